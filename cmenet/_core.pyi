@@ -1,0 +1,48 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+def backends() -> list[str]: ...
+def current_backend() -> str: ...
+def use_backend(name: str) -> None: ...
+
+class Columns:
+    def __init__(
+        self,
+        bits: NDArray[Any],
+        mask: NDArray[Any],
+        n_rows: int,
+        row_of: NDArray[Any] | None = None,
+    ) -> None: ...
+    def counts(self, effects: NDArray[Any]) -> NDArray[Any]: ...
+    def inner(self, effects: NDArray[Any], vectors: NDArray[Any]) -> NDArray[Any]: ...
+    def gram(
+        self,
+        left: NDArray[Any],
+        right: NDArray[Any],
+        weights: NDArray[Any] | None = None,
+        lower: bool = False,
+    ) -> NDArray[Any]: ...
+    def add(self, effects: NDArray[Any], coef: NDArray[Any], out: NDArray[Any]) -> None: ...
+
+class Lanes:
+    def __init__(self, residual: NDArray[Any], order: NDArray[Any], depth: int) -> None: ...
+
+class Strip:
+    main_scores: NDArray[Any]
+    def __init__(
+        self, lanes: Lanes, bits: NDArray[Any], mask: NDArray[Any], roles: NDArray[Any]
+    ) -> None: ...
+
+class Shortlist:
+    def __init__(
+        self,
+        capacity: int,
+        floor: float,
+        exact: bool,
+        n_regions: int,
+        n_markers: int,
+        min_count: int,
+    ) -> None: ...
+    def scan(self, a: Strip, a_count: int, b: Strip) -> None: ...
+    def result(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]: ...

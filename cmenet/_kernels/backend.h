@@ -1,0 +1,19 @@
+/* Builds one back end. The including file first defines, for its instruction set:
+ *
+ *   BACKEND, BACKEND_NAME, TARGET      the table's symbol, its name, the function attribute
+ *   VECTOR_BYTES                       after which it includes vectors.h
+ *   A_BLOCK                            markers that share a load in the hot loop: 1, 2 or 4
+ *   majority_not(a, b, c)              the majority of a, b and ~c
+ *   full_add(&sum, a, b)               adds two bit planes to `sum`; returns the carry
+ *   nibble_counts(v, shift)            the popcount of each byte's low nibble, shifted left
+ *   multiply_halves(v, w)              in each 32-bit lane, the dot product of two int16 pairs
+ *   masked_sum(bits, values, n_words)  the sum of the values at set bits
+ *   masked_add(bits, value, out, n)    adds `value` to `out` at set bits
+ */
+#include "columns.h"
+#include "pack.h"
+#include "tile.h"
+#include "score.h"
+
+const backend BACKEND = {BACKEND_NAME,  pack_lanes,  sum_terms,   scan_strips,   marker_sums,
+                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects};

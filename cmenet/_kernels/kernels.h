@@ -1,0 +1,102 @@
+/* The interface between _core.pyx and the kernels, which are compiled once per instruction set. */
+#ifndef CMENET_KERNELS_H
+#define CMENET_KERNELS_H
+
+#include <stdint.h>
+
+#if defined(__BYTE_ORDER__) && __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+#error "cmenet needs a little-endian machine"
+#endif
+
+#define GROUP 16 /* markers interleaved in a strip */
+#define TILE 64  /* side of the square of pairs that is scored at once */
+
+/* Markers at one bit a row, from which the columns of effects are formed on the fly. */
+typedef struct {
+    const uint64_t *bits;  /* [row_of[marker]][n_words] */
+    const int64_t *row_of; /* NULL if marker j is row j */
+    const uint64_t *mask;  /* the rows in use */
+    int64_t n_words, n_rows, n_markers;
+} bit_matrix;
+
+/* A residual, sorted and cut into lanes of up to 8 * depth rows that share one weight.
+ * A 32-bit word holds a nibble of each of eight lanes; 2 * depth successive words complete them. */
+typedef struct {
+    int depth;              /* 1, 3, 7, 15 or 31 */
+    int64_t n_words;        /* 32-bit words a marker: a multiple of 2 * depth */
+    int64_t stride;         /* n_words, rounded up to 16 */
+    int64_t chunk_words;    /* words that share a scale; few enough that int32 cannot overflow */
+    int64_t n_chunks;
+    int64_t n_used;         /* rows in the fit */
+    const int32_t *source;  /* [stride * 32] slot in the transposed panel; -1 for padding */
+    /* Eight for each 2 * depth words: the weights of the low nibbles of bytes 0, 2, 1 and 3, then
+     * what the high nibbles add to them. */
+    const int16_t *weights;
+    const float *scales;    /* one a chunk */
+    const double *residual; /* [stride * 32], in lane order */
+} lane_plan;
+
+/* Facts about each marker of a strip. "Minor" is the rarer level among the rows in use. */
+enum {
+    FACT_MARKER,
+    FACT_PLUS_IS_MINOR,
+    FACT_COUNT,           /* rows at the minor level */
+    FACT_SUM,             /* their residuals */
+    FACT_ERROR,           /* bounds the lanes' error over any subset of them */
+    FACT_PARENT_SLOPE,    /* infinite if the marker may not be a parent */
+    FACT_CONDITION_SLOPE, /* likewise */
+    FACT_REGION,
+    N_FACTS
+};
+
+enum { TERM_EITHER, TERM_BOTH, N_TERMS };
+
+/* A run of markers in lane order, with a set bit for the minor level.
+ * Of each two words, the second is kept and then the XOR of both. */
+typedef struct {
+    const uint32_t *lanes; /* [padded / GROUP][stride][GROUP] */
+    const int32_t *terms;  /* [n_chunks + 1][N_TERMS][padded]: weighted by chunk, then counted */
+    const double *facts;   /* [N_FACTS][padded] */
+    int64_t padded;        /* a multiple of TILE */
+    int64_t count;
+} strip;
+
+/* The best CMEs seen so far. A key is |score| over the entry threshold, or a bound on that. */
+typedef struct {
+    double *keys; /* a heap, worst first */
+    int64_t *effects;
+    int64_t size, capacity;
+    double floor; /* lower keys are not wanted */
+    double *region_keys; /* the best CME for each region of parents, whatever the floor */
+    int64_t *region_effects;
+    int64_t n_markers, min_count;
+    int exact; /* recompute in float64 before listing */
+} shortlist;
+
+typedef struct {
+    const char *name;
+    void (*pack_lanes)(const uint64_t *bits, int64_t n_words, int64_t count, uint64_t flip,
+                       const lane_plan *plan, uint64_t *scratch, uint32_t *lanes);
+    void (*sum_terms)(const lane_plan *plan, const uint32_t *lanes, int64_t padded, int32_t *terms);
+    void (*scan_strips)(const lane_plan *plan, const strip *a, int64_t a_count, const strip *b,
+                        shortlist *list, uint64_t *scratch);
+    void (*marker_sums)(const bit_matrix *x, const uint8_t *flip, int64_t count,
+                        const double *vectors, int64_t n_vectors, double *out);
+    void (*effect_counts)(const bit_matrix *x, const int64_t *effects, int64_t count, int64_t *out);
+    void (*effect_sums)(const bit_matrix *x, const int64_t *effects, int64_t count,
+                        const double *vectors, int64_t n_vectors, double *out);
+    void (*effect_gram)(const bit_matrix *x, const int64_t *left, int64_t n_left,
+                        const int64_t *right, int64_t n_right, double *out);
+    void (*weighted_gram)(const bit_matrix *x, const int64_t *left, int64_t n_left,
+                          const int64_t *right, int64_t n_right, const double *weights, int lower,
+                          double *out);
+    void (*add_effects)(const bit_matrix *x, const int64_t *effects, const double *coef,
+                        int64_t count, double *out);
+} backend;
+
+/* Fills `out` (room for four) with the back ends that this processor runs, best first. */
+int available_backends(const backend **out);
+
+void shortlist_offer(shortlist *list, double key, int64_t effect);
+
+#endif

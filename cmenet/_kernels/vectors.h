@@ -1,0 +1,26 @@
+/* Vector types of the back end's width, in the notation that GCC and Clang share. */
+#include <math.h>
+#include <string.h>
+
+#include "kernels.h"
+
+#define INLINE static inline __attribute__((always_inline)) TARGET
+#define KERNEL static TARGET
+#define LANES (VECTOR_BYTES / 4)
+#define VECTOR_WORDS (VECTOR_BYTES / 8)
+
+typedef uint32_t vec __attribute__((vector_size(VECTOR_BYTES)));
+typedef int32_t ivec __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint16_t hvec __attribute__((vector_size(VECTOR_BYTES)));
+typedef float fvec __attribute__((vector_size(VECTOR_BYTES)));
+typedef uint64_t wvec __attribute__((vector_size(VECTOR_BYTES)));
+
+INLINE vec load(const void *from) {
+    vec v;
+    memcpy(&v, from, sizeof v);
+    return v;
+}
+
+INLINE vec splat(uint32_t value) { return (vec){0} + value; }
+
+INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }

@@ -1,0 +1,106 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Moves calls into and within bit planes: bit i of word w is row 64 w + i."""
+
+import numpy as np
+
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
+
+
+cdef extern from * nogil:
+    int __builtin_popcountll(unsigned long long)
+
+
+def count_bits(const uint64_t[:, ::1] bits):
+    """The set bits of each row."""
+    result = np.zeros(bits.shape[0], np.int64)
+    cdef int64_t[::1] out = result
+    cdef int64_t j, w
+    cdef uint64_t v, total
+    with nogil:
+        for j in range(bits.shape[0]):
+            total = 0
+            # Shifts and adds, which vectorise on any processor.
+            for w in range(bits.shape[1]):
+                v = bits[j, w]
+                v -= v >> 1 & 0x5555555555555555ULL
+                v = (v & 0x3333333333333333ULL) + (v >> 2 & 0x3333333333333333ULL)
+                v = (v + (v >> 4)) & 0x0F0F0F0F0F0F0F0FULL
+                v += v >> 8
+                v += v >> 16
+                total += (v + (v >> 32)) & 127
+            out[j] = total
+    return result
+
+
+def select_rows(const uint64_t[:, ::1] bits, const uint64_t[::1] mask):
+    """Keeps the bits that `mask` marks, and closes the gaps."""
+    if bits.shape[1] != mask.shape[0]:
+        raise ValueError("the mask does not fit the bits")
+    cdef int64_t n_words = mask.shape[0], j, w, stage, shift
+    cdef uint64_t[:, ::1] movers = np.empty((n_words, 6), np.uint64)
+    cdef int64_t[::1] offset = np.zeros(n_words + 1, np.int64)
+    cdef uint64_t kept, gaps, odd, v, moving
+    # A kept bit moves down by the gaps below it, one binary digit of that distance a stage.
+    for w in range(n_words):
+        kept = mask[w]
+        offset[w + 1] = offset[w] + __builtin_popcountll(kept)
+        gaps = ~kept << 1
+        for stage in range(6):
+            odd = gaps
+            for shift in range(6):
+                odd ^= odd << (1 << shift)
+            moving = movers[w, stage] = odd & kept
+            kept = kept ^ moving | moving >> (1 << stage)
+            gaps &= ~odd
+    result = np.zeros((bits.shape[0], (offset[n_words] + 63) // 64), np.uint64)
+    cdef uint64_t[:, ::1] out = result
+    with nogil:
+        for j in range(bits.shape[0]):
+            for w in range(n_words):
+                v = bits[j, w] & mask[w]
+                if v == 0:
+                    continue
+                for stage in range(6):
+                    moving = v & movers[w, stage]
+                    v = v ^ moving | moving >> (1 << stage)
+                shift = offset[w] & 63
+                out[j, offset[w] >> 6] |= v << shift
+                if shift and v >> (64 - shift):
+                    out[j, (offset[w] >> 6) + 1] |= v >> (64 - shift)
+    return result
+
+
+cdef inline uint64_t even_bits(uint64_t v) noexcept nogil:
+    v &= 0x5555555555555555ULL
+    v = (v | v >> 1) & 0x3333333333333333ULL
+    v = (v | v >> 2) & 0x0F0F0F0F0F0F0F0FULL
+    v = (v | v >> 4) & 0x00FF00FF00FF00FFULL
+    v = (v | v >> 8) & 0x0000FFFF0000FFFFULL
+    return (v | v >> 16) & 0xFFFFFFFFULL
+
+
+def bed_planes(const uint8_t[:, ::1] records, int64_t n_rows):
+    """Who carries A1 and who carries A2, from the records of a PLINK 1 bed file.
+
+    Two bits a sample: 0 is A1/A1, 1 is missing, 2 is A1/A2 and 3 is A2/A2.
+    """
+    if n_rows < 1 or records.shape[1] != (n_rows + 3) // 4:
+        raise ValueError("the records do not fit the number of samples")
+    cdef int64_t n_words = (n_rows + 63) // 64, j, w
+    result = np.empty((2, records.shape[0], n_words), np.uint64)
+    cdef uint64_t[:, :, ::1] out = result
+    cdef uint64_t[::1] record = np.zeros(2 * n_words, np.uint64)
+    cdef uint64_t last = ~0ULL >> (-n_rows & 63)
+    cdef uint64_t *first
+    cdef uint64_t *second
+    with nogil:
+        for j in range(records.shape[0]):
+            memcpy(&record[0], &records[j, 0], records.shape[1])
+            first, second = &out[0, j, 0], &out[1, j, 0]
+            for w in range(n_words):
+                first[w] = ~(even_bits(record[2 * w]) | even_bits(record[2 * w + 1]) << 32)
+                second[w] = even_bits(record[2 * w] >> 1) | even_bits(record[2 * w + 1] >> 1) << 32
+            first[n_words - 1] &= last
+            second[n_words - 1] &= last
+    return result

@@ -1,0 +1,78 @@
+"""Files that appear whole or not at all, and versioned JSON."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.types import PathLike
+
+MAX_JSON_BYTES = 2**30
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """A temporary name beside `path`, renamed to it if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file() and not target.is_dir():
+        yield target  # a device or a pipe must be written to, never replaced
+        return
+    temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        yield temporary
+        with temporary.open("rb+") as handle:
+            os.fsync(handle.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(temporary), temporary):
+            raise
+        raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def check_version(path: PathLike, kind: str, version: Any, newest: int) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"{path} is damaged: it has no valid format version")
+    if version > newest:
+        raise InputError(
+            f"{path} is a {kind} of format version {version}, but this release reads up to "
+            f"version {newest}; upgrade cmenet"
+        )
+
+
+def write_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+    document = {"format": f"cmenet {kind}", "format_version": version, **content}
+    text = json.dumps(document, indent=1, allow_nan=False)
+    with atomic_path(path) as temporary:
+        temporary.write_text(text + "\n", encoding="utf-8")
+
+
+def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    if Path(path).stat().st_size > MAX_JSON_BYTES:
+        raise InputError(f"{path} is too large to be a cmenet {kind}")
+    try:
+        document = json.loads(Path(path).read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a cmenet {kind}: it is not valid JSON ({error})") from None
+    if not isinstance(document, dict) or document.get("format") != f"cmenet {kind}":
+        raise InputError(f"{path} is not a cmenet {kind}")
+    check_version(path, kind, document.get("format_version"), newest)
+    return document
+
+
+@contextmanager
+def reading_fields(path: PathLike) -> Iterator[None]:
+    """Reports an absent or ill-typed field of a stored file as damage to that file."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: it lacks {error}") from None
+    except (ValueError, TypeError, IndexError, AttributeError, OverflowError) as error:
+        if isinstance(error, InputError) and str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path} is damaged: {error}") from None

@@ -1,0 +1,15 @@
+"""The largest input that cmenet takes."""
+
+from cmenet._runtime.errors import InputError
+
+MAX_SAMPLES = 2**24  # the scan holds counts in float32
+MAX_MARKERS = 200_000_000
+MAX_EFFECTS = 5_000  # in one model; the solver keeps their Gram matrix
+MAX_LINE_CHARACTERS = 2**28
+
+
+def check_shape(source: str, n_samples: int, n_markers: int) -> None:
+    if not 1 <= n_samples <= MAX_SAMPLES:
+        raise InputError(f"{source} has {n_samples:,} samples; cmenet takes 1 to {MAX_SAMPLES:,}")
+    if not 1 <= n_markers <= MAX_MARKERS:
+        raise InputError(f"{source} has {n_markers:,} markers; cmenet takes 1 to {MAX_MARKERS:,}")

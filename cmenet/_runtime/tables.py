@@ -1,0 +1,54 @@
+"""Tables as plain JSON values, with their types kept and checked."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+_TYPE_OF_KIND = {"b": "bool", "i": "int", "u": "int", "f": "float"}
+_DTYPES = {"bool": bool, "int": "int64", "float": float, "str": object}
+_TYPES = {"bool": bool, "int": int, "float": float, "str": str}
+
+
+def plain_number(value: float) -> float | str:
+    """JSON has no infinity or NaN, so they are spelled out."""
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def typed(value: Any, kind: type) -> Any:
+    if kind is float and (type(value) is int or value in ("inf", "-inf", "nan")):
+        return float(value)
+    if type(value) is not kind:
+        raise TypeError(f"{str(value)[:40]!r} should be of type {kind.__name__}")
+    return value
+
+
+def to_plain_table(table: pd.DataFrame) -> dict[str, Any]:
+    columns = {}
+    for name, column in table.items():
+        kind, values = _TYPE_OF_KIND.get(column.dtype.kind, "str"), column.tolist()
+        if kind == "float":
+            values = list(map(plain_number, values))
+        elif kind == "str":
+            values = [None if pd.isna(value) else str(value) for value in values]
+        columns[str(name)] = {"type": kind, "values": values}
+    return columns
+
+
+def from_plain_table(columns: Any, required: Mapping[str, type] | None = None) -> pd.DataFrame:
+    """Text may be absent (None), except in a `required` column."""
+    table, required = {}, required or {}
+    for name, kind in required.items():
+        if _TYPES[columns[name]["type"]] is not kind:
+            raise TypeError(f"the column {name!r} should be of type {kind.__name__}")
+    for name, column in columns.items():
+        kind, optional = column["type"], column["type"] == "str" and name not in required
+        values = [
+            None if optional and value is None else typed(value, _TYPES[kind])
+            for value in typed(column["values"], list)
+        ]
+        table[name] = pd.Series(values, dtype=_DTYPES[kind])
+    if len({len(column) for column in table.values()}) > 1:
+        raise ValueError("the columns of a table differ in length")
+    return pd.DataFrame(table)

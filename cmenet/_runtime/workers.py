@@ -1,0 +1,109 @@
+"""The one budget of threads."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+from cmenet._runtime.errors import InputError, check_count
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def count_threads(n_jobs: int | None) -> int:
+    """None and -1 mean every CPU that the affinity mask and the cgroup allow; -2, all but one."""
+    n_jobs = -1 if n_jobs is None else check_count("n_jobs", n_jobs, -(2**16))
+    if n_jobs == 0:
+        raise InputError("n_jobs must not be 0; use None for every available CPU")
+    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+
+
+class Workers:
+    """Runs short tasks on threads that live no longer than one fit, so that a fork finds none.
+
+    A `map` inside a task runs in that task's thread.
+    """
+
+    def __init__(self, count: int = 1) -> None:
+        self._count = count
+        self._executor = ThreadPoolExecutor(count, "cmenet") if count > 1 else None
+        self._stopped = threading.Event()
+        self._local = threading.local()
+
+    @property
+    def count(self) -> int:
+        return 1 if getattr(self._local, "in_task", False) else self._count
+
+    def check(self) -> None:
+        """Ends a task whose fit has been interrupted."""
+        if self._stopped.is_set():
+            raise CancelledError
+
+    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        """The results in the order of the items, whichever thread made them."""
+        items = list(items)
+
+        def run(item: Item) -> Result:
+            self.check()
+            return function(item)
+
+        def run_as_task(item: Item) -> Result:
+            self._local.in_task = True
+            return run(item)
+
+        if self._executor is None or self.count == 1 or len(items) < 2:
+            return [run(item) for item in items]
+        return list(self._executor.map(run_as_task, items))
+
+    def close(self) -> None:
+        self._stopped.set()
+        if self._executor is not None:
+            self._executor.shutdown(cancel_futures=True)
+
+
+class _SerialBlas:
+    """Holds BLAS at one thread while any fit runs, so that its sums keep one order."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+
+    @functools.cached_property
+    def _controller(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+os.register_at_fork(after_in_child=_serial_blas.reset)
+
+
+@contextmanager
+def start_workers(n_jobs: int | None) -> Iterator[Workers]:
+    workers = Workers(count_threads(n_jobs))
+    with _serial_blas:
+        try:
+            yield workers
+        finally:
+            workers.close()
