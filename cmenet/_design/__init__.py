@@ -1,0 +1,1 @@
+"""The implicit n × p′ design: the only way in which the solver sees the markers."""

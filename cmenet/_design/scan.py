@@ -1,0 +1,151 @@
+"""The pass over all pairs of markers.
+
+A block of markers is packed in the residual's order and held; the markers after it stream past in
+strips. Each thread keeps its own shortlist, and a total order merges them, so that neither the
+blocks nor the threads change what is found.
+"""
+
+import math
+import queue
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmenet._core import Lanes, Shortlist, Strip
+from cmenet._design.markers import MarkerBits
+from cmenet._panel.bits import unpack
+from cmenet._runtime.progress import Advance
+from cmenet._runtime.types import Array
+from cmenet._runtime.workers import Workers
+
+DEPTHS = (1, 3, 7, 15, 31)
+
+
+def lane_depth(n_rows: int) -> int:
+    """The deepest lanes whose error bound stays under about one standard error of a score."""
+    return max(depth for depth in DEPTHS if depth == 1 or 10 * depth <= math.sqrt(n_rows))
+
+
+def strip_width(n_rows: int) -> int:
+    """Wide enough to hide Python's overhead, and narrow enough to share out and to interrupt."""
+    return 64 * int(np.clip(2**19 // n_rows, 1, 8))
+
+
+@dataclass(frozen=True)
+class ScanJob:
+    """All that a worker needs, beside the bits."""
+
+    residual: Array  # centred on the rows in use
+    mask: Array
+    roles: Array  # by place in the scan: marker, slope as parent, slope as condition, region
+    n_lead: int  # each pair has a marker among the first n_lead
+    n_regions: int
+    min_count: int
+    top: int
+    floor: float
+    exact: bool
+
+    def lanes(self) -> Lanes:
+        rows = np.flatnonzero(unpack(self.mask, len(self.residual)))
+        order = rows[np.argsort(self.residual[rows])]
+        return Lanes(self.residual, order, lane_depth(len(rows)))
+
+    def count_pairs(self, lead: range, others: range) -> int:
+        within = len(lead) * (len(lead) - 1) // 2 if others.start == lead.start else 0
+        return within + len(lead) * len(range(max(lead.stop, others.start), others.stop))
+
+
+@dataclass(frozen=True)
+class Findings:
+    keys: Array  # the best CMEs
+    effects: Array
+    region_keys: Array  # the best CME of each region
+    region_effects: Array
+    main_scores: dict[int, Array]  # |score| of runs of markers, by their first place in the scan
+
+
+def merge(parts: Sequence[Findings], top: int) -> Findings:
+    if len(parts) == 1:
+        return parts[0]
+    keys = np.concatenate([part.keys for part in parts])
+    effects = np.concatenate([part.effects for part in parts])
+    best = np.lexsort((effects, -keys))[:top]
+    region_keys = np.array([part.region_keys for part in parts])
+    region_effects = np.array([part.region_effects for part in parts])
+    winner = np.lexsort((region_effects, -region_keys), axis=0)[0], np.arange(region_keys.shape[1])
+    main_scores = {start: run for part in parts for start, run in part.main_scores.items()}
+    return Findings(
+        keys[best], effects[best], region_keys[winner], region_effects[winner], main_scores
+    )
+
+
+def scan_block(
+    bits: MarkerBits,
+    job: ScanJob,
+    lanes: Lanes,
+    lead: range,
+    others: range,
+    workers: Workers,
+    advance: Advance,
+) -> Findings:
+    """The pairs of a marker in `lead` and a later one in `others`; both are places in the scan.
+
+    `others` starts where `lead` does, or after its end.
+    """
+    width = strip_width(bits.n_rows)
+    main_scores: dict[int, Array] = {}
+
+    def split(places: range) -> list[range]:
+        return [places[start : start + width] for start in range(0, len(places), width)]
+
+    def pack(places: range) -> Strip:
+        roles = job.roles[:, places.start : places.stop]
+        strip = Strip(lanes, bits.read(roles[0].astype(np.int64)), job.mask, roles)
+        if lead.start == 0:
+            main_scores[places.start] = strip.main_scores
+        return strip
+
+    held = dict(zip(split(lead), workers.map(pack, split(lead)), strict=True))
+    passing = split(range(max(lead.stop, others.start), others.stop))
+    if others.start == lead.start:
+        passing += reversed(held)  # the longest tasks first
+    shortlists: queue.SimpleQueue[Shortlist] = queue.SimpleQueue()
+    for _ in range(max(1, min(workers.count, len(passing)))):
+        shortlists.put(
+            Shortlist(job.top, job.floor, job.exact, job.n_regions, bits.n_markers, job.min_count)
+        )
+
+    def visit(places: range) -> None:
+        strip, shortlist = held.get(places) or pack(places), shortlists.get()
+        try:
+            for earlier, earlier_strip in held.items():
+                if earlier.start <= places.start:
+                    workers.check()
+                    shortlist.scan(earlier_strip, len(earlier), strip)
+                    advance(job.count_pairs(earlier, places))
+        finally:
+            shortlists.put(shortlist)
+
+    workers.map(visit, passing)
+    parts = [Findings(*shortlists.get().result(), main_scores) for _ in range(shortlists.qsize())]
+    return merge(parts, job.top)
+
+
+def lead_blocks(job: ScanJob, n_rows: int, block_bytes: int) -> list[range]:
+    width = strip_width(n_rows)
+    step = width * max(1, block_bytes // (width * (n_rows // 8 + 200)))
+    return [
+        range(start, min(start + step, job.n_lead)) for start in range(0, max(job.n_lead, 1), step)
+    ]
+
+
+def scan_here(
+    bits: MarkerBits, job: ScanJob, block_bytes: int, workers: Workers, advance: Advance
+) -> Findings:
+    lanes, n_places = job.lanes(), job.roles.shape[1]
+    parts: list[Findings] = []
+    for lead in lead_blocks(job, bits.n_rows, block_bytes):
+        found = scan_block(bits, job, lanes, lead, range(lead.start, n_places), workers, advance)
+        parts = [merge([*parts, found], job.top)]
+    return parts[0]

@@ -1,0 +1,1 @@
+"""The statistical model: penalty, families and response."""

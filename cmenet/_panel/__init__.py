@@ -1,0 +1,1 @@
+"""Calls, their coding as two-level markers, and the store that holds them."""

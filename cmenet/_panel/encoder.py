@@ -1,0 +1,123 @@
+"""From blocks of rows of a table to calls."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cmenet._packing import count_bits
+from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack, unpack
+from cmenet._panel.calls import DOSAGE, LEVELS, MemoryCalls, variant_table
+from cmenet._panel.labels import Labels
+from cmenet._runtime.errors import InputError, listing
+from cmenet._runtime.limits import check_shape
+from cmenet._runtime.types import Array
+
+BLOCK_CELLS = 2**20
+
+
+def block_rows(n_columns: int) -> int:
+    """The height of a block: whole words, and few enough cells to stay in cache."""
+    return 64 * max(1, BLOCK_CELLS // (64 * max(1, n_columns)))
+
+
+class TableEncoder:
+    """Learns each column's values, up to three, and keeps a plane of bits for each.
+
+    Every block but the last must be a multiple of 64 rows high. `place` describes a row.
+    """
+
+    def __init__(
+        self, source: str, names: Sequence[str], labels: Labels, place: Callable[[int], str]
+    ) -> None:
+        self._source, self._names, self._labels, self._place = source, names, labels, place
+        self._values = np.full((3, len(names)), np.nan)
+        self._planes: list[list[tuple[int, Array]]] = [[], [], []]  # first word, and bits
+        self._n_rows = 0
+
+    def add(self, block: Array) -> None:
+        """`block` is numeric, with NaN where a call is missing."""
+        assert self._n_rows % 64 == 0
+        check_shape(self._source, self._n_rows + len(block), len(self._names))
+        if block.dtype.kind == "f":
+            left = pack((block == block).T)
+        else:
+            left = np.tile(all_rows(len(block)), (block.shape[1], 1))
+        for values, planes in zip(self._values, self._planes, strict=True):
+            open_columns = left.any(axis=1)
+            if not open_columns.any():
+                break
+            new = np.flatnonzero(open_columns & np.isnan(values))
+            values[new] = block[unpack(left[new], len(block)).argmax(axis=1), new]
+            wanted = np.where(np.isnan(values), 0, values).astype(block.dtype)
+            hits = pack((block == wanted).T) & left
+            hits[wanted != values] = 0
+            left ^= hits
+            planes.append((self._n_rows // 64, hits))
+        if left.any():
+            column = int(left.any(axis=1).argmax())
+            row = int(unpack(left[column], len(block)).argmax())
+            raise self._too_many(column, self._n_rows + row, float(block[row, column]))
+        self._n_rows += len(block)
+
+    def _too_many(self, column: int, row: int, value: float) -> InputError:
+        seen = [self._labels.text(v) for v in self._values[:, column] if v != value]
+        return InputError(
+            f"{self._source}, {self._place(row)}, column {self._names[column]!r}: found "
+            f"{self._labels.text(value)!r} as well as {listing(seen)}. A marker has two values, or "
+            "is a genotype coded 0/1/2; for continuous columns use binarize='median'"
+        )
+
+    def _whole_plane(self, slot: int) -> Array:
+        # Pages of zeros that are never written take no memory.
+        plane = np.zeros((len(self._names), n_words(self._n_rows)), np.uint64)
+        while self._planes[slot]:
+            start, block = self._planes[slot].pop()
+            plane[:, start : start + block.shape[1]] = block
+        return plane
+
+    def finish(self, samples: pd.DataFrame | None) -> MemoryCalls:
+        check_shape(self._source, self._n_rows, len(self._names))
+        values = self._values
+        planes = [self._whole_plane(slot) for slot in range(3)]
+        counted = (np.isnan(values) | np.isin(values, (0, 1, 2))).all(axis=0)
+        three = ~np.isnan(values[2])
+        self._refuse_odd_columns(planes, three & ~counted | np.isinf(values).any(axis=0))
+        dosage = counted & three.any()
+        upper = np.array(list(map(self._labels.is_upper, values[0].tolist(), values[1].tolist())))
+        by_level = np.array([upper, ~upper, np.zeros_like(upper)])
+        in_first = np.where(dosage, values >= 1, by_level)
+        in_second = np.where(dosage, values <= 1, ~by_level)
+        complete = not three.any()
+        for block in marker_blocks(len(self._names), self._n_rows):
+            states = np.stack([plane[block] for plane in planes])
+            for plane, members in zip(planes, (in_first, in_second), strict=False):
+                plane[block] = np.bitwise_or.reduce(states * members[:, block, None], axis=0)
+            called = count_bits(planes[0][block] | planes[1][block])
+            complete = complete and bool((called == self._n_rows).all())
+        plus, minus = (
+            list(map(self._labels.text, np.where(upper, *v))) for v in (values[:2], values[1::-1])
+        )
+        variants = variant_table(
+            self._names,
+            kind=np.where(dosage, DOSAGE, LEVELS),
+            first=np.where(dosage, "counted", plus),
+            second=np.where(dosage, "other", minus),
+        )
+        second = None if complete else planes[1]
+        return MemoryCalls(self._source, self._n_rows, variants, samples, planes[0], second)
+
+    def _refuse_odd_columns(self, planes: list[Array], odd: Array) -> None:
+        """Blames an infinite value, or else the column's rarest."""
+        if not odd.any():
+            return
+        column = int(odd.argmax())
+        rows = [np.flatnonzero(unpack(plane[column], self._n_rows)) for plane in planes]
+        infinite = np.isinf(self._values[:, column])
+        slot = (
+            int(infinite.argmax()) if infinite.any() else min((2, 1, 0), key=lambda s: len(rows[s]))
+        )
+        if infinite.any():
+            place = f"{self._source}, {self._place(rows[slot][0])}, column {self._names[column]!r}"
+            raise InputError(f"{place}: the value is infinite ({self._values[slot, column]})")
+        raise self._too_many(column, int(rows[slot][0]), self._values[slot, column])

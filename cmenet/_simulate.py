@@ -1,0 +1,115 @@
+"""Panels and traits with a known truth."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from cmenet._design.effects import effect_table, encode
+from cmenet._runtime.errors import InputError, check_choice, check_count, check_number
+from cmenet._runtime.limits import check_shape
+from cmenet._runtime.types import Array
+
+STRUCTURES = ("siblings", "cousins", "main")
+BLOCK_CELLS = 2**22
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`X` holds int8 markers of -1 and +1; `effects` is laid out like an estimator's `effects_`.
+
+    It unpacks as `X, y, effects`.
+    """
+
+    X: Array
+    y: Array
+    effects: pd.DataFrame
+    signal: Array  # y without its noise
+
+    def __iter__(self) -> Any:
+        return iter((self.X, self.y, self.effects))
+
+
+def _draw_effects(
+    rng: np.random.Generator, p: int, structure: str, n_groups: int, group_size: int
+) -> list[tuple[int, int, int]]:
+    """Parent, condition and level of each true effect."""
+    if n_groups > p or (structure != "main" and n_groups and group_size >= p):
+        raise InputError(f"{p} markers are too few for {n_groups} groups of {group_size} effects")
+    effects = []
+    for head in rng.choice(p, n_groups, replace=False).tolist():
+        if structure == "main":
+            effects.append((head, head, 0))
+            continue
+        # Distinct partners, for A|B+ and A|B- together would be the main effect A.
+        for drawn in rng.choice(p - 1, group_size, replace=False).tolist():
+            partner, level = drawn + (drawn >= head), int(rng.choice([1, -1]))
+            effects.append(
+                (head, partner, level) if structure == "siblings" else (partner, head, level)
+            )
+    return effects
+
+
+def simulate(
+    n: int = 300,
+    p: int = 50,
+    *,
+    structure: str = "siblings",
+    n_groups: int = 4,
+    group_size: int = 2,
+    rho: float = 0.0,
+    coef: float = 1.0,
+    noise: float = 1.0,
+    frequency: Any = 0.5,
+    random_state: Any = None,
+) -> Simulation:
+    """Draws markers from the paper's latent model, and a trait from one of its designs.
+
+    Parameters
+    ----------
+    n, p : int
+        Samples and markers.
+    structure : {"siblings", "cousins", "main"}
+        Groups of CMEs that share a parent, groups that share a condition, or main effects.
+    n_groups, group_size : int
+        The paper's G4A2 is 4 groups of 2. With "main" there are `n_groups` main effects.
+    rho : float
+        The correlation of the normal variables whose signs are the markers.
+    coef, noise : float
+        Each true coefficient, on the -1/0/+1 scale, and the noise's standard deviation.
+    frequency : float or array of p floats
+        The chance that a marker is +.
+    random_state : int or numpy.random.Generator, optional
+    """
+    check_shape("the simulation", check_count("n", n, 1), check_count("p", p, 1))
+    check_choice("structure", structure, STRUCTURES)
+    if not 0 <= check_number("rho", rho) <= 1 or check_number("noise", noise) < 0:
+        raise InputError(f"rho must be from 0 to 1 and noise not negative; got {rho} and {noise}")
+    frequency = np.asarray(frequency, float)
+    if frequency.shape not in [(), (p,)] or not ((frequency > 0) & (frequency < 1)).all():
+        raise InputError(f"frequency must be one number or {p}, each between 0 and 1")
+    rng = np.random.default_rng(random_state)
+    drawn = _draw_effects(
+        rng,
+        p,
+        structure,
+        check_count("n_groups", n_groups, 0),
+        check_count("group_size", group_size, 1),
+    )
+    X, step = np.empty((n, p), np.int8), max(1, BLOCK_CELLS // p)
+    for start in range(0, n, step):
+        rows = min(step, n - start)
+        latent = np.sqrt(1 - rho) * rng.standard_normal((rows, p))
+        latent += np.sqrt(rho) * rng.standard_normal((rows, 1))
+        X[start : start + rows] = np.where(latent < ndtri(frequency), 1, -1)
+    signal = np.zeros(n)
+    for j, k, level in drawn:
+        signal += coef * (X[:, j] * (level == 0 or X[:, k] == level))
+    parent, condition, levels = np.array(drawn, np.int64).reshape(-1, 3).T
+    table = effect_table(encode(parent, condition, levels, p), p, "x{}".format).assign(
+        coef=float(coef)
+    )
+    table = table.sort_values("index", ignore_index=True)
+    return Simulation(X, signal + noise * rng.standard_normal(n), table, signal)

@@ -1,0 +1,1 @@
+"""Stationary points of the objective, and their certificates."""

@@ -1,0 +1,103 @@
+"""The loss as a function of the pool's coefficients, with the unpenalised ones at their best."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cmenet._model.response import Response, inverse_root
+from cmenet._runtime.types import Array
+from cmenet._solver.geometry import Geometry
+from cmenet._solver.pool import Pool, enlarged
+
+
+class Datafit(ABC):
+    quadratic = False
+    curvature = 1.0  # of the loss in a standardised coefficient, at the empty model
+
+    def __init__(self, pool: Pool, response: Response) -> None:
+        self.pool, self.response = pool, response
+        self.geometry = Geometry(pool, response)
+
+    def admit(self, slots: Array) -> None:
+        """Takes note of new effects in `slots`."""
+        self.geometry.admit(slots)
+
+    def saturated(self, beta: Array) -> bool:
+        """Whether the fit is so close that the likelihood has no maximum."""
+        return False
+
+    def dispersion(self, beta: Array) -> float:
+        """The mean square of the residual that noise alone would leave."""
+        return self.curvature
+
+    @abstractmethod
+    def loss(self, beta: Array) -> float: ...
+
+    @abstractmethod
+    def gradient(self, beta: Array, skipped: Array | None = None) -> Array:
+        """X'r/n over the pool. The entries flagged in `skipped` may be left out."""
+
+    @abstractmethod
+    def hessian(self, beta: Array, slots: Array) -> Array: ...
+
+    @abstractmethod
+    def fixed_coef(self, beta: Array) -> Array:
+        """The intercept and the covariates' coefficients."""
+
+    @abstractmethod
+    def residual(self, beta: Array) -> Array:
+        """y less its fitted mean; zero on rows that are not in use."""
+
+    @abstractmethod
+    def refit(self, slots: Array) -> Array:
+        """The coefficients that minimise the loss on `slots` alone."""
+
+
+class LeastSquares(Datafit):
+    """RSS/2n. Once an effect is in the pool, nothing but `residual` touches the rows."""
+
+    quadratic = True
+
+    def __init__(self, pool: Pool, response: Response) -> None:
+        super().__init__(pool, response)
+        self._null_coef, self._left = response.least_squares(pool.design.rows)
+        self._null_loss = float(self._left @ self._left) / (2 * pool.design.n)
+        self._null_gradient = np.zeros(0)
+
+    def admit(self, slots: Array) -> None:
+        super().admit(slots)
+        if self.pool.capacity > len(self._null_gradient):
+            self._null_gradient = enlarged(self._null_gradient, self.pool.capacity)
+        self._null_gradient[slots] = self.pool.inner(slots, self._left[None])[:, 0]
+
+    def loss(self, beta: Array) -> float:
+        active = beta.nonzero()[0]
+        coef = beta[active]
+        gain = coef @ (self._null_gradient[active] - self.geometry.block(active) @ coef / 2)
+        return max(self._null_loss - float(gain), 0.0)
+
+    def dispersion(self, beta: Array) -> float:
+        return 2 * self.loss(beta)
+
+    def gradient(self, beta: Array, skipped: Array | None = None) -> Array:
+        active = beta.nonzero()[0]
+        return self._null_gradient[: len(beta)] - beta[active] @ self.geometry.rows(active)
+
+    def hessian(self, beta: Array, slots: Array) -> Array:
+        return self.geometry.block(slots)
+
+    def _fixed_shift(self, beta: Array) -> Array:
+        return self.geometry.whitener @ (beta @ self.geometry.cross[: len(beta)])
+
+    def fixed_coef(self, beta: Array) -> Array:
+        return self._null_coef - self._fixed_shift(beta)
+
+    def residual(self, beta: Array) -> Array:
+        fitted = self.pool.combine(beta) - self._fixed_shift(beta) @ self.response.fixed
+        return self._left - fitted * self.pool.design.rows
+
+    def refit(self, slots: Array) -> Array:
+        beta = np.zeros(self.pool.size)
+        root = inverse_root(self.geometry.block(slots))
+        beta[slots] = root @ (self._null_gradient[slots] @ root)
+        return beta

@@ -1,0 +1,82 @@
+"""Warm starts along falling penalties."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from cmenet._model.penalty import Penalty
+from cmenet._runtime.types import Array
+from cmenet._solver.solver import Solution, Solver
+
+STEP = 0.85  # from one λ to the next
+ROUGH_TOL = 1e-3
+
+
+def noise_level(solver: Solver, solution: Solution | None = None) -> float:
+    """The score that the best of all effects reaches by chance, if the residual is pure noise."""
+    scope, variance = solver.design.scope, solver.fit.dispersion(solver.expand(solution))
+    return math.sqrt(
+        2 * math.log(max(scope.n_mains + scope.n_cmes, 2)) * variance / solver.design.n
+    )
+
+
+def pool_is_stale(solver: Solver, penalty: Penalty) -> bool:
+    """Whether an effect outside the pool is likely to want in at the current point."""
+    chance_correlation = min(0.99, 4 / math.sqrt(solver.design.n))
+    return solver.outside_bound(penalty, chance_correlation) > 1
+
+
+def advance(
+    solver: Solver, penalty: Penalty, previous: Solution | None, may_scan: bool = True
+) -> Solution:
+    """The next point of a path, checked against the pool, which is refreshed if it looks stale."""
+    solver.start_from(previous)
+    solution = solver.solve(penalty, ROUGH_TOL, [] if previous is None else [previous])
+    if may_scan and pool_is_stale(solver, penalty) and solver.scan(penalty)[0]:
+        solution = solver.solve(penalty, ROUGH_TOL)
+    return solution
+
+
+def approach(solver: Solver, penalty: Penalty) -> None:
+    """Follows a path from the empty model to just above `penalty`.
+
+    A jump would let every effect compete at once, and land on a worse stationary point.
+    """
+    top, previous = solver.lambda_max(penalty.main_penalty), None
+    n_steps = math.floor(math.log(penalty.total / top, STEP)) if top > penalty.total else 0
+    solver.start_from(None)
+    for steps_left in range(n_steps, 0, -1):
+        previous = advance(solver, penalty.at(penalty.total / STEP**steps_left), previous)
+
+
+def walk(
+    solver: Solver,
+    penalties: Sequence[Penalty],
+    tol: float,
+    max_effects: float,
+    beside: Sequence[Solution] = (),
+) -> Iterator[Solution]:
+    """Certified fits from the empty model on, until one has more than `max_effects`.
+
+    `beside` is the neighbouring row of a grid, for the strong rules.
+    """
+    solver.start_from(None)
+    previous: list[Solution] = []
+    for place, penalty in enumerate(penalties):
+        neighbours = [*previous, *beside[place : place + 1]]
+        # The rules speak of a change in λ alone.
+        neighbours = [other for other in neighbours if other.penalty[2:] == penalty[2:]]
+        previous = [solver.certify(penalty, tol, neighbours)]
+        yield previous[0]
+        if len(previous[0].effects) > max_effects:
+            return
+
+
+def walk_grid(
+    solver: Solver, shape: Penalty, siblings: Array, cousins: Array, tol: float, max_effects: float
+) -> Iterator[Solution]:
+    """A path over falling λs for each of the falling λc, as in Algorithm 2."""
+    row: list[Solution] = []
+    for cousin in cousins.tolist():
+        penalties = [Penalty(sibling, cousin, *shape[2:]) for sibling in siblings.tolist()]
+        row = list(walk(solver, penalties, tol, max_effects, row))
+        yield from row

@@ -1,0 +1,80 @@
+"""The effects that are in memory."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cmenet._descent import Coordinates
+from cmenet._design.design import Design
+from cmenet._design.effects import decode
+from cmenet._runtime.types import Array
+
+CAPACITY = 2048
+
+
+class Pool:
+    """A bounded set of effects, each in a slot that it keeps until it is evicted.
+
+    Coefficients and gradients are arrays over the slots in use. The coordinate of an effect is
+    its column over its standard deviation; the intercept takes care of the centring.
+    """
+
+    def __init__(self, design: Design, weights: Mapping[int, float]) -> None:
+        self.design, self.weights = design, weights
+        self.size = self.capacity = 0
+        self.slot_of: dict[int, int] = {}
+        self.effects, self.groups = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+        self.scale, self.square, self.weight, self._own_weight = np.zeros((4, 0))
+        self._main_penalty = 1.0
+        self.reserve(min(CAPACITY, design.scope.n_mains + design.scope.n_cmes + len(weights)))
+
+    def reserve(self, capacity: int) -> None:
+        self.capacity = capacity
+        for name in ("effects", "groups", "scale", "square", "weight", "_own_weight"):
+            setattr(self, name, enlarged(getattr(self, name), capacity))
+        self.coordinates = Coordinates(
+            self.effects, self.groups, self.weight, self.design.n_markers
+        )
+
+    def put(self, slots: Array, effects: Array, scale: Array, square: Array) -> None:
+        for old in self.effects[slots[slots < self.size]].tolist():
+            del self.slot_of[old]
+        self.slot_of.update(zip(effects.tolist(), slots.tolist(), strict=True))
+        self.size = len(self.slot_of)
+        self.effects[slots], self.scale[slots] = effects, scale
+        self.square[slots] = square / scale**2
+        self.groups[slots, 0], self.groups[slots, 1], _ = decode(effects, self.design.n_markers)
+        self._own_weight[slots] = (
+            [self.weights.get(e, 1.0) for e in effects.tolist()] if self.weights else 1
+        )
+        self._weigh(slots)
+
+    def set_main_penalty(self, main_penalty: float) -> None:
+        if main_penalty != self._main_penalty:
+            self._main_penalty = main_penalty
+            self._weigh(slice(self.size))
+
+    def _weigh(self, slots: Array | slice) -> None:
+        effects = self.effects[slots]
+        main = (effects >= 0) & (effects < self.design.n_markers)
+        self.weight[slots] = self._own_weight[slots] * np.where(main, self._main_penalty, 1.0)
+
+    def inner(self, slots: Array, vectors: Array) -> Array:
+        """X'v/n for the coordinates in `slots`."""
+        products = self.design.inner(self.effects[slots], vectors)
+        return products / (self.design.n * self.scale[slots, None])
+
+    def gram(self, left: Array, right: Array, weights: Array | None = None) -> Array:
+        products = self.design.gram(self.effects[left], self.effects[right], weights)
+        return products / np.outer(self.design.n * self.scale[left], self.scale[right])
+
+    def combine(self, beta: Array) -> Array:
+        active = beta.nonzero()[0]
+        return self.design.combine(self.effects[active], beta[active] / self.scale[active])
+
+
+def enlarged(array: Array, *shape: int) -> Array:
+    """A copy with its first axes grown to `shape`, and zeros in the new places."""
+    larger = np.zeros((*shape, *array.shape[len(shape) :]), array.dtype)
+    larger[tuple(map(slice, array.shape))] = array
+    return larger
