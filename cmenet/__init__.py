@@ -1,0 +1,37 @@
+"""Exact, fast selection of conditional main effects (Mak and Wu, 2018)."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cmenet._estimators.fixed import CMENet
+    from cmenet._estimators.functions import cmenet_path, scan
+    from cmenet._estimators.loading import load
+    from cmenet._estimators.tuned import CMENetCV
+    from cmenet._panel.panel import Panel
+    from cmenet._simulate import simulate
+    from cmenet._version import __version__
+
+__all__ = ["CMENet", "CMENetCV", "Panel", "__version__", "cmenet_path", "load", "scan", "simulate"]
+
+# Loaded on first use, so that `cmenet --help` need not wait for scikit-learn.
+_HOMES = {
+    "CMENet": "_estimators.fixed",
+    "CMENetCV": "_estimators.tuned",
+    "Panel": "_panel.panel",
+    "__version__": "_version",
+    "cmenet_path": "_estimators.functions",
+    "load": "_estimators.loading",
+    "scan": "_estimators.functions",
+    "simulate": "_simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cmenet' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cmenet.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,20 @@
+"""`load`."""
+
+from typing import Any
+
+from cmenet._estimators.fixed import CMENet
+from cmenet._estimators.tuned import CMENetCV
+from cmenet._results.model_file import read_model
+from cmenet._runtime.files import reading_fields
+from cmenet._runtime.types import PathLike
+
+ESTIMATORS: dict[str, Any] = {estimator.__name__: estimator for estimator in (CMENet, CMENetCV)}
+
+
+def load(path: PathLike) -> Any:
+    """The fitted estimator that `save` or `cmenet fit` wrote. The file is JSON, never a pickle."""
+    model, name, parameters = read_model(path)
+    with reading_fields(path):
+        if parameters.get("gamma") == "inf":
+            parameters["gamma"] = float("inf")
+        return ESTIMATORS[name](**parameters)._adopt(model)

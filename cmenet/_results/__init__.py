@@ -1,0 +1,1 @@
+"""Fitted models: prediction, files, description, inference and plots."""

@@ -1,0 +1,58 @@
+"""A fitted model: all that prediction and description need, and none of the data."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from cmenet._core import Columns
+from cmenet._design.effects import count_effects, decode, encode
+from cmenet._model.families import Family
+from cmenet._model.penalty import Penalty
+from cmenet._panel.bits import all_rows
+from cmenet._panel.matching import MarkerRules
+from cmenet._runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Model:
+    family: Family
+    penalty: Penalty
+    names: list[str]  # of all markers
+    rules: MarkerRules
+    effects: pd.DataFrame
+    intercept: float
+    objective: float
+    kkt_violation: float
+    facts: dict[str, Any] = field(default_factory=dict)  # plain values that describe the fit
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def indices(self) -> Array:
+        return self.effects["index"].to_numpy(np.int64, copy=True)
+
+    @property
+    def coef(self) -> Array:
+        return self.effects["coef"].to_numpy(float, copy=True)
+
+    def local_effects(self) -> Array:
+        """The effects, numbered among the used markers alone."""
+        parent, condition, level = decode(self.indices, len(self.names))
+        used = self.rules.table.index.to_numpy()
+        return encode(used.searchsorted(parent), used.searchsorted(condition), level, len(used))
+
+    def linear_predictor(self, X: Any) -> Array:
+        bits, n_rows = self.rules.bits(X)
+        eta = np.full(n_rows, self.intercept)
+        if len(bits):
+            Columns(bits, all_rows(n_rows), n_rows).add(self.local_effects(), self.coef, eta)
+        return eta
+
+
+def sparse_rows(effects: list[Array], coef: list[Array], n_markers: int) -> sparse.csr_matrix:
+    """Coefficient vectors as the rows of a matrix with p′ columns."""
+    starts = np.cumsum([0, *map(len, effects)])
+    entries = np.concatenate(coef), np.concatenate(effects), starts
+    return sparse.csr_matrix(entries, shape=(len(effects), count_effects(n_markers)))

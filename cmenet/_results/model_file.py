@@ -1,0 +1,94 @@
+"""model.json. The format is described in docs/formats.md."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmenet._design.effects import count_effects, decode
+from cmenet._model.families import FAMILIES
+from cmenet._model.penalty import Penalty
+from cmenet._panel.coding import MARKER_COLUMNS, check_marker_table
+from cmenet._panel.matching import MarkerRules
+from cmenet._results.model import Model
+from cmenet._runtime.errors import check_count
+from cmenet._runtime.files import read_document, reading_fields, write_document
+from cmenet._runtime.tables import from_plain_table, plain_number, to_plain_table, typed
+from cmenet._runtime.types import PathLike
+from cmenet._version import __version__
+
+FORMAT_VERSION = 1
+
+
+def write_model(path: PathLike, model: Model, estimator: str, parameters: dict[str, Any]) -> None:
+    rules = model.rules
+    content = {
+        "written_by": __version__,
+        "estimator": estimator,
+        "parameters": parameters,
+        "family": model.family.name,
+        "penalty": {name: plain_number(value) for name, value in model.penalty._asdict().items()},
+        "intercept": model.intercept,
+        "objective": model.objective,
+        "kkt_violation": model.kkt_violation,
+        "effects": to_plain_table(model.effects),
+        "markers": to_plain_table(rules.table.rename_axis("number").reset_index()),
+        "source": {
+            "n_markers": rules.n_markers,
+            "n_columns": rules.n_columns,
+            "named": rules.named,
+        },
+        "facts": model.facts,
+        "tables": {name: to_plain_table(table) for name, table in model.tables.items()},
+        "names": model.names,
+    }
+    write_document(path, "model", FORMAT_VERSION, content)
+
+
+def read_model(path: PathLike) -> tuple[Model, str, dict[str, Any]]:
+    """The model, and the name and parameters of its estimator."""
+    document = read_document(path, "model", FORMAT_VERSION)
+    with reading_fields(path):
+        source = document["source"]
+        markers = from_plain_table(document["markers"], {"number": int, **MARKER_COLUMNS})
+        rules = MarkerRules(
+            markers.set_index("number").rename_axis(None),
+            check_count("n_markers", source["n_markers"], 1),
+            check_count("n_columns", source["n_columns"], 1),
+            typed(source["named"], bool),
+        )
+        model = Model(
+            family=FAMILIES[document["family"]],
+            penalty=Penalty(*(typed(document["penalty"][name], float) for name in Penalty._fields)),
+            names=[typed(name, str) for name in typed(document["names"], list)],
+            rules=rules,
+            effects=from_plain_table(
+                document["effects"], {"effect": str, "index": int, "coef": float}
+            ),
+            intercept=typed(document["intercept"], float),
+            objective=typed(document["objective"], float),
+            kkt_violation=typed(document["kkt_violation"], float),
+            facts=typed(document["facts"], dict),
+            tables={name: from_plain_table(table) for name, table in document["tables"].items()},
+        )
+        _check_consistent(model)
+        return model, typed(document["estimator"], str), typed(document["parameters"], dict)
+
+
+def _check_consistent(model: Model) -> None:
+    p, indices, rules = len(model.names), model.indices, model.rules
+    if not (np.isfinite(model.coef).all() and math.isfinite(model.intercept)):
+        raise ValueError("a coefficient is not a finite number")
+    if (
+        rules.n_markers > p
+        or (np.diff(indices) <= 0).any()
+        or not all(0 <= e < count_effects(p) for e in indices.tolist())
+    ):
+        raise ValueError("its effects do not fit its list of markers")
+    used = np.unique(decode(indices, p)[:2])
+    if not rules.table.index.equals(pd.Index(used)) or rules.table["name"].tolist() != [
+        model.names[j] for j in used
+    ]:
+        raise ValueError("its table of markers does not fit its effects")
+    check_marker_table(rules.table, rules.n_columns + p - rules.n_markers)

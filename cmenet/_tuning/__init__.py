@@ -1,0 +1,1 @@
+"""The choice of the penalty and of the model."""

@@ -1,0 +1,88 @@
+"""A local search for the set of effects with the lowest criterion, and a penalty that keeps it.
+
+A, B and their four CMEs span three dimensions, so a path often settles on a clumsy form of the
+truth. Adding, dropping and swapping single effects, with stand-ins at hand, undoes that.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from cmenet._design.kin import Kin
+from cmenet._model.penalty import Penalty
+from cmenet._runtime.types import Array
+from cmenet._solver.path import ROUGH_TOL
+from cmenet._solver.solver import Solution, Solver
+from cmenet._tuning.criterion import IMPROVEMENT, Criterion
+from cmenet._tuning.moves import Moves
+
+STARTS = 2
+MOST_SCANS = 6
+STEEPEST_GAMMA = 2.2  # the least shrinkage that keeps each coordinate's problem convex
+LASSO = Penalty(0.5, 0.5, math.inf, 0.0)
+
+
+class Exchange:
+    def __init__(self, criterion: Criterion, max_effects: int) -> None:
+        self._criterion, self._solver, self._max_effects = criterion, criterion.solver, max_effects
+        self._kin = Kin(self._solver.design)
+
+    def best_set(self, candidates: Iterable[Array]) -> Array:
+        """Searches from the best few of `candidates`; then scans until nothing new helps."""
+        solver, criterion = self._solver, self._criterion
+        distinct = {
+            effects.tobytes(): effects
+            for effects in candidates
+            if len(effects) <= self._max_effects
+        }
+        starts = sorted(distinct.values(), key=criterion)[:STARTS]
+        best = min((self._descend(start) for start in starts), key=criterion)
+        for _ in range(MOST_SCANS):
+            solver.beta = solver.refit(best)
+            solver.scan(LASSO)
+            best, before = self._descend(best), best
+            if best is before:
+                break
+        return best
+
+    def _descend(self, effects: Array) -> Array:
+        solver, criterion = self._solver, self._criterion
+        while True:
+            solver.beta = solver.refit(effects)  # which also shields them from eviction
+            solver.admit(self._kin.stand_ins(effects))
+            goal = criterion(effects) - IMPROVEMENT
+            proposals = Moves(criterion, self._max_effects).proposals(solver.slots(effects))
+            better = next((proposal for proposal in proposals if criterion(proposal) < goal), None)
+            if better is None:
+                return effects
+            effects = better
+
+
+def hold(solver: Solver, criterion: Criterion, effects: Array) -> Solution:
+    """A stationary point within the pool that selects `effects`, or comes as close as it can.
+
+    MC+ leaves large coefficients unshrunk, so their refit is stationary once the penalty just
+    keeps the others out.
+    """
+    pool, start = solver.pool, solver.refit(effects)
+    pool.set_main_penalty(1.0)
+    outside = np.abs(solver.fit.gradient(start)) / pool.weight[: pool.size]
+    is_main = (pool.effects[: pool.size] < solver.design.n_markers) & (
+        pool.effects[: pool.size] >= 0
+    )
+    total = max(float(outside.max(initial=0)), 1e-6 * solver.spread) or 1.0
+    main_penalty = float(np.clip(outside[is_main].max(initial=0) / total, 0.5, 1))
+    fits = []
+    for margin in (1.05, 1.01, 1.15, 1.3):
+        solver.beta = start.copy()
+        half = margin * total / 2
+        fits.append(
+            solver.solve(
+                Penalty(half, half, STEEPEST_GAMMA / solver.fit.curvature, 0.0, main_penalty),
+                ROUGH_TOL,
+            )
+        )
+        if np.array_equal(fits[-1].effects, effects):
+            return fits[-1]
+    return min(fits, key=lambda fit: criterion(fit.effects))

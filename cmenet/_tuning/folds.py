@@ -1,0 +1,88 @@
+"""Folds: a solver on the training rows, and its error on the others."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
+
+from cmenet._model.response import Response
+from cmenet._runtime.errors import InputError, check_count
+from cmenet._runtime.types import Array
+from cmenet._solver.solver import Solution, Solver
+
+Split = tuple[Array, Array]  # flags of the training rows, and of the validation rows
+
+
+def make_splits(
+    cv: Any, response: Response, groups: Array | None, random_state: Any
+) -> list[Split]:
+    """`cv` is a count, a splitter, pairs of training and validation rows, or a fold label a row."""
+    y, n = response.y, len(response.y)
+    if isinstance(cv, numbers.Integral):
+        count, stratified = check_count("cv", cv, 2), response.family.name == "binomial"
+        if isinstance(random_state, np.random.Generator):
+            random_state = int(random_state.integers(2**32))
+        if groups is None:
+            cv = (StratifiedKFold if stratified else KFold)(
+                count, shuffle=True, random_state=random_state
+            )
+        else:
+            cv = (StratifiedGroupKFold if stratified else GroupKFold)(
+                count, shuffle=True, random_state=random_state
+            )
+    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        raise InputError(f"cv must be a count, a splitter or a list of folds; got {cv!r}")
+    try:
+        pairs = list(cv.split(np.zeros((n, 1)), y, groups) if hasattr(cv, "split") else cv)
+    except ValueError as error:
+        raise InputError(f"the folds cannot be made: {error}") from None
+    if len(pairs) == n and np.isscalar(pairs[0]):
+        labels = np.array(pairs)
+        pairs = [(labels != label, labels == label) for label in np.unique(labels)]
+    if not pairs:
+        raise InputError("cv holds no fold")
+    return [_flags(pair, n, number) for number, pair in enumerate(pairs)]
+
+
+def _flags(pair: Any, n: int, number: int) -> Split:
+    train, test = np.zeros((2, n), bool)
+    try:
+        train_rows, test_rows = pair
+        train[np.asarray(train_rows)], test[np.asarray(test_rows)] = True, True
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(
+            f"fold {number} is not a pair of lists of rows out of {n}: {error}"
+        ) from None
+    if (train & test).any() or not train.any() or not test.any():
+        raise InputError(
+            f"fold {number} must have training and validation rows, and none that is both"
+        )
+    return train, test
+
+
+class Validator:
+    """Scores a solver's models on rows that it has not seen."""
+
+    def __init__(self, solver: Solver, test: Array) -> None:
+        self._solver, self._rows = solver, np.flatnonzero(test)
+        self._y = solver.response.y[self._rows]
+
+    def __call__(self, solution: Solution) -> Array:
+        """The number of rows, the sum of their deviances, and the sum of those squared."""
+        response = self._solver.response
+        eta = self._solver.design.combine(solution.effects, solution.coef)
+        eta += solution.fixed_coef @ response.fixed + response.offset
+        # In units of the trait's size, so that the fourth powers neither overflow nor vanish.
+        deviance = response.family.deviance(self._y, eta[self._rows]) / response.deviance_unit
+        return np.array([len(deviance), deviance.sum(), deviance @ deviance])
+
+
+def pooled_error(scores: Iterable[Array], response: Response) -> tuple[float, float]:
+    """The mean deviance over all validation rows, and its standard error."""
+    count, total, squares = sum(scores, np.zeros(3)).tolist()
+    variance = max(squares / count - (total / count) ** 2, 0.0)
+    return total / count * response.deviance_unit, (
+        variance / count
+    ) ** 0.5 * response.deviance_unit

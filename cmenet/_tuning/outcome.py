@@ -1,0 +1,18 @@
+"""What a search hands to the estimator."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from cmenet._solver.solver import Solution, Solver
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solver: Solver  # on all rows
+    solution: Solution  # certified
+    refit: bool = False  # report the selected effects without shrinkage
+    path: list[Solution] = field(default_factory=list)
+    tried: pd.DataFrame | None = None
+    facts: dict[str, Any] = field(default_factory=dict)

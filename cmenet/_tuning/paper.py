@@ -1,0 +1,84 @@
+"""Algorithm 2 of the paper: a tuned MC+ fit, then (γ, τ), then the (λs, λc) grid.
+
+Every fit, in every fold, passes the KKT check over all effects.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cmenet._model.penalty import Penalty
+from cmenet._runtime.types import Array
+from cmenet._solver.path import ROUGH_TOL, walk
+from cmenet._solver.solver import Solution, Solver
+from cmenet._tuning.search import Member, Team
+from cmenet._tuning.trials import Trial, least_error
+
+GAMMAS = (2.5, 3.5, 5.0, 9.0, 20.0, 50.0, 150.0)
+TAUS = (1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3)
+# Shares of each training set's own λ_max.
+MCP_SHARES = np.geomspace(1, 0.03, 16)
+GRID_SHARES = np.geomspace(0.9, 0.015, 10)
+
+Rows = list[list[Solution]]
+
+
+def _stage(
+    team: Team, name: str, fit: Callable[[Solver, float], Rows]
+) -> list[tuple[int, int, Trial]]:
+    """Runs rows of fits on every member. A setting counts if every member reached it."""
+
+    def run(member: Member) -> list[list[tuple[Solution, Array | None]]]:
+        rows = fit(member.solver, member.solver.lambda_max(1.0) or 1.0)
+        return [[member.scored(solution) for solution in row] for row in rows]
+
+    return [
+        (row, place, team.trial(results, name, row))
+        for row, of_members in enumerate(zip(*team.each(run), strict=True))
+        for place, results in enumerate(zip(*of_members, strict=False))
+    ]
+
+
+def _best(stage: Sequence[tuple[int, int, Trial]]) -> tuple[int, int]:
+    best = least_error([trial for _, _, trial in stage])
+    return next((row, place) for row, place, trial in stage if trial is best)
+
+
+def search_paper(team: Team) -> list[Trial]:
+    """The trials of all three stages. Those of the last have the stage "grid"."""
+
+    def path(
+        solver: Solver, shapes: Sequence[Penalty], most: float, beside: Sequence[Solution] = ()
+    ) -> list[Solution]:
+        penalties = [shape.scaled(solver.fit.curvature) for shape in shapes]
+        return list(walk(solver, penalties, ROUGH_TOL, most, beside))
+
+    def mcp(solver: Solver, top: float) -> Rows:
+        rows = (
+            [Penalty(0.5, 0.5, gamma, 0.0).at(top * share) for share in MCP_SHARES]
+            for gamma in GAMMAS
+        )
+        return [path(solver, row, team.max_effects) for row in rows]
+
+    def shapes(solver: Solver, top: float) -> Rows:
+        start = Penalty(0.5, 0.5, math.inf, 0.0).at(top * MCP_SHARES[best_share])
+        rows = ([start._replace(gamma=g, tau=t) for t in TAUS if t + 1 / g < 0.5] for g in GAMMAS)
+        return [path(solver, row, math.inf) for row in rows]
+
+    def grid(solver: Solver, top: float) -> Rows:
+        rows: Rows = [[]]
+        for cousin in top * GRID_SHARES:
+            row = [Penalty(sibling, cousin, gamma, tau) for sibling in top * GRID_SHARES]
+            rows.append(path(solver, row, team.max_effects, rows[-1]))
+        return rows[1:]
+
+    with team.problem.resources.progress.stage("Algorithm 2", 3) as advance:
+        first = _stage(team, "mcp", mcp)
+        best_share = _best(first)[1]
+        advance(1)
+        second = _stage(team, "shape", shapes)
+        gamma, tau = (values[at] for values, at in zip((GAMMAS, TAUS), _best(second), strict=True))
+        advance(1)
+        third = _stage(team, "grid", grid)
+    return [trial for _, _, trial in first + second + third]

@@ -1,0 +1,88 @@
+"""Paths of several shapes of penalty, followed in step on all rows and on each fold.
+
+λs + λc runs down a fixed ladder of shares of the trait's spread, and each fold uses its own
+spread, so not even the grid carries y from one fold to another.
+"""
+
+import math
+from collections.abc import Sequence
+
+from cmenet._model.penalty import Penalty
+from cmenet._runtime.types import Array
+from cmenet._solver.path import STEP, advance, noise_level
+from cmenet._solver.solver import Solution
+from cmenet._tuning.search import Member, Team
+from cmenet._tuning.trials import Trial, least_error
+
+LOWEST_SHARE = 1e-5  # of the spread; only a trait with no noise gets here
+SHALLOW_END, DEEP_END = 0.9, 0.25  # shares of the score that noise reaches
+PATIENCE = 2  # steps for which the validation error must have been worse
+
+
+def follow_rays(
+    team: Team, shapes: Sequence[Penalty], n_deep: int
+) -> tuple[list[Trial], list[list[Solution]]]:
+    """Every setting tried, and all the solutions of each member.
+
+    The first `n_deep` paths go on until the validation error has turned. The others end where noise
+    begins to enter, which is all that the exchange search needs. The first path alone refreshes
+    the pool, and runs as long as any, so that no fit depends on when the others were stopped.
+    """
+    whole = team.whole.solver
+    least_weight = min(shape.main_penalty for shape in shapes)
+    top = max(
+        team.each(
+            lambda member: member.solver.lambda_max(least_weight) / (member.solver.spread or 1)
+        )
+    )
+    level = math.floor(math.log(top, STEP)) if top > 0 else 0
+    paths: list[list[list[Solution]]] = [[[] for _ in shapes] for _ in team.members]
+    trials: list[list[Trial]] = [[] for _ in shapes]
+    live = list(range(len(shapes)))
+
+    def step(member: Member) -> list[tuple[Solution, Array | None]]:
+        solver, results = member.solver, []
+        for ray in live:
+            path = paths[member.number][ray]
+            penalty = (
+                shapes[ray].scaled(solver.fit.curvature).at((solver.spread or 1) * STEP**level)
+            )
+            path.append(advance(solver, penalty, path[-1] if path else None, may_scan=ray == 0))
+            results.append(member.scored(path[-1]))
+        return results
+
+    end = DEEP_END if n_deep else SHALLOW_END
+    expected = max(
+        1.0, math.log(end * noise_level(whole) / (whole.spread or 1) or 1, STEP) - level + 2
+    )
+    with team.problem.resources.progress.stage("Following the paths", expected) as advance_bar:
+        while live:
+            results = team.each(step)
+            for place, ray in enumerate(live):
+                trials[ray].append(
+                    team.trial([of_member[place] for of_member in results], "path", ray)
+                )
+            level += 1
+            live = [
+                ray
+                for ray in live
+                if STEP**level > LOWEST_SHARE
+                and top > 0
+                and _goes_on(team, trials[ray], ray < n_deep)
+            ]
+            if live and live[0] != 0:
+                live = [0, *live] if trials[0][-1].size <= 2 * team.max_effects else []
+            advance_bar(1)
+    solutions = [[solution for path in of_member for solution in path] for of_member in paths]
+    return [trial for ray in trials for trial in ray], solutions
+
+
+def _goes_on(team: Team, trials: list[Trial], deep: bool) -> bool:
+    solver, last = team.whole.solver, trials[-1]
+    if last.size > team.max_effects or solver.fit.saturated(solver.expand(last.solution)):
+        return False
+    over_noise = last.solution.penalty.total / (noise_level(solver, last.solution) or math.inf)
+    if over_noise > SHALLOW_END or not deep or over_noise < DEEP_END:
+        return over_noise > SHALLOW_END
+    best = least_error(trials)
+    return any(trial.error <= best.error + best.standard_error / 4 for trial in trials[-PATIENCE:])

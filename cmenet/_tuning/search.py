@@ -1,0 +1,69 @@
+"""What the searches share: solvers on all rows and on each fold, driven together."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from cmenet._runtime.types import Array
+from cmenet._solver.problem import Problem
+from cmenet._solver.solver import Solution, Solver
+from cmenet._tuning.criterion import Criterion
+from cmenet._tuning.folds import Split, Validator, pooled_error
+from cmenet._tuning.trials import Trial
+
+Result = TypeVar("Result")
+# In rows times pairs. Below the first, Python's lock makes threads a loss; above the second, a
+# scan fills every thread by itself, and one at a time needs less memory.
+PARALLEL_FOLD_WORK = 3e7, 1e10
+
+
+@dataclass
+class Member:
+    """The solver of all rows (the first member, with no validator) or of one fold."""
+
+    number: int
+    solver: Solver
+    criterion: Criterion
+    validator: Validator | None
+
+    def scored(self, solution: Solution) -> tuple[Solution, Array | None]:
+        return solution, None if self.validator is None else self.validator(solution)
+
+
+class Team:
+    def __init__(self, problem: Problem, splits: Sequence[Split], max_effects: int) -> None:
+        self.problem, self.max_effects = problem, max_effects
+        least, most = PARALLEL_FOLD_WORK
+        self._parallel = least < problem.scan_work < most and problem.resources.bits.in_memory
+
+        def join(number: int) -> Member:
+            train, test = splits[number - 1] if number else (None, None)
+            solver = problem.solver(train)
+            return Member(
+                number, solver, Criterion(solver), None if test is None else Validator(solver, test)
+            )
+
+        self.members = self._map(join, range(len(splits) + 1))
+        self.whole = self.members[0]
+
+    def _map(self, function: Callable[..., Result], items: Sequence[object]) -> list[Result]:
+        return (
+            self.problem.resources.workers.map(function, items)
+            if self._parallel
+            else list(map(function, items))
+        )
+
+    def each(self, function: Callable[[Member], Result]) -> list[Result]:
+        return self._map(function, self.members)
+
+    def trial(
+        self, results: Sequence[tuple[Solution, Array | None]], stage: str, path: int = 0
+    ) -> Trial:
+        """One setting, from each member's `scored` result."""
+        trial = Trial(results[0][0], stage, path)
+        scores = [score for _, score in results if score is not None]
+        if scores:
+            trial.error, trial.standard_error = pooled_error(scores, self.problem.response)
+        if trial.size <= self.max_effects:
+            trial.ebic = self.whole.criterion(trial.solution.effects)
+        return trial

@@ -1,0 +1,166 @@
+"""From a problem and the user's wishes to one certified model."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmenet._model.penalty import Penalty
+from cmenet._runtime.errors import InputError, check_choice, check_count
+from cmenet._runtime.limits import MAX_EFFECTS
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array
+from cmenet._solver.problem import Problem
+from cmenet._solver.solver import Solution
+from cmenet._tuning.exchange import Exchange, hold
+from cmenet._tuning.folds import Split, make_splits
+from cmenet._tuning.outcome import Outcome
+from cmenet._tuning.paper import search_paper
+from cmenet._tuning.rays import follow_rays
+from cmenet._tuning.search import Member, Team
+from cmenet._tuning.trials import Trial, least_error, sparsest_within, trial_table, within
+
+SELECTIONS = ("auto", "ebic", "1se", "min")
+FEW_SAMPLES = 20  # times log p′: below this the extended BIC misses too much to predict well
+CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds run unasked
+RULES = {
+    "ebic": "the extended BIC",
+    "min": "the least validation error",
+    "1se": "the sparsest model within one standard error of the least validation error",
+    "few": "cross-validation, since the samples are too few for the extended BIC",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    cv: Any
+    selection: str
+    search: str
+    refit: bool
+    max_effects: int | None
+    random_state: Any
+
+    def __post_init__(self) -> None:
+        check_choice("selection", self.selection, SELECTIONS)
+        check_choice("search", self.search, ["auto", "paper"])
+        if (
+            self.max_effects is not None
+            and check_count("max_effects", self.max_effects, 1) > MAX_EFFECTS
+        ):
+            raise InputError(f"max_effects must be at most {MAX_EFFECTS:,}; got {self.max_effects}")
+
+    def rule(self, problem: Problem) -> str:
+        if self.selection != "auto":
+            return self.selection
+        if self.search == "paper":
+            return "min"
+        n_effects = problem.scope.n_mains + problem.scope.n_cmes
+        return (
+            "few" if 10 <= len(problem.response.y) < FEW_SAMPLES * math.log(n_effects) else "ebic"
+        )
+
+    def splits(self, problem: Problem, groups: Array | None) -> list[Split]:
+        n, cv = len(problem.response.y), self.cv
+        if cv is None:
+            needed = self.rule(problem) != "ebic" or self.search == "paper" or groups is not None
+            cheap = n >= 10 and n <= CHEAP_FOLDS[0] and problem.scan_work <= CHEAP_FOLDS[1]
+            if not needed and not (cheap and self.selection == "auto"):
+                return []
+            cv = min(
+                10 if self.search == "paper" else 5,
+                n if groups is None else max(2, len(set(groups))),
+            )
+        return make_splits(cv, problem.response, groups, self.random_state)
+
+
+def shapes(team: Team, rule: str) -> list[Penalty]:
+    """The shapes of penalty to follow.
+
+    With few samples the all-rounder leads. The more uneven the markers, the closer some CME comes
+    to each main effect, and the more it favours main effects. Otherwise a steep shape leads: its
+    residual is soon free of the effects found, so it needs fewer scans.
+    """
+    design = team.whole.solver.design
+    unevenness = float(
+        np.quantile(design.marker_means[design.scope.parents | design.scope.conditions] ** 2, 0.9)
+    )
+    all_rounder = Penalty(0.5, 0.5, 30.0, 0.01, round(0.86 - 0.2 * unevenness, 2))
+    steep = Penalty(0.5, 0.5, 5.0, 0.01, 0.7)
+    coupled = [
+        Penalty(0.2, 0.8, 8.0, 0.3, 1.0),
+        Penalty(0.2, 0.8, 8.0, 0.3, 0.6),
+        Penalty(0.7, 0.3, 12.0, 0.1, 0.8),
+    ]
+    return [all_rounder, steep, *coupled] if rule == "few" else [steep, all_rounder, *coupled]
+
+
+def _exchange(team: Team, solutions: list[list[Solution]]) -> Trial:
+    def improve(member: Member) -> tuple[Solution, Array | None]:
+        candidates = (solution.effects for solution in solutions[member.number])
+        best = Exchange(member.criterion, team.max_effects).best_set(candidates)
+        return member.scored(hold(member.solver, member.criterion, best))
+
+    return team.trial(team.each(improve), "exchange", -1)
+
+
+def _choose(rule: str, trials: list[Trial], guarded: bool) -> Trial:
+    if rule in ("min", "1se"):
+        return sparsest_within(trials, 1.0) if rule == "1se" else least_error(trials)
+    by_ebic = min(
+        trials,
+        key=lambda trial: (
+            round(np.nan_to_num(trial.ebic, nan=np.inf), 4),
+            trial.stage != "exchange",
+        ),
+    )
+    if rule == "ebic":
+        # Related samples make the likelihood too sure of itself, and grouped folds show it.
+        if guarded and by_ebic.size > (sparser := sparsest_within(trials, 1.0)).size:
+            return by_ebic if any(trial is by_ebic for trial in within(trials, 1.0)) else sparser
+        return by_ebic
+    exchanged, all_rounder = trials[-1], [trial for trial in trials if trial.path == 0]
+    best, empty = least_error(all_rounder), all_rounder[0]
+    no_signal = empty.error <= best.error + best.standard_error
+    complete = exchanged.size > 0 and exchanged.error <= best.error + best.standard_error / 2
+    return exchanged if no_signal or complete else sparsest_within(all_rounder, 0.15)
+
+
+def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
+    n, rule = len(problem.response.y), plan.rule(problem)
+    splits = plan.splits(problem, groups)
+    log.info(
+        "Choosing by %s, with %s", RULES[rule], f"{len(splits)} folds" if splits else "no folds"
+    )
+    guarded = plan.selection == "auto" and groups is not None
+    max_effects = plan.max_effects or max(
+        1, min(n // 2 if rule == "min" else n // 3, 20 if rule == "few" else 300)
+    )
+    team = Team(problem, splits, max_effects)
+    if plan.search == "paper":
+        trials = search_paper(team)
+        eligible = [trial for trial in trials if trial.stage == "grid"]
+    else:
+        rays = shapes(team, rule)
+        trials, solutions = follow_rays(
+            team, rays, 1 if rule == "few" else len(rays) * (rule != "ebic" or guarded)
+        )
+        eligible = trials = [*trials, _exchange(team, solutions)]
+    eligible = [trial for trial in eligible if trial.size <= max_effects] or eligible
+    chosen = _choose(rule, eligible, guarded)
+
+    solver = team.whole.solver
+    solver.start_from(None if plan.search == "paper" and rule == "min" else chosen.solution)
+    solution = solver.certify(chosen.solution.penalty, problem.tol)
+    if len(solution.effects) >= max_effects and rule != "few":
+        log.warning(
+            "The model has reached max_effects = %d; a larger one may be better", max_effects
+        )
+    shown = max(chosen.path, 0)
+    path = [trial.solution for trial in eligible if trial.path == shown]
+    facts = {
+        "selection": RULES[rule],
+        "n_folds": len(splits),
+        "n_scans": sum(member.solver.design.n_scans for member in team.members),
+    }
+    return Outcome(solver, solution, plan.refit, path, trial_table(trials, chosen), facts)

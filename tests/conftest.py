@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from cmenet import _core
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)  # fmt: skip
+settings.load_profile("seeded")
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable"])
+def backend(request):
+    if request.param not in _core.backends():
+        pytest.skip(f"this processor has no {request.param}")
+    before = _core.current_backend()
+    _core.use_backend(request.param)
+    yield request.param
+    _core.use_backend(before)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the outside data is not in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def run():
+    """Runs the command line in this process, and checks its exit status."""
+    from cmenet._cli.main import cli
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        return result.output
+
+    return run

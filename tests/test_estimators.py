@@ -1,0 +1,70 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import Binarizer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from cmenet import CMENet, CMENetCV, Panel, load, simulate
+
+X, y, truth = simulate(300, 12, n_groups=2, random_state=0)
+
+
+@parametrize_with_checks([CMENet(binarize="median"), CMENetCV(binarize="median")])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_clone_and_pickle():
+    model = CMENetCV(random_state=3).fit(X, y)
+    for copy in (clone(model).fit(X, y), pickle.loads(pickle.dumps(model))):
+        np.testing.assert_array_equal(copy.predict(X), model.predict(X))
+
+
+def test_pipeline_and_grid_search():
+    pipeline = make_pipeline(Binarizer(), CMENet(lambda_cousin=0.1))
+    search = GridSearchCV(pipeline, {"cmenet__lambda_sibling": [5, 0.1]}, cv=3).fit(X, y)
+    assert search.best_params_ == {"cmenet__lambda_sibling": 0.1}
+    assert search.best_score_ > 0.5
+
+
+def test_a_panel_goes_through_cross_validation():
+    np.testing.assert_allclose(
+        *(cross_val_score(CMENet(), each, y, cv=3) for each in (X, Panel.from_array(X)))
+    )
+
+
+@pytest.mark.parametrize(
+    "estimator", [CMENet(gamma=np.inf), CMENet(lambda_sibling=9), CMENetCV(cv=3)]
+)
+def test_save_and_load(estimator, tmp_path):
+    frame = pd.DataFrame(X, columns=[f"é|{j}+" for j in range(12)])
+    model = estimator.fit(frame, y)
+    model.save(tmp_path / "model.json")
+    loaded = load(tmp_path / "model.json")
+    assert type(loaded) is type(model) and loaded.get_params() == model.get_params()
+    assert vars(loaded).keys() == vars(model).keys() and loaded.summary() == model.summary()
+    pd.testing.assert_frame_equal(loaded.effects_, model.effects_, check_exact=True)
+    np.testing.assert_array_equal(loaded.predict(frame), model.predict(frame))
+    assert [path.name for path in tmp_path.iterdir()] == ["model.json"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format": "x"}, "not a cmenet model"),
+        ({"names": []}, "damaged"),
+    ],
+)
+def test_a_file_that_cannot_be_trusted_is_refused(change, message, tmp_path):
+    path = tmp_path / "model.json"
+    CMENet().fit(X, y).save(path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(ValueError, match=message):
+        load(path)

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import cmenet
+from cmenet import _core
+from cmenet._design.effects import count_effects, decode, encode
+from cmenet._packing import count_bits, select_rows
+from cmenet._panel.bits import pack, unpack
+
+from . import reference
+
+seeds = st.integers(0, 2**32)
+kinds = st.sampled_from(["plain", "heavy", "offset", "tiny", "binary"])
+
+
+@given(seeds, st.sampled_from([1, 2, 63, 64, 65, 511, 513, 2049, 3073, 6500]), st.integers(1, 5))
+def test_products_match_the_explicit_matrix(backend, seed, n, p):
+    rng = np.random.default_rng(seed)
+    X, rows = reference.random_markers(rng, n, p, rare=True), rng.random(n) < 0.8
+    dense = reference.explicit(X)[0] * rows[:, None]
+    columns, effects = _core.Columns(pack(X.T > 0), pack(rows), n), np.arange(dense.shape[1])
+    vectors, coef, fitted = rng.normal(size=(2, n)), rng.normal(size=len(effects)), np.ones(n)
+    columns.add(effects, coef, fitted)
+    np.testing.assert_allclose(fitted, 1 + dense @ coef, atol=1e-10)
+    np.testing.assert_array_equal(
+        columns.counts(effects).T, [(dense > 0).sum(0), (dense < 0).sum(0)]
+    )
+    np.testing.assert_array_equal(
+        columns.gram(effects, effects[::2].copy()), dense.T @ dense[:, ::2]
+    )
+    np.testing.assert_allclose(columns.inner(effects, vectors), dense.T @ vectors.T, atol=1e-10)
+    weighted = columns.gram(effects, effects, vectors[0])
+    np.testing.assert_allclose(weighted, dense.T * vectors[0] @ dense, atol=1e-10)
+
+
+def assert_scan_is_exact(X, y, top):
+    found, expected = cmenet.scan(X, y, top=top), reference.scores(X, y)
+    tolerance = 1e-9 * np.abs(expected).max() + 1e-15 * np.abs(y).max()
+    varying = reference.explicit(X)[0].std(axis=0) > 0
+    best = np.sort(np.abs(expected[varying]))[::-1][:top]
+    assert found["index"].is_unique
+    np.testing.assert_allclose(found["score"], expected[found["index"]], atol=tolerance, rtol=0)
+    np.testing.assert_allclose(
+        np.pad(found["score"].abs(), (0, len(best) - len(found))), best, atol=tolerance, rtol=0
+    )
+
+
+@given(
+    seeds,
+    st.sampled_from([2, 7, 64, 100, 1001, 4097, 9000]),
+    st.integers(1, 14),
+    kinds,
+    st.booleans(),
+    st.sampled_from([1, 5, 1000]),
+)
+def test_scan_matches_the_explicit_matrix(backend, seed, n, p, kind, rare, top):
+    rng = np.random.default_rng(seed)
+    X = reference.random_markers(rng, n, p, rare)
+    assert_scan_is_exact(X, reference.random_trait(rng, X, kind), top)
+
+
+@pytest.mark.parametrize(("n", "p"), [(90, 131), (100_003, 7)])
+def test_scan_across_tiles_and_chunks(backend, n, p):
+    rng = np.random.default_rng(n)
+    X = reference.random_markers(rng, n, p, rare=True)
+    assert_scan_is_exact(X, reference.random_trait(rng, X, "heavy"), 40)
+
+
+def test_scan_when_near_copies_flood_the_shortlist():
+    rng = np.random.default_rng(0)
+    X = reference.random_markers(rng, 5000, 2)[:, np.arange(24) % 2]
+    X[rng.integers(0, 5000, 24), np.arange(24)] *= -1
+    assert_scan_is_exact(X, X[:, 0] * (X[:, 1] == 1) + rng.normal(size=5000), 1)
+
+
+@given(seeds, st.sampled_from([5, 200, 1985, 12_345]), st.sampled_from([1, 3, 7, 15, 31]), kinds)
+def test_lane_keys_bound_every_score_from_above(backend, seed, n, depth, kind):
+    rng = np.random.default_rng(seed)
+    p, X = 6, reference.random_markers(rng, n, 6, rare=True)
+    rows = np.flatnonzero((rng.random(n) < 0.9) | (np.arange(n) < 2))
+    y = reference.random_trait(rng, X, kind)
+    y = (y - y[0]) / (y.std() or 1)
+    y -= y[rows].mean()
+    lanes = _core.Lanes(y, rows[np.argsort(y[rows])], depth)
+    roles = np.array([np.arange(p), np.full(p, 0.5), np.full(p, 0.5), np.zeros(p)])
+    strip = _core.Strip(lanes, pack(X.T > 0), pack(np.isin(np.arange(n), rows)), roles)
+    shortlist = _core.Shortlist(100, 0.0, False, 1, p, 0)
+    shortlist.scan(strip, p, strip)
+    keys, effects = shortlist.result()[:2]
+    bounds, expected = np.zeros(count_effects(p)), np.abs(reference.scores(X[rows], y[rows]))
+    bounds[effects] = keys
+    assert (bounds[p:] >= expected[p:] - 1e-12).all()
+    np.testing.assert_allclose(strip.main_scores, expected[:p], atol=1e-12)
+
+
+def test_equal_columns_are_listed_by_index():
+    rng = np.random.default_rng(1)
+    x = reference.random_markers(rng, 300, 1)
+    found = cmenet.scan(np.hstack([x, x, -x]), x[:, 0] + rng.normal(size=300), top=4)
+    assert found["effect"].tolist() == ["x0", "x1", "x2", "x0|x1+"]
+
+
+@given(seeds, st.integers(1, 300), st.sampled_from([0.02, 0.5, 0.98]))
+def test_selecting_rows_of_bits(seed, n, share):
+    rng = np.random.default_rng(seed)
+    flags, rows = rng.random((3, n)) < 0.5, rng.random(n) < share
+    selected = select_rows(pack(flags), pack(rows))
+    np.testing.assert_array_equal(unpack(selected, rows.sum()), flags[:, rows])
+    np.testing.assert_array_equal(count_bits(selected), flags[:, rows].sum(axis=1))
+
+
+@pytest.mark.parametrize("p", [2, 32_769, 1_000_000])
+def test_effect_indices_round_trip(p):
+    last = count_effects(p) - 1
+    effects = np.r_[0, p - 1, p, last, np.random.default_rng(0).integers(0, last, 1000)]
+    parent, condition, level = decode(effects, p)
+    assert (parent[3], condition[3], level[3]) == (p - 1, p - 2, -1)
+    np.testing.assert_array_equal(encode(parent, condition, level, p), effects)
+
+
+def test_an_unknown_back_end_is_refused():
+    with pytest.raises(ValueError, match="not available"):
+        _core.use_backend("abacus")
