@@ -1,0 +1,164 @@
+"""The paper's simulation study, with designs of uneven frequency and of pure noise.
+
+wrong = false + missed effects. MSPE is measured on 1,000 new rows; the noise alone gives 1.
+"""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from common import THREADS, Targets, timed
+from joblib import Parallel, delayed
+from r_peers import fit_in_r, installed
+
+import cmenet
+from cmenet._design.effects import decode, encode
+
+OURS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "ebic": {"selection": "ebic"},
+    "1se": {"selection": "1se"},
+    "min": {"selection": "min"},
+    "paper": {"search": "paper"},
+}
+PEERS = ["cmenet", "glmnet", "sparsenet", "hierNet"]
+N_NEW = 1_000
+# n, p, groups
+SIZES = {
+    "50x50": (50, 50, 4),
+    "100x100": (100, 100, 4),
+    "300x50": (300, 50, 4),
+    "150x150": (150, 150, 6),
+}
+# wrong, F1, CME F1, MSPE
+TARGETS = {
+    "50x50": (11.5, 0.25, 0.10, 3.8),
+    "100x100": (15, 0.40, 0.18, 2.85),
+    "300x50": (2, 0.90, 0.85, 1.10),
+}
+STUDIES = [*SIZES, "additive", "mixed", "noise"]
+
+
+class Cell(NamedTuple):
+    study: str
+    n: int
+    p: int
+    structure: str = "main"
+    n_groups: int = 0
+    rho: float = 0.0
+
+
+def cells(study: str) -> Iterator[Cell]:
+    if study in SIZES:
+        n, p, n_groups = SIZES[study]
+        for structure in ("siblings", "cousins", "main"):
+            yield from (Cell(study, n, p, structure, n_groups, rho) for rho in (0.0, 0.707))
+    elif study == "noise":
+        yield from (Cell(study, n, p) for n, p in [(50, 50), (100, 100), (300, 50), (1000, 40)])
+    else:
+        yield Cell(study, 1000, 40)
+
+
+def draw(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Markers and trait, with the new rows last, and the indices of the true effects."""
+    n, p = cell.n + N_NEW, cell.p
+    if cell.study not in ("additive", "mixed"):
+        X, y, effects = cmenet.simulate(
+            n, p, structure=cell.structure, n_groups=cell.n_groups, rho=cell.rho, random_state=rng
+        )
+        return X, y, effects["index"].to_numpy()
+    frequency = rng.uniform(0.01, 0.3, p)
+    X = np.where(rng.binomial(2, frequency, (n, p)) > 0, 1, -1)
+    common = rng.permutation(np.flatnonzero(frequency > 0.12))
+    mains = common[: 8 if cell.study == "additive" else 4]
+    y = 0.3 * X[:, mains].sum(axis=1) + rng.normal(size=n)
+    if cell.study == "additive":
+        return X, y, mains
+    parents, conditions, levels = common[4:7], common[7:10], rng.choice([1, -1], 3)
+    y += 0.5 * (X[:, parents] * (X[:, conditions] == levels)).sum(axis=1)
+    return X, y, np.r_[mains, encode(parents, conditions, levels, p)]
+
+
+def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
+    entropy = [seed, cell.n, cell.p, len(cell.study), len(cell.structure), int(cell.rho > 0)]
+    X, y, truth = draw(cell, np.random.default_rng(entropy))
+    n, p = cell.n, cell.p
+    true: set[tuple[int, ...]] = {(index,) for index in truth.tolist()}
+    if method in OURS:
+        seconds, model = timed(lambda: cmenet.CMENetCV(n_jobs=1, **OURS[method]).fit(X[:n], y[:n]))
+        selected, predictions = (
+            {(index,) for index in model.effects_["index"]},
+            model.predict(X[n:]),
+        )
+    else:
+        fit = fit_in_r(method, X[:n], y[:n], X[n:])
+        selected, predictions, seconds = fit.selected, fit.predictions, fit.seconds
+    if method == "hierNet":  # as in the paper, a CME stands for its parent and its pair
+        pairs = list(zip(*(part.tolist() for part in decode(truth, p)[:2]), strict=True))
+        true = {(j, j) for j, _ in pairs} | {(min(pair), max(pair)) for pair in pairs}
+    cmes = {term for term in selected if term[0] >= p or term[0] != term[-1]}
+    f1 = 2 * len(selected & true) / (len(selected) + len(true)) if true else np.nan
+    return {
+        "method": method,
+        "study": cell.study,
+        "wrong": len(selected ^ true),
+        "F1": f1,
+        "CME F1": np.nan if cell.structure == "main" else f1,
+        "MSPE": np.mean((y[n:] - predictions) ** 2),
+        "false CMEs": len(cmes - true),
+        "true CMEs": len(cmes & true),
+        "empty": not selected,
+        "seconds": seconds,
+    }
+
+
+def check_default(means: pd.DataFrame) -> None:
+    targets = Targets()
+    for study, row in means.iterrows():
+        if study in TARGETS:
+            checks = [targets.at_most, targets.at_least, targets.at_least, targets.at_most]
+            for check, name, target in zip(
+                checks, ["wrong", "F1", "CME F1", "MSPE"], TARGETS[study], strict=True
+            ):
+                check(f"{study} {name}", row[name], target)
+        elif study == "additive":
+            targets.at_most("additive: false CMEs", row["false CMEs"], 0.5)
+        elif study == "mixed":
+            targets.at_least("mixed: true CMEs", row["true CMEs"], 2.4)
+        elif study == "noise":
+            targets.at_least("noise: empty models", row["empty"], 0.9)
+    targets.exit()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--methods", nargs="+", choices=[*OURS, *PEERS], default=["default", *PEERS]
+    )
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
+    parser.add_argument("--draws", type=int, default=20, help="for each cell")
+    parser.add_argument(
+        "--peer-draws", type=int, default=1, help="for each cell; R takes minutes a fit"
+    )
+    parser.add_argument("--seed", type=int, default=1000, help="of the first draw")
+    parser.add_argument("--processes", type=int, default=THREADS)
+    options = parser.parse_args()
+    tasks = [
+        delayed(run_one)(method, cell, options.seed + number)
+        for method in options.methods
+        if method in OURS or installed(method)
+        for study in options.studies
+        for cell in cells(study)
+        for number in range(options.draws if method in OURS else options.peer_draws)
+    ]
+    results = pd.DataFrame(Parallel(options.processes)(tasks))
+    means = results.groupby(["method", "study"], sort=False).mean()
+    print(means.to_string(float_format="{:.3f}".format, na_rep="-"))
+    if "default" in options.methods:
+        check_default(means.loc["default"])
+
+
+if __name__ == "__main__":
+    main()
