@@ -12,6 +12,7 @@ from scipy.linalg.blas import ssyrk
 from threadpoolctl import threadpool_limits
 
 THREADS = 2
+CMENET = [sys.executable, "-m", "cmenet"]
 
 
 def timed(function: Callable[[], Any]) -> tuple[float, Any]:

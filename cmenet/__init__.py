@@ -9,10 +9,21 @@ if TYPE_CHECKING:
     from cmenet._estimators.loading import load
     from cmenet._estimators.tuned import CMENetCV
     from cmenet._panel.panel import Panel
+    from cmenet._readers.genotypes import open_panel
     from cmenet._simulate import simulate
     from cmenet._version import __version__
 
-__all__ = ["CMENet", "CMENetCV", "Panel", "__version__", "cmenet_path", "load", "scan", "simulate"]
+__all__ = [
+    "CMENet",
+    "CMENetCV",
+    "Panel",
+    "__version__",
+    "cmenet_path",
+    "load",
+    "open_panel",
+    "scan",
+    "simulate",
+]
 
 # Loaded on first use, so that `cmenet --help` need not wait for scikit-learn.
 _HOMES = {
@@ -22,6 +33,7 @@ _HOMES = {
     "__version__": "_version",
     "cmenet_path": "_estimators.functions",
     "load": "_estimators.loading",
+    "open_panel": "_readers.genotypes",
     "scan": "_estimators.functions",
     "simulate": "_simulate",
 }

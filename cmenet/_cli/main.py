@@ -5,8 +5,12 @@ from typing import Any
 
 import click
 
+from cmenet._cli import options
 from cmenet._runtime.errors import InputError
+from cmenet._runtime.progress import showing_log
 from cmenet._version import __version__
+
+PATH = click.Path(path_type=Path)
 
 
 class _Commands(click.Group):
@@ -14,63 +18,129 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with showing_log(True):
+                return super().invoke(ctx)
         except InputError as error:
-            raise click.ClickException(" ".join(str(error).splitlines())) from None
+            message = str(error)
         except BrokenPipeError:
             raise
         except OSError as error:
             message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-            raise click.ClickException(" ".join(message.splitlines())) from None
+        except MemoryError:
+            message = "out of memory"
+        raise click.ClickException("".join(c if c.isprintable() else " " for c in message))
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
+)
 @click.version_option(__version__, prog_name="cmenet")
 def cli() -> None:
-    """Find conditional main effects: marker A matters only when marker B is +."""
+    """Find conditional main effects: marker A matters only when marker B is +.
+
+    GENOTYPES is PLINK bed or pgen, VCF, BCF, a cmenet store, delimited text, .xlsx or .npy.
+    """
 
 
 @cli.command()
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+@options.seed
 def demo(seed: int) -> None:
-    """Simulate a panel, fit it, and show the true effects beside the selected ones."""
+    """Simulate a panel, fit it, and compare with the truth."""
     from cmenet._cli.demo import run_demo
 
     run_demo(seed)
 
 
 @cli.command()
-@click.argument("genotypes", type=click.Path(path_type=Path))
-@click.option("--trait", required=True)
-@click.option("--out", type=click.Path(path_type=Path), required=True)
-@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
-def fit(genotypes: Path, trait: str, out: Path, seed: int) -> None:
-    """Tune and fit a model."""
-    import pandas as pd
+@click.argument("genotypes", type=PATH)
+@options.trait
+@click.option("--out", type=PATH, required=True, metavar="DIR", help="The folder for the results.")
+@options.force
+@options.filters
+@options.tuning
+@options.seed
+@options.machine
+def fit(**given: Any) -> None:
+    """Tune and fit a model, and write its results to a folder."""
+    from cmenet._cli.fit import run_fit
 
-    from cmenet._estimators.tuned import CMENetCV
-
-    table = pd.read_csv(genotypes, index_col=0)
-    model = CMENetCV(random_state=seed, verbose=True).fit(table.drop(columns=trait), table[trait])
-    out.mkdir(parents=True, exist_ok=True)
-    model.save(out / "model.json")
-    model.effects_.to_csv(out / "effects.tsv", sep="\t", index=False)
-    click.echo(model.summary())
+    run_fit(options.Given(**given))
 
 
 @cli.command()
-@click.argument("model", type=click.Path(path_type=Path))
-@click.argument("genotypes", type=click.Path(path_type=Path))
-@click.option("--out", type=click.Path(path_type=Path), required=True)
-def predict(model: Path, genotypes: Path, out: Path) -> None:
-    """Predict the trait of other samples."""
-    import pandas as pd
+@click.argument("model", type=PATH)
+@click.argument("genotypes", type=PATH)
+@click.option(
+    "--out", type=PATH, required=True, metavar="FILE", help="Tab-separated: id, prediction."
+)
+@options.keep
+@options.force
+def predict(**given: Any) -> None:
+    """Predict the trait of other samples from MODEL, a model.json."""
+    from cmenet._cli.predict import run_predict
 
-    from cmenet._estimators.loading import load
+    run_predict(options.Given(**given))
 
-    table = pd.read_csv(genotypes, index_col=0)
-    predictions = pd.DataFrame({"id": table.index, "prediction": load(model).predict(table)})
-    predictions.to_csv(out, sep="\t", index=False)
+
+@cli.command()
+@click.argument("genotypes", type=PATH)
+@options.trait
+@click.option("--top", type=click.IntRange(1), default=100, help="How many effects to list.")
+@click.option("--out", type=PATH, metavar="FILE", help="Write here, and not to the screen.")
+@options.force
+@options.filters
+@options.machine
+def scan(**given: Any) -> None:
+    """List the effects that are most correlated with the trait."""
+    from cmenet._cli.tools import run_scan
+
+    run_scan(options.Given(**given))
+
+
+@cli.command("import")
+@click.argument("genotypes", type=PATH)
+@click.argument("store", type=PATH)
+@options.force
+@options.filters
+def import_(**given: Any) -> None:
+    """Pack genotypes into STORE, an HDF5 file that opens at once."""
+    from cmenet._cli.tools import run_import
+
+    run_import(options.Given(**given))
+
+
+@cli.command()
+@click.argument("genotypes", type=PATH)
+@options.filters
+def info(**given: Any) -> None:
+    """Describe a file of genotypes, or a model.json."""
+    from cmenet._cli.tools import run_info
+
+    run_info(options.Given(**given))
+
+
+@cli.command()
+@click.option(
+    "--out",
+    type=PATH,
+    required=True,
+    metavar="DIR",
+    help="For genotypes.csv, pheno.csv and truth.tsv.",
+)
+@click.option("-n", "--samples", type=int, default=1000)
+@click.option("-p", "--markers", type=int, default=100)
+@click.option("--structure", type=click.Choice(["siblings", "cousins", "main"]), default="siblings")
+@click.option("--groups", type=int, default=4, help="Groups of true effects.")
+@click.option("--group-size", type=int, default=2, help="CMEs in each group.")
+@click.option("--rho", type=float, default=0.0, help="The latent correlation of the markers.")
+@click.option("--coef", type=float, default=1.0, help="Each true coefficient; the noise is 1.")
+@options.seed
+@options.force
+def simulate(**given: Any) -> None:
+    """Write a panel and a trait, y, with known effects."""
+    from cmenet._cli.tools import run_simulate
+
+    run_simulate(options.Given(**given))
 
 
 def main() -> None:

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cmenet._panel.calls import LEVELS, SPLIT, MemoryCalls
+from cmenet._panel.calls import LEVELS, MemoryCalls
 from cmenet._panel.encoder import BLOCK_CELLS, TableEncoder, block_rows
-from cmenet._panel.labels import Labels, number_label
-from cmenet._runtime.errors import InputError, listing
+from cmenet._panel.labels import Labels
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
 
@@ -20,8 +20,8 @@ LAZY_BLOCK_CELLS = 2**26
 class Matrix:
     """One face for NumPy, pandas, scipy.sparse, h5py and dask."""
 
-    def __init__(self, X: Any, source: str = "X", decimal: str = ".") -> None:
-        self.source, self.labels = source, Labels(decimal)
+    def __init__(self, X: Any, source: str = "X") -> None:
+        self.source, self.labels = source, Labels()
         if hasattr(X, "to_pandas"):
             X = X.to_pandas()
         if not hasattr(X, "shape") or isinstance(X, np.matrix):
@@ -86,40 +86,17 @@ class Matrix:
         self, names: Sequence[str], columns: Array | None = None, cuts: Array | None = None
     ) -> MemoryCalls:
         """The calls of all columns, or of those listed. `names` and `cuts` go with them."""
-        repeated = pd.Index(names)[pd.Index(names).duplicated()]
-        if len(repeated):
-            raise InputError(f"{self.source} repeats the marker names {listing(repeated.unique())}")
-        cuts = np.full(len(names), np.nan) if cuts is None else cuts
-        split = ~np.isnan(cuts)
-        encoder = TableEncoder(self.source, names, self.labels, lambda row: f"row {row}")
+        encoder = TableEncoder(self.source, names, self.labels, lambda row: f"row {row}", cuts)
         height, step = self.read_height(len(names)), block_rows(len(names))
         for start in range(0, self.shape[0], height):
             tall = self.numbers(
                 slice(start, start + height), slice(None) if columns is None else columns
             )
             for first in range(0, len(tall), step):
-                block = tall[first : first + step]
-                encoder.add(self._split(block, cuts, names) if split.any() else block)
+                encoder.add(tall[first : first + step])
         calls = encoder.finish(self._samples())
-        if split.any():
-            shown = [number_label(cut) for cut in cuts[split].tolist()]
-            calls.variants.loc[split, ["kind", "first", "second", "cut"]] = pd.DataFrame(
-                {"kind": SPLIT, "first": [f"> {cut}" for cut in shown],
-                 "second": [f"<= {cut}" for cut in shown], "cut": cuts[split]},
-                index=np.flatnonzero(split),
-            )  # fmt: skip
         self._follow_category_order(calls, np.arange(len(names)) if columns is None else columns)
         return calls
-
-    def _split(self, block: Array, cuts: Array, names: Sequence[str]) -> Array:
-        block = block.astype(float)
-        split = ~np.isnan(cuts) & np.isfinite(block)
-        for column, value in enumerate(np.where(split, block, 0).max(axis=0)):
-            if self.labels.is_text(value):
-                raise InputError(
-                    f"{self.source}, column {names[column]!r}: {self.labels.text(value)!r} is not a number"
-                )
-        return np.where(split, np.where(block > cuts, 1.0, -1.0), block)
 
     def _samples(self) -> pd.DataFrame | None:
         if self.frame is None or isinstance(self.frame.index, pd.RangeIndex | pd.MultiIndex):

@@ -7,6 +7,7 @@ heterozygote is in both and a missing call in neither. A two-valued column is a 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 
 from cmenet._packing import count_bits, select_rows
 from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
 # What `first` and `second` are, for each kind of variant.
@@ -22,10 +24,12 @@ DOSAGE = "dosage"  # "counted" and "other": the column counts copies of the firs
 LEVELS = "levels"  # the column's two values, + first; "" if never seen
 SPLIT = "split"  # above and not above `cut`
 KINDS = (ALLELES, DOSAGE, LEVELS, SPLIT)
+VARIANT_COLUMNS = {
+    "name": str, "kind": str, "first": str, "second": str, "cut": float, "chrom": str, "position": int,
+}  # fmt: skip
 
 
 def variant_table(names: Sequence[str] | Array, **columns: Any) -> pd.DataFrame:
-    """Columns: name, kind, first, second, cut, chrom and position."""
     defaults = {
         "kind": ALLELES,
         "first": "",
@@ -41,6 +45,7 @@ class Calls(ABC):
     """A source of calls, read a few variants at a time."""
 
     in_memory = False
+    shareable = True  # whether a copy in another process can read the same calls
     named = True  # False if the names x0, x1, ... were made up
 
     def __init__(
@@ -62,6 +67,11 @@ class Calls(ABC):
         blocks = marker_blocks(len(self.variants), self.n_samples)
         return np.vstack([count_states(self.planes(block)) for block in blocks])
 
+    def verify(self) -> None:
+        """Reads everything, so that any damage shows."""
+        for block in marker_blocks(len(self.variants), self.n_samples):
+            self.planes(block)
+
     def select(self, variants: Array | None = None, rows: Array | None = None) -> "Calls":
         """A view of some variants (by position) and samples (by boolean mask)."""
         rows = None if rows is None or rows.all() else rows
@@ -69,8 +79,30 @@ class Calls(ABC):
 
 
 def count_states(planes: Array) -> Array:
-    both = count_bits(planes[0] & planes[1])
-    return np.column_stack([count_bits(planes[0]) - both, both, count_bits(planes[1]) - both])
+    both = count_bits(np.ascontiguousarray(planes[0] & planes[1]))
+    first, second = (count_bits(np.ascontiguousarray(plane)) for plane in planes)
+    return np.column_stack([first - both, both, second - both])
+
+
+class FileCalls(Calls):
+    """Calls in a file that is opened for each read, so that threads and forks share no handle."""
+
+    def __init__(
+        self, path: Path, n_samples: int, variants: pd.DataFrame, samples: pd.DataFrame | None
+    ) -> None:
+        super().__init__(str(path), n_samples, variants, samples)
+        self._path = path.resolve()
+        self._stamp = self._current_stamp()
+
+    def _current_stamp(self) -> tuple[int, int]:
+        status = self._path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    @property
+    def path(self) -> Path:
+        if self._current_stamp() != self._stamp:
+            raise InputError(f"{self.source} has changed since it was opened")
+        return self._path
 
 
 class MemoryCalls(Calls):
@@ -117,6 +149,7 @@ class SelectedCalls(Calls):
         table = whole.variants.iloc[self._variants].reset_index(drop=True)
         super().__init__(whole.source, n_samples, table, samples)
         self.skipped, self.in_memory, self.named = dict(whole.skipped), whole.in_memory, whole.named
+        self.shareable = whole.shareable
         if rows is None and "counts" in vars(whole):
             self.counts = whole.counts[self._variants]
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from cmenet._packing import count_bits
 from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack, unpack
-from cmenet._panel.calls import DOSAGE, LEVELS, MemoryCalls, variant_table
-from cmenet._panel.labels import Labels
+from cmenet._panel.calls import DOSAGE, LEVELS, SPLIT, MemoryCalls, variant_table
+from cmenet._panel.labels import Labels, number_label
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
@@ -25,12 +25,23 @@ class TableEncoder:
     """Learns each column's values, up to three, and keeps a plane of bits for each.
 
     Every block but the last must be a multiple of 64 rows high. `place` describes a row.
+    A column with a cut is + above it.
     """
 
     def __init__(
-        self, source: str, names: Sequence[str], labels: Labels, place: Callable[[int], str]
+        self,
+        source: str,
+        names: Sequence[str],
+        labels: Labels,
+        place: Callable[[int], str],
+        cuts: Array | None = None,
     ) -> None:
+        repeated = pd.Index(names)[pd.Index(names).duplicated()]
+        if len(repeated):
+            raise InputError(f"{source} repeats the marker names {listing(repeated.unique())}")
         self._source, self._names, self._labels, self._place = source, names, labels, place
+        self._cuts = np.full(len(names), np.nan) if cuts is None else cuts
+        self._split = ~np.isnan(self._cuts)
         self._values = np.full((3, len(names)), np.nan)
         self._planes: list[list[tuple[int, Array]]] = [[], [], []]  # first word, and bits
         self._n_rows = 0
@@ -39,6 +50,8 @@ class TableEncoder:
         """`block` is numeric, with NaN where a call is missing."""
         assert self._n_rows % 64 == 0
         check_shape(self._source, self._n_rows + len(block), len(self._names))
+        if self._split.any():
+            block = self._cut(block.astype(float))
         if block.dtype.kind == "f":
             left = pack((block == block).T)
         else:
@@ -60,12 +73,25 @@ class TableEncoder:
             raise self._too_many(column, self._n_rows + row, float(block[row, column]))
         self._n_rows += len(block)
 
+    def _cut(self, block: Array) -> Array:
+        split = self._split & np.isfinite(block)
+        for column, value in enumerate(np.where(split, block, 0).max(axis=0)):
+            if self._labels.is_text(value):
+                row = self._n_rows + int((block[:, column] == value).argmax())
+                raise InputError(
+                    f"{self._where(row, column)}: {self._labels.text(value)!r} is not a number"
+                )
+        return np.where(split, np.where(block > self._cuts, 1.0, -1.0), block)
+
+    def _where(self, row: int, column: int) -> str:
+        return f"{self._source}, {self._place(row)}, column {self._names[column]!r}"
+
     def _too_many(self, column: int, row: int, value: float) -> InputError:
         seen = [self._labels.text(v) for v in self._values[:, column] if v != value]
         return InputError(
-            f"{self._source}, {self._place(row)}, column {self._names[column]!r}: found "
+            f"{self._where(row, column)}: found "
             f"{self._labels.text(value)!r} as well as {listing(seen)}. A marker has two values, or "
-            "is a genotype coded 0/1/2; for continuous columns use binarize='median'"
+            "is a genotype coded 0/1/2; exclude the column, or split it with binarize='median'"
         )
 
     def _whole_plane(self, slot: int) -> Array:
@@ -83,7 +109,7 @@ class TableEncoder:
         counted = (np.isnan(values) | np.isin(values, (0, 1, 2))).all(axis=0)
         three = ~np.isnan(values[2])
         self._refuse_odd_columns(planes, three & ~counted | np.isinf(values).any(axis=0))
-        dosage = counted & three.any()
+        dosage = counted & ~self._split & three.any()
         upper = np.array(list(map(self._labels.is_upper, values[0].tolist(), values[1].tolist())))
         by_level = np.array([upper, ~upper, np.zeros_like(upper)])
         in_first = np.where(dosage, values >= 1, by_level)
@@ -98,11 +124,15 @@ class TableEncoder:
         plus, minus = (
             list(map(self._labels.text, np.where(upper, *v))) for v in (values[:2], values[1::-1])
         )
+        for column in np.flatnonzero(self._split).tolist():
+            cut = number_label(float(self._cuts[column]))
+            plus[column], minus[column] = f"> {cut}", f"<= {cut}"
         variants = variant_table(
             self._names,
-            kind=np.where(dosage, DOSAGE, LEVELS),
+            kind=np.where(dosage, DOSAGE, np.where(self._split, SPLIT, LEVELS)),
             first=np.where(dosage, "counted", plus),
             second=np.where(dosage, "other", minus),
+            cut=self._cuts,
         )
         second = None if complete else planes[1]
         return MemoryCalls(self._source, self._n_rows, variants, samples, planes[0], second)
@@ -118,6 +148,6 @@ class TableEncoder:
             int(infinite.argmax()) if infinite.any() else min((2, 1, 0), key=lambda s: len(rows[s]))
         )
         if infinite.any():
-            place = f"{self._source}, {self._place(rows[slot][0])}, column {self._names[column]!r}"
+            place = self._where(int(rows[slot][0]), column)
             raise InputError(f"{place}: the value is infinite ({self._values[slot, column]})")
         raise self._too_many(column, int(rows[slot][0]), self._values[slot, column])

@@ -34,8 +34,7 @@ def number_label(value: float) -> str:
 class Labels:
     """Turns blocks of any values into floats, NaN where missing, and the floats back into text."""
 
-    def __init__(self, decimal: str = ".") -> None:
-        self._decimal = decimal
+    def __init__(self) -> None:
         self._codes: dict[str, float] = {}
         self._texts: dict[float, str] = {}
 
@@ -54,7 +53,7 @@ class Labels:
         text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
         if text.lower() in MISSING_WORDS:
             return np.nan
-        number = _TRUTH.get(text.lower(), parse_number(text.replace(self._decimal, ".")))
+        number = _TRUTH.get(text.lower(), parse_number(text.replace(",", ".")))
         if number is not None:
             return number
         code = self._codes.setdefault(text, _FIRST_CODE + len(self._codes))

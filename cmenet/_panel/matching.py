@@ -58,7 +58,7 @@ class MarkerRules:
                 self._locate(calls.source, names, len(calls.variants)),
             )
         else:
-            matrix = X if isinstance(X, Matrix) else Matrix(X)
+            matrix = Matrix(X)
             n_rows, columns = (
                 matrix.shape[0],
                 self._locate(matrix.source, matrix.names, matrix.shape[1]),
@@ -80,4 +80,5 @@ class MarkerRules:
             log.info(
                 "%s missing calls take the level that was commoner in the fit", f"{n_missing:,}"
             )
-        return apply_truth_table(calls.planes(np.arange(len(columns))), truth, n_rows), n_rows
+        bits = apply_truth_table(calls.planes(np.arange(len(columns))), truth, n_rows)
+        return np.ascontiguousarray(bits), n_rows

@@ -12,7 +12,7 @@ from cmenet._panel.calls import Calls, MemoryCalls
 from cmenet._panel.coding import CODINGS, apply_truth_table, code_markers, meaning, own_truth_table
 from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.progress import log
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, PathLike
 
 
 class Panel:
@@ -97,6 +97,24 @@ class Panel:
     def to_array(self) -> Array:
         """The markers as a dense int8 matrix of -1 and +1."""
         return unpack(self._all_bits(), len(self)).T.astype(np.int8) * 2 - 1
+
+    def save(self, path: PathLike) -> None:
+        """Writes an HDF5 store for `open_panel`. The file appears only when complete."""
+        from cmenet._panel.store import write_store  # h5py is slow to load
+
+        write_store(path, self._calls, self._markers, self._coding, self._maf)
+
+    def _describe(self) -> list[str]:
+        """What was read, and what was done to it."""
+        lines = [f"{self._calls.source}: {self.shape[0]:,} samples and {self.shape[1]:,} markers"]
+        lines += [
+            f"Markers skipped as {reason}: {count:,}" for reason, count in self._skipped.items()
+        ]
+        if self._n_missing():
+            lines.append(
+                f"Missing calls that take their marker's commoner level: {self._n_missing():,}"
+            )
+        return lines
 
     def __len__(self) -> int:
         return self._calls.n_samples

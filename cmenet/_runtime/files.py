@@ -28,7 +28,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
             os.fsync(handle.fileno())
         temporary.replace(target)
     except OSError as error:
-        if error.errno is None or error.filename not in (None, str(temporary), temporary):
+        if error.errno is None or str(error.filename or temporary) != str(temporary):
             raise
         raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
     finally:

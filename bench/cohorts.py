@@ -1,0 +1,56 @@
+"""Large simulated PLINK sets with planted effects, written a marker at a time."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+PLANTED = {
+    "rs7": 0.05,
+    "rs100|rs101+": 0.08,
+    "rs100|rs150-": 0.08,
+    "rs20|rs190+": 0.08,
+    "rs60|rs30-": 0.08,
+}
+N_PATTERNS = 64
+
+
+@dataclass(frozen=True)
+class Cohort:
+    bed: Path
+    pheno: Path
+
+
+def write_cohort(folder: Path, n: int, p: int, strength: float = 1.0) -> Cohort:
+    """Independent markers with allele frequencies from 0.05 to 0.45. `n` is a multiple of 4."""
+    rng, prefix = np.random.default_rng(0), folder / f"cohort-{n}-{p}"
+    needed = {name.rstrip("+-") for effect in PLANTED for name in effect.split("|")}
+    markers = {}
+    # A table for each frequency turns a random 16-bit number into a byte of four genotypes.
+    frequency = np.linspace(0.05, 0.45, N_PATTERNS)[:, None, None]
+    copies = rng.binomial(2, frequency, (N_PATTERNS, 2**16, 4))
+    tables = (np.array([3, 2, 0])[copies] << np.arange(0, 8, 2)).sum(axis=2).astype(np.uint8)
+    with prefix.with_suffix(".bed").open("wb") as bed:
+        bed.write(b"\x6c\x1b\x01")
+        for j in range(p):
+            pattern = rng.integers(20, 45) if f"rs{j}" in needed else rng.integers(N_PATTERNS)
+            record = tables[pattern][rng.integers(0, 2**16, n // 4, np.uint16)]
+            bed.write(record.data)
+            if f"rs{j}" in needed:
+                codes = (record[:, None] >> np.arange(0, 8, 2) & 3).ravel()
+                markers[f"rs{j}"] = np.where(codes < 3, 1, -1)
+    y = rng.normal(size=n)
+    for effect, coef in PLANTED.items():
+        parent, _, condition = effect.partition("|")
+        inside = markers[condition[:-1]] == int(condition[-1] + "1") if condition else 1
+        y += strength * coef * markers[parent] * inside
+    prefix.with_suffix(".bim").write_text(
+        "".join(f"1\trs{j}\t0\t{j + 1}\tA\tG\n" for j in range(p))
+    )
+    ids = range(1_000_000, 1_000_000 + n)
+    prefix.with_suffix(".fam").write_text("".join(f"{i} {i} 0 0 0 -9\n" for i in ids))
+    pd.DataFrame({"FID": ids, "IID": ids, "y": y}).to_csv(
+        prefix.with_suffix(".tsv"), sep="\t", index=False, float_format="%.6f"
+    )
+    return Cohort(prefix.with_suffix(".bed"), prefix.with_suffix(".tsv"))

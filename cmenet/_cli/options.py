@@ -1,0 +1,93 @@
+"""Options that commands share, in groups."""
+
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import click
+from click import option
+
+Decorator = Callable[[Any], Any]
+FILE: dict[str, Any] = {"type": click.Path(path_type=Path), "metavar": "FILE"}
+
+
+class Given(SimpleNamespace):
+    """A command's arguments and options, by name."""
+
+
+def _group(*members: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for member in reversed(members):
+            command = member(command)
+        return command
+
+    return decorate
+
+
+seed = option(
+    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds all that is random."
+)
+force = option("--force", is_flag=True, help="Overwrite existing results.")
+keep = option("--keep", **FILE, help="Use only these samples: IID, or FID and IID, on each line.")
+
+trait = _group(
+    option(
+        "--trait",
+        required=True,
+        metavar="NAME",
+        help="A column of --pheno, of a table of genotypes, or PHENO1 of a .fam.",
+    ),
+    option("--pheno", **FILE, help="A table of traits, joined on sample ID."),
+)
+filters = _group(
+    option(
+        "--coding",
+        type=click.Choice(["dominant", "recessive", "both"]),
+        help="Whether + means one copy of the minor allele (the default) or two.",
+    ),
+    option(
+        "--maf", type=click.FloatRange(0, 0.5), help="Skip markers whose minor allele is rarer."
+    ),
+    option("--extract", **FILE, help="Use only these markers."),
+    option("--exclude", **FILE, help="Leave out these markers."),
+    option(
+        "--chr",
+        "chrom",
+        multiple=True,
+        metavar="LIST",
+        help="Use only these chromosomes: 1-4,22,X.",
+    ),
+    keep,
+)
+tuning = _group(
+    option(
+        "--selection",
+        type=click.Choice(["auto", "ebic", "1se", "min"]),
+        default="auto",
+        help="auto is for discovery, min for prediction.",
+    ),
+    option(
+        "--search",
+        type=click.Choice(["auto", "paper"]),
+        default="auto",
+        help="paper is Algorithm 2.",
+    ),
+    option("--cv", type=click.IntRange(2), help="The number of folds."),
+    option(
+        "--groups",
+        metavar="NAME",
+        help="A column beside the trait, such as FID; a group stays in one fold.",
+    ),
+    option("--max-effects", type=click.IntRange(1), help="The largest model to try."),
+    option("--refit", is_flag=True, help="Report the selected effects without shrinkage."),
+)
+machine = _group(
+    option(
+        "--threads",
+        "--n-jobs",
+        "n_jobs",
+        type=click.IntRange(1),
+        help="By default, every available CPU.",
+    ),
+)

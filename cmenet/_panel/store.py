@@ -1,0 +1,230 @@
+"""The HDF5 store. The format is described in docs/formats.md."""
+
+import io
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from cmenet._panel.bits import all_rows, marker_blocks, n_words, runs
+from cmenet._panel.calls import KINDS, VARIANT_COLUMNS, Calls, FileCalls, MemoryCalls
+from cmenet._panel.coding import CODINGS, MARKER_COLUMNS, check_marker_table
+from cmenet._runtime.errors import InputError, check_choice, check_count
+from cmenet._runtime.files import atomic_path, check_version, reading_fields
+from cmenet._runtime.limits import check_shape
+from cmenet._runtime.tables import typed
+from cmenet._runtime.types import Array, PathLike
+
+FORMAT = "cmenet panel"
+FORMAT_VERSION = 1
+CHUNK_BYTES = 2**16
+_DTYPES = {int: "<i8", float: "<f8", bool: "|b1", str: "|u1"}
+
+
+def _put(group: h5py.Group, name: str, array: Array) -> None:
+    array = np.ascontiguousarray(array)
+    group.create_dataset(name, data=array).attrs["crc32"] = zlib.crc32(array.data)
+
+
+def _put_table(
+    file: h5py.File, name: str, table: pd.DataFrame, columns: Mapping[str, type]
+) -> None:
+    group = file.create_group(name)
+    for column, kind in columns.items():
+        if kind is str:
+            text = ("\0".join(table[column].tolist()) + "\0").encode()
+            if text.count(0) != len(table):
+                raise InputError(f"a store cannot hold the NUL character in the {name}' {column}")
+            _put(group, column, np.frombuffer(text, np.uint8))
+        else:
+            _put(group, column, table[column].to_numpy(_DTYPES[kind]))
+
+
+class _PatientFile(io.FileIO):
+    """Holds back a failed write until `check`, for HDF5 can crash when one is reported to it."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        size = len(left)
+        try:
+            while left and self.failure is None:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = OSError(*error.args)
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = OSError(*error.args)
+            return 0
+
+    def check(self) -> None:
+        if self.failure is not None:
+            raise self.failure
+
+
+def write_store(
+    path: PathLike, calls: Calls, markers: pd.DataFrame, coding: str, maf: float
+) -> None:
+    n_variants, words = len(calls.variants), n_words(calls.n_samples)
+    n_planes = 1 if isinstance(calls, MemoryCalls) and calls.second is None else 2
+    height = int(np.clip(CHUNK_BYTES // (8 * n_planes * words), 1, n_variants))
+    sample_columns = [] if calls.samples is None else list(calls.samples)
+    settings = {
+        "n_samples": calls.n_samples, "named": calls.named, "coding": coding, "maf": maf,
+        "skipped": calls.skipped, "sample_columns": sample_columns,
+    }  # fmt: skip
+    with atomic_path(path) as temporary, _PatientFile(temporary, "w+") as handle:
+        with h5py.File(handle, "w", libver=("v108", "v108")) as file:
+            file.attrs["format"], file.attrs["format_version"] = np.bytes_(FORMAT), FORMAT_VERSION
+            bits = file.create_dataset(
+                "bits", (n_variants, n_planes, words), "<u8", chunks=(height, n_planes, words)
+            )
+            checksums = []
+            for block in marker_blocks(n_variants, calls.n_samples):
+                records = np.ascontiguousarray(calls.planes(block)[:n_planes].swapaxes(0, 1))
+                bits[block[0] : block[-1] + 1] = records
+                handle.check()
+                checksums += [zlib.crc32(record.data) for record in records]
+            _put(file, "checksums", np.array(checksums, "<i8"))
+            _put(file, "counts", calls.counts.astype("<i8").ravel())
+            _put(file, "settings", np.frombuffer(json.dumps(settings).encode(), np.uint8))
+            _put_table(file, "variants", calls.variants, VARIANT_COLUMNS)
+            _put_table(file, "markers", markers, MARKER_COLUMNS)
+            if calls.samples is not None:
+                places = [f"column{place}" for place in range(len(sample_columns))]
+                _put_table(
+                    file,
+                    "samples",
+                    calls.samples.set_axis(places, axis=1),
+                    dict.fromkeys(places, str),
+                )
+            file.attrs["complete"] = 1
+        handle.check()
+
+
+@contextmanager
+def _opened(path: Path, source: str) -> Iterator[h5py.File]:
+    try:
+        # No lock, which many network file systems refuse; a store is never written in place.
+        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
+            yield file
+    except (OSError, RuntimeError) as error:
+        raise InputError(f"{source} is damaged or unfinished: {error}") from None
+
+
+def _dataset(file: h5py.File, name: str, dtype: str) -> h5py.Dataset:
+    """Refuses what a store never holds: links to other files, and more data than the file has."""
+    parts = name.split("/")
+    for depth in range(1, len(parts) + 1):
+        if not isinstance(file.get("/".join(parts[:depth]), getlink=True), h5py.HardLink):
+            raise KeyError(name)
+    dataset = file[name]
+    if (
+        dataset.dtype != dtype
+        or dataset.external
+        or dataset.is_virtual
+        or dataset.nbytes > file.id.get_filesize()
+    ):
+        raise ValueError(f"{name} has the wrong type or size")
+    return dataset
+
+
+def _get(file: h5py.File, name: str, kind: type) -> Array:
+    dataset = _dataset(file, name, _DTYPES[kind])
+    array = dataset[()]
+    if array.ndim != 1 or zlib.crc32(array.data) != dataset.attrs["crc32"]:
+        raise ValueError(f"{name} fails its checksum")
+    return array
+
+
+def _get_table(file: h5py.File, name: str, columns: Mapping[str, type]) -> pd.DataFrame:
+    table: dict[str, Any] = {}
+    for column, kind in columns.items():
+        array = _get(file, f"{name}/{column}", kind)
+        if kind is not str:
+            table[column] = array
+            continue
+        # Equal texts share one object, which matters with half a million samples.
+        values, shared = array.tobytes().decode().split("\0")[:-1], dict[str, str]()
+        if len(set(values[:200])) < 100:
+            values = [shared.setdefault(value, value) for value in values]
+        table[column] = next(
+            (other for other in table.values() if isinstance(other, list) and other == values),
+            values,
+        )
+    return pd.DataFrame(table)
+
+
+class StoreCalls(FileCalls):
+    def __init__(self, path: Path) -> None:
+        with _opened(path, str(path)) as file, reading_fields(path):
+            label = file.attrs.get("format")
+            if not isinstance(label, bytes) or label != FORMAT.encode():
+                raise InputError(
+                    f"{path} is not a cmenet store. For a matrix in another HDF5 file, pass its "
+                    "h5py dataset to Panel.from_array"
+                )
+            version = file.attrs.get("format_version")
+            check_version(
+                path,
+                "store",
+                version.item() if isinstance(version, np.generic) else version,
+                FORMAT_VERSION,
+            )
+            if file.attrs.get("complete") != 1:
+                raise InputError(f"{path} is unfinished: its import did not end. Import it again")
+            settings = json.loads(_get(file, "settings", str).tobytes())
+            n, shape = (
+                check_count("n_samples", settings["n_samples"], 1),
+                _dataset(file, "bits", "<u8").shape,
+            )
+            check_shape(str(path), n, shape[0])
+            names = [typed(name, str) for name in settings["sample_columns"]]
+            places = dict.fromkeys((f"column{place}" for place in range(len(names))), str)
+            samples = _get_table(file, "samples", places).set_axis(names, axis=1) if names else None
+            super().__init__(path, n, _get_table(file, "variants", VARIANT_COLUMNS), samples)
+            self.markers = _get_table(file, "markers", MARKER_COLUMNS)
+            self.counts = _get(file, "counts", int).reshape(shape[0], 3)
+            self._checksums = _get(file, "checksums", int).reshape(shape[0])
+            self.coding, self.maf = settings["coding"], typed(settings["maf"], float)
+            self.named = typed(settings["named"], bool)
+            self.skipped = {
+                reason: typed(count, int) for reason, count in settings["skipped"].items()
+            }
+            self._n_planes, self._verified = shape[1], np.zeros(shape[0], bool)
+            check_choice("coding", self.coding, CODINGS)
+            check_marker_table(self.markers, shape[0])
+            fitting = shape in [(len(self.variants), planes, n_words(n)) for planes in (1, 2)]
+            if not fitting or (samples is not None and samples[["fid", "iid"]].shape != (n, 2)):
+                raise ValueError("its tables do not fit its bits")
+            if not self.variants["kind"].isin(KINDS).all():
+                raise ValueError("a variant is of an unknown kind")
+
+    def planes(self, variants: Array) -> Array:
+        records = np.empty((len(variants), self._n_planes, n_words(self.n_samples)), np.uint64)
+        with _opened(self.path, self.source) as file:
+            bits = file["bits"]
+            for place, run in runs(variants):
+                bits.read_direct(records, run, place)
+        planes = records.swapaxes(0, 1)
+        if self._n_planes == 1:
+            planes = np.stack([planes[0], planes[0] ^ all_rows(self.n_samples)])
+        for place in np.flatnonzero(~self._verified[variants]).tolist():
+            if zlib.crc32(records[place].data) != self._checksums[variants[place]]:
+                name = self.variants["name"].iloc[variants[place]]
+                raise InputError(
+                    f"{self.source} is damaged: the calls of {name!r} fail their checksum"
+                )
+        self._verified[variants] = True
+        return planes

@@ -1,0 +1,191 @@
+"""Tables as people save them, as a header and rows of text."""
+
+import csv
+import itertools
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from cmenet._panel.labels import MISSING_WORDS, number_label, parse_number
+from cmenet._readers.text import first_bytes, read_lines
+from cmenet._runtime.errors import InputError
+
+Row = tuple[int, list[str]]  # the line's number, and its cells
+SPACES = " "
+DELIMITERS = ("\t", ";", ",", SPACES, "|")
+SAMPLE_ROWS, SAMPLE_CHARACTERS = 60, 2**22
+MOST_LINES_IN_A_ROW = 20
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
+_COMMENT = re.compile(r"##|#\s|#$")
+
+
+def _split(lines: Iterable[str], delimiter: str, path: Path, first_line: int = 1) -> Iterator[Row]:
+    """The rows that are not empty."""
+    if delimiter == SPACES:
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    number = first_line
+    try:
+        for cells in reader:
+            if first_line + reader.line_num - number > MOST_LINES_IN_A_ROW:
+                raise csv.Error("a cell runs over many lines")
+            if any(map(str.strip, cells)):
+                yield number, cells
+            number = first_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{path}, line {number}: {error}; is a quote left open?") from None
+
+
+def _sniff(sample: list[str], path: Path) -> str:
+    """The delimiter that cuts the most lines into one number of cells."""
+
+    def agreement(delimiter: str) -> float:
+        try:
+            widths = [len(cells) for _, cells in _split(sample, delimiter, path)]
+        except InputError:
+            return 0
+        width, count = Counter(reversed(widths)).most_common(1)[0] if widths else (1, 0)
+        # R writes no header over its row names.
+        return (
+            (count + 0.5 * (width > 2 and width - 1 in widths[:3])) * (width > 1)
+            if 2 * count >= len(widths)
+            else 0
+        )
+
+    sample = [line for line in sample if line.strip(' \t\n,;"') and not _COMMENT.match(line)]
+    if any(re.match(r"#?FID +IID\b", line) for line in sample[:1]):
+        return SPACES  # PLINK lets tabs and spaces mix
+    best = max(DELIMITERS, key=agreement)
+    return (
+        best
+        if agreement(best)
+        else next((d for d in DELIMITERS[:3] if d in "".join(sample[:1])), "\t")
+    )
+
+
+def _cell_text(value: Any) -> str:
+    return "" if value is None else number_label(value) if isinstance(value, float) else str(value)
+
+
+def _sheet_rows(path: Path) -> Iterator[Row]:
+    """The first visible sheet that holds anything."""
+    import openpyxl
+
+    with path.open("rb") as handle:
+        try:
+            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+                book = openpyxl.load_workbook(handle, read_only=True, data_only=True)
+            width = 0
+            for sheet in (sheet for sheet in book.worksheets if sheet.sheet_state == "visible"):
+                sheet.reset_dimensions()  # some programs write them wrong
+                for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+                    cells = list(map(_cell_text, values))
+                    if any(map(str.strip, cells)):
+                        width = max(width, len(cells), 2)
+                        yield number, cells + [""] * (width - len(cells))
+                if width:
+                    return
+        except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+            raise InputError(f"{path} cannot be read as an .xlsx workbook: {error}") from None
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or marked missing, and so no column's name."""
+    return cell.strip().lower() in MISSING_WORDS or parse_number(cell.replace(",", ".")) is not None
+
+
+class Table:
+    """Reads a table once. `sample` holds its first rows; iteration gives them all."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.delimiter = path, ""
+        magic = first_bytes(path)
+        if magic.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{path} is an old Excel file; save it as .xlsx or .csv")
+        self._rows = _sheet_rows(path) if magic.startswith(b"PK\x03\x04") else self._text_rows()
+        self.sample: list[Row] = []
+        n_cells = 0
+        for row in self._rows:
+            self.sample.append(row)
+            n_cells += len(row[1])
+            if len(self.sample) >= SAMPLE_ROWS or (
+                n_cells > SAMPLE_CHARACTERS and len(self.sample) > 8
+            ):
+                break
+        if not self.sample:
+            raise InputError(f"{path} is empty")
+        self._take_header()
+
+    def _text_rows(self) -> Iterator[Row]:
+        lines, sample, size = read_lines(self.path), [], 0
+        for line in lines:
+            sample.append(line)
+            size += len(line)
+            if len(sample) >= SAMPLE_ROWS or (size > SAMPLE_CHARACTERS and len(sample) > 3):
+                break
+        hint = _EXCEL_HINT.match(sample[0]) if sample else None
+        skipped = int(bool(hint))
+        while skipped < len(sample) and (
+            _COMMENT.match(sample[skipped]) or not sample[skipped].strip()
+        ):
+            skipped += 1
+        self.delimiter = (
+            hint[1] if hint and hint[1] not in '"\n' else _sniff(sample[skipped:], self.path)
+        )
+        return _split(
+            itertools.chain(sample[skipped:], lines), self.delimiter, self.path, skipped + 1
+        )
+
+    def _take_header(self) -> None:
+        """Passes over titles: lines that are narrower than the table, or fill only one cell."""
+        rows = self.sample
+        width = Counter(len(cells) for _, cells in reversed(rows)).most_common(1)[0][0]
+
+        def is_title(place: int) -> bool:
+            cells, filled = rows[place][1], [bool(cell.strip()) for cell in rows[place][1]]
+            if place + 1 == len(rows) or width == 1:
+                return False
+            below = rows[place + 1][1]
+            names_below = len(below) >= width - 1 and not any(
+                is_value(cell) for cell in below if cell.strip()
+            )
+            names_below = names_below and any(
+                is_value(cell) for _, row in rows[place + 2 :][-1:] for cell in row if cell
+            )
+            if names_below and sum(filled) < sum(bool(cell.strip()) for cell in below):
+                return True
+            lone = sum(filled) == 1 and filled[0] and not (len(cells) == 1 and width == 2)
+            return lone or len(cells) < width - 1 or (names_below and len(cells) > width)
+
+        start = next(place for place in range(len(rows)) if not is_title(place))
+        self._first_row, self.sample = rows[start], rows[start + 1 :]
+        self.header = [cell.strip() for cell in self._first_row[1]]
+        if len(self.header) == width - 1 and any(cells[-1].strip() for _, cells in self.sample):
+            self.header.insert(0, "")
+        while (
+            len(self.header) > 1 and not self.header[-1] and not self.column(len(self.header) - 1)
+        ):
+            self.header.pop()
+
+    def has_no_header(self, names: list[str]) -> None:
+        """Takes the first row for data after all."""
+        self.sample.insert(0, self._first_row)
+        self.header = names
+
+    def column(self, place: int) -> list[str]:
+        """The cells of a column, in the sample, that are not missing."""
+        cells = (row[place].strip() for _, row in self.sample if place < len(row))
+        return [cell for cell in cells if cell.lower() not in MISSING_WORDS]
+
+    def __iter__(self) -> Iterator[Row]:
+        width = len(self.header)
+        for number, cells in itertools.chain(self.sample, self._rows):
+            if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
+                raise InputError(
+                    f"{self.path}, line {number}: it has {len(cells):,} cells, but the header on "
+                    f"line {self._first_row[0]} has {width:,}"
+                )
+            yield number, cells

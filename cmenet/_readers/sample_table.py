@@ -1,0 +1,223 @@
+"""Tables of traits and covariates: a row for each sample."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cmenet._panel.calls import Calls
+from cmenet._panel.labels import MISSING_WORDS, parse_number
+from cmenet._readers.ids import ID_HEADERS, id_columns, match_ids, plain
+from cmenet._readers.rows import SPACES, Table, is_value
+from cmenet._runtime.errors import InputError, suggestion
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array
+
+PLINK_MISSING = -9
+_THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")  # 1 234 and 1'234
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True)
+class SampleTable:
+    source: str
+    columns: dict[str, Array]  # of text
+    ids: pd.DataFrame | None
+    lines: Array
+    plink_style: bool = False
+    ids_are_guessed: bool = False  # the first column, with no header that says so
+    decimal_commas: bool = False  # seen in some column
+
+    @classmethod
+    def of_calls(cls, calls: Calls, names: Sequence[str]) -> "SampleTable":
+        """Traits of the .fam or .psam file."""
+        known, columns = [] if calls.samples is None else list(calls.samples)[2:], {}
+        for name in names:
+            column = (
+                "PHENO1" if name.upper() in ("PHENO", "PHENOTYPE") and name not in known else name
+            )
+            if calls.samples is None or column not in known:
+                raise InputError(
+                    f"{calls.source} has no trait {name!r} ({suggestion(name, known)}); give --pheno"
+                )
+            columns[name] = calls.samples[column].to_numpy(object)
+        return cls(
+            f"the samples of {calls.source}", columns, None, np.arange(1, calls.n_samples + 1), True
+        )
+
+    def rows_for(self, calls: Calls) -> Array:
+        """For each sample of `calls`, its row here, or -1."""
+        if calls.samples is not None and self.ids is not None:
+            return match_ids(calls.samples, calls.source, self.ids, self.source, self.lines)
+        if calls.samples is not None or (self.ids is not None and not self.ids_are_guessed):
+            named, bare = (
+                (self.source, calls.source)
+                if calls.samples is None
+                else (calls.source, self.source)
+            )
+            raise InputError(
+                f"{named} has sample IDs and {bare} has none. Rows are joined by position only if neither has"
+            )
+        if len(self.lines) != calls.n_samples:
+            raise InputError(
+                f"neither file has sample IDs, so rows are joined by position, but {self.source} has "
+                f"{len(self.lines):,} and {calls.source} has {calls.n_samples:,}"
+            )
+        return np.arange(calls.n_samples)
+
+    def error(self, name: str, cell: str, cause: str) -> InputError:
+        line = self.lines[(self.columns[name] == cell).argmax()]
+        return InputError(
+            f"{self.source}, line {line}, column {name!r}: {cell.strip()[:60]!r} {cause}"
+        )
+
+    def labels(self, name: str) -> Array:
+        """The column's text, with None where it is missing."""
+        absent = MISSING_WORDS | ({"none", str(PLINK_MISSING)} if self.plink_style else set())
+        places, cells = pd.factorize(self.columns[name])
+        return np.array(
+            [None if cell.strip().lower() in absent else cell.strip() for cell in cells], object
+        )[places]
+
+    def values(self, name: str, numeric: bool = False) -> Array:
+        """Floats with NaN, or labels with None. A stray word among numbers is an error."""
+        places, cells = pd.factorize(self.columns[name])
+        texts = [None if cell.strip().lower() in MISSING_WORDS else cell.strip() for cell in cells]
+        decimal = self._decimal_mark(name, cells, texts)
+        numbers = [np.nan if text is None else _number(text, decimal) for text in texts]
+        counts, wordy = np.bincount(places), np.array([number is None for number in numbers])
+        if (
+            not numeric
+            and counts[wordy].sum() > counts[~wordy & pd.notna(np.array(texts, object))].sum()
+        ):
+            return self.labels(name)
+        if wordy.any():
+            raise self.error(name, cells[wordy.argmax()], "is not a number")
+        values = np.array(numbers, float)
+        if np.isinf(values).any():
+            raise self.error(name, cells[np.isinf(values).argmax()], "is not finite")
+        marked = values == PLINK_MISSING
+        if marked.any() and self.plink_style:
+            log.info(
+                "%s is in PLINK's style, so -9 in %r is missing: %d values",
+                self.source,
+                name,
+                counts[marked].sum(),
+            )
+            values[marked] = np.nan
+        elif marked.any():
+            log.warning(
+                "%s is not in PLINK's style, so -9 in %r is a number. Write NA if it is missing",
+                self.source,
+                name,
+            )
+        return values[places]
+
+    def _decimal_mark(self, name: str, cells: Array, texts: list[str | None]) -> str:
+        """Decides from the whole column whether 1,234 and 1.234 are near one or near a thousand."""
+        marked = {mark: [text for text in texts if text and mark in text] for mark in ".,"}
+        for mark, other in (".,", ",."):
+            if any(
+                text.rfind(mark) > text.rfind(other)
+                and not _THOUSANDS[mark].fullmatch(text)
+                and _number(text, mark) is not None
+                for text in marked[mark]
+            ):
+                return mark
+        doubtful = marked[","] or (marked["."] if self.decimal_commas else [])
+        if marked[","] and self.decimal_commas:
+            return ","
+        if doubtful and _number(doubtful[0], "," if marked[","] else ".") is not None:
+            cell = cells[texts.index(doubtful[0])]
+            raise self.error(
+                name,
+                cell,
+                "may hold a decimal mark or a thousands separator; write it with neither in doubt",
+            )
+        return "."
+
+
+def _number(text: str, decimal: str) -> float | None:
+    if decimal == "." and "," not in text and (number := parse_number(text)) is not None:
+        return number
+    grouping = "," if decimal == "." else "."
+    whole, mark, fraction = _SPACED.sub(grouping, text).partition(decimal)
+    if _THOUSANDS[grouping].fullmatch(whole):
+        whole = whole.replace(grouping, "")
+    return None if grouping in whole + fraction else parse_number(whole + (mark and ".") + fraction)
+
+
+def _is_headerless_plink(table: Table) -> bool:
+    header = table.header
+    named = plain(header[0]) in (*ID_HEADERS, "fid")
+    return (
+        table.delimiter in (SPACES, "\t")
+        and len(header) > 2
+        and not named
+        and all(map(is_value, header[2:]))
+    )
+
+
+def read_sample_table(
+    path: Path, names: Sequence[str] | None, prefix: str = "PHENO"
+) -> SampleTable:
+    """The named columns, or all but the IDs. A PLINK table with no header has PHENO1, PHENO2, ..."""
+    table = Table(path)
+    if _is_headerless_plink(table) and not set(names or ()) & set(table.header):
+        table.has_no_header(
+            ["FID", "IID", *(f"{prefix}{number}" for number in range(1, len(table.header) - 1))]
+        )
+    header = table.header
+    family, sample = id_columns(table, names or ())
+    first = table.column(0)
+    guessed = (
+        sample is None and family is None and len(header) > 1 and header[0] not in (names or ())
+    )
+    guessed = (
+        guessed
+        and not any("." in cell and is_value(cell) for cell in first)
+        and 2 * len(set(first)) > len(first)
+    )
+    sample = 0 if guessed else family if sample is None else sample
+    if names is None:
+        names = [
+            name for place, name in enumerate(header) if name and place not in (family, sample)
+        ]
+    for name in names:
+        if name not in header:
+            raise InputError(f"{path} has no column {name!r}; {suggestion(name, header)}")
+        if header.count(name) > 1:
+            raise InputError(f"{path} has more than one column {name!r}")
+    places = [header.index(name) for name in names]
+    columns: list[list[str]] = [[] for _ in places]
+    families, samples, lines = [], [], []
+    shared: dict[str, str] = {}
+    for number, cells in table:
+        lines.append(number)
+        for column, place in zip(columns, places, strict=True):
+            cell = cells[place]
+            column.append(shared.setdefault(cell, cell) if len(cell) < 4 else cell)
+        if sample is not None:
+            samples.append(cells[sample].strip())
+            fid = "" if family in (None, sample) else cells[family or 0].strip()
+            families.append(samples[-1] if fid == samples[-1] else fid)
+            if not samples[-1]:
+                raise InputError(
+                    f"{path}, line {number}, column {header[sample]!r}: the sample ID is empty"
+                )
+    if not lines:
+        raise InputError(f"{path} has a header and no rows")
+    return SampleTable(
+        str(path),
+        {name: np.array(column, object) for name, column in zip(names, columns, strict=True)},
+        None if sample is None else pd.DataFrame({"fid": families, "iid": samples}, dtype=object),
+        np.array(lines),
+        plink_style=sample is not None and plain(header[sample]) == "iid",
+        ids_are_guessed=guessed,
+        decimal_commas=table.delimiter == ";"
+        and any(_DECIMAL_COMMA.fullmatch(cell) for _, row in table.sample for cell in row),
+    )
