@@ -22,6 +22,8 @@ OURS: dict[str, dict[str, Any]] = {
     "1se": {"selection": "1se"},
     "min": {"selection": "min"},
     "paper": {"search": "paper"},
+    "adaptive": {"adaptive": True},
+    "adaptive-min": {"adaptive": True, "selection": "min"},
 }
 PEERS = ["cmenet", "glmnet", "sparsenet", "hierNet"]
 N_NEW = 1_000

@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cmenet._estimators.fixed import CMENet
+    from cmenet._estimators.fixed import CMENet, CMENetClassifier
     from cmenet._estimators.functions import cmenet_path, scan
     from cmenet._estimators.loading import load
-    from cmenet._estimators.tuned import CMENetCV
+    from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
     from cmenet._panel.panel import Panel
     from cmenet._readers.genotypes import open_panel
     from cmenet._simulate import simulate
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 __all__ = [
     "CMENet",
     "CMENetCV",
+    "CMENetClassifier",
+    "CMENetClassifierCV",
     "Panel",
     "__version__",
     "cmenet_path",
@@ -29,6 +31,8 @@ __all__ = [
 _HOMES = {
     "CMENet": "_estimators.fixed",
     "CMENetCV": "_estimators.tuned",
+    "CMENetClassifier": "_estimators.fixed",
+    "CMENetClassifierCV": "_estimators.tuned",
     "Panel": "_panel.panel",
     "__version__": "_version",
     "cmenet_path": "_estimators.functions",

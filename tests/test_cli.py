@@ -141,3 +141,47 @@ def test_simulate_then_fit_is_right_and_repeatable(run, files):
         for path in ("one/effects.tsv", "sim/truth.tsv")
     )
     assert found == truth
+
+
+@pytest.mark.parametrize("codes", [(0, 1, "NA"), (1, 2, 0), (1, 2, -9), ("control", "case", ".")])
+def test_case_status_is_recognised(run, files, codes):
+    status = (y > y.median()).map({False: codes[0], True: codes[1]}).astype(object)
+    status[:3] = codes[2]
+    status.rename_axis("IID").to_csv("y.csv")
+    cases = (y[3:] > y.median()).sum()
+    assert (
+        f"{cases} cases and {200 - cases} controls"
+        in scanned(run, "--pheno", "y.csv", "--trait", "y")[1]
+    )
+
+
+def test_covariates_and_an_exposure(run, files):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"sex": rng.choice(["F", "M"], 203), "age": rng.normal(50, 5, 203)}, y.index
+    )
+    signal = 0.5 * table["age"] + 3 * (table["sex"] == "M") * np.where(counts["rs1"] > 0, 1, -1)
+    (signal + rng.normal(0, 0.3, 203)).rename("y").to_csv("y.csv")
+    table[:0:-1].to_csv("c.csv")
+    run(
+        "fit",
+        "a.bed",
+        "--pheno",
+        "y.csv",
+        "--trait",
+        "y",
+        "--covar",
+        "c.csv",
+        "--exposure",
+        "sex",
+        "--conditions",
+        "sex,rs4",
+        "--out",
+        "out",
+    )
+    assert load("out/model.json").effects_["effect"].tolist() == ["rs1|sex+"]
+    assert "give --covar" in run("predict", "out", "a.bed", "--out", "p.tsv", status=1)
+    run("predict", "out", "a.bed", "--covar", "c.csv", "--out", "p.tsv")
+    predictions = pd.read_csv("p.tsv", sep="\t")["prediction"]
+    assert np.isnan(predictions[0])
+    np.testing.assert_allclose(predictions[1:], signal[1:], atol=0.3)

@@ -10,12 +10,20 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Binarizer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from cmenet import CMENet, CMENetCV, Panel, load, simulate
+from cmenet import CMENet, CMENetClassifier, CMENetClassifierCV, CMENetCV, Panel, load, simulate
 
 X, y, truth = simulate(300, 12, n_groups=2, random_state=0)
 
 
-@parametrize_with_checks([CMENet(binarize="median"), CMENetCV(binarize="median")])
+@parametrize_with_checks(
+    [
+        CMENet(binarize="median"),
+        CMENetCV(binarize="median"),
+        CMENetClassifier(binarize="median"),
+        CMENetClassifierCV(binarize="median"),
+    ]
+)
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

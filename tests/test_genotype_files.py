@@ -199,3 +199,16 @@ def test_the_mice_give_one_model_in_every_format(run, data, tmp_path):
     for result in results[1:]:
         for table, expected in zip(result, results[0], strict=True):
             pd.testing.assert_frame_equal(table, expected, check_exact=True)
+
+
+def test_an_untidy_vcf_read_in_pieces(tmp_path, monkeypatch):
+    monkeypatch.setattr("cmenet._readers.vcf.PIECE_CHARACTERS", 3000)
+    path = write_vcf(tmp_path / "a.vcf", counts.rename(index={"0001": "zoë"}))
+    text = path.read_text("utf-8")
+    path.write_bytes(text.replace("\n", " \r\n\r\n").encode("cp1252"))
+    found, calls = first_allele_counts(path)
+    np.testing.assert_array_equal(found, counts)
+    assert calls.samples["iid"][1] == "zoë"
+    path.write_text(text[:-50], "utf-8")
+    with pytest.raises(ValueError, match="line 15: it has 200 columns"):
+        open_panel(path)

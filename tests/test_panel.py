@@ -125,3 +125,8 @@ def test_prediction_matches_names_and_labels():
         model.predict(frame.drop(columns=used))
     with pytest.raises(ValueError, match=f"{used} has CC"):
         model.predict(frame.replace("BB", "CC"))
+
+
+def test_a_stray_genotype_is_blamed_even_if_it_comes_first():
+    with pytest.raises(ValueError, match="row 0, column 'x0': found '9'"):
+        Panel.from_array([[9], [0], [1], [2]])

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import click
 
 from cmenet._cli import options
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.progress import showing_log
+from cmenet._runtime.progress import log, showing_log
 from cmenet._version import __version__
 
 PATH = click.Path(path_type=Path)
@@ -18,7 +19,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with showing_log(True):
+            with showing_log(True), warnings.catch_warnings():
+                warnings.showwarning = lambda message, *place: log.warning("Warning: %s", message)  # type: ignore[assignment]
                 return super().invoke(ctx)
         except InputError as error:
             message = str(error)
@@ -54,6 +56,7 @@ def demo(seed: int) -> None:
 @cli.command()
 @click.argument("genotypes", type=PATH)
 @options.trait
+@options.model
 @click.option("--out", type=PATH, required=True, metavar="DIR", help="The folder for the results.")
 @options.force
 @options.filters
@@ -73,6 +76,8 @@ def fit(**given: Any) -> None:
 @click.option(
     "--out", type=PATH, required=True, metavar="FILE", help="Tab-separated: id, prediction."
 )
+@options.covar
+@click.option("--offset", metavar="NAME", help="The column of --covar that holds the offset.")
 @options.keep
 @options.force
 def predict(**given: Any) -> None:
@@ -85,6 +90,7 @@ def predict(**given: Any) -> None:
 @cli.command()
 @click.argument("genotypes", type=PATH)
 @options.trait
+@options.model
 @click.option("--top", type=click.IntRange(1), default=100, help="How many effects to list.")
 @click.option("--out", type=PATH, metavar="FILE", help="Write here, and not to the screen.")
 @options.force

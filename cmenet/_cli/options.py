@@ -40,6 +40,47 @@ trait = _group(
     ),
     option("--pheno", **FILE, help="A table of traits, joined on sample ID."),
 )
+covar = option("--covar", **FILE, help="A table of covariates, joined on sample ID.")
+model = _group(
+    covar,
+    option(
+        "--covar-name",
+        multiple=True,
+        metavar="LIST",
+        help="The columns of --covar to use (by default all), or else of the trait's table.",
+    ),
+    option(
+        "--categorical",
+        multiple=True,
+        metavar="LIST",
+        help="Covariates whose numbers are categories.",
+    ),
+    option(
+        "--family",
+        type=click.Choice(["gaussian", "binomial", "poisson"]),
+        help="By default binomial for a trait of 0/1, 1/2 or two labels.",
+    ),
+    option(
+        "--parents", multiple=True, metavar="FILE|LIST", help="Only these markers may be parents."
+    ),
+    option(
+        "--conditions",
+        multiple=True,
+        metavar="FILE|LIST",
+        help="Only these markers or exposures may be conditions.",
+    ),
+    option(
+        "--exposure",
+        multiple=True,
+        metavar="LIST",
+        help="Two-valued covariates to add as conditions.",
+    ),
+    option(
+        "--min-count",
+        type=click.IntRange(0),
+        help="The fewest rows on each side of a CME's parent.",
+    ),
+)
 filters = _group(
     option(
         "--coding",
@@ -80,6 +121,18 @@ tuning = _group(
         help="A column beside the trait, such as FID; a group stays in one fold.",
     ),
     option("--max-effects", type=click.IntRange(1), help="The largest model to try."),
+    option(
+        "--offset",
+        metavar="NAME",
+        help="A column beside the covariates, added to the linear predictor.",
+    ),
+    option(
+        "--covar-penalty",
+        type=click.FloatRange(0),
+        default=0.0,
+        help="An L1 penalty on covariates, relative to the effects'.",
+    ),
+    option("--adaptive", is_flag=True, help="Weight the penalty by a pilot fit."),
     option("--refit", is_flag=True, help="Report the selected effects without shrinkage."),
 )
 machine = _group(

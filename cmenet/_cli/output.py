@@ -55,7 +55,7 @@ def _inert(cell: Any) -> Any:
 
 def tsv_text(table: pd.DataFrame) -> str:
     texts = {name: column.map(_inert) for name, column in table.items() if column.dtype.kind == "O"}
-    return table.assign(**texts).to_csv(sep="\t", index=False, lineterminator="\n")
+    return table.assign(**texts).to_csv(sep="\t", index=False, na_rep="NA", lineterminator="\n")
 
 
 def write_tsv(table: pd.DataFrame, path: Path) -> None:

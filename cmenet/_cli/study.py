@@ -1,14 +1,19 @@
 """Genotypes and a trait, joined on sample ID."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cmenet._cli.options import Given
+from cmenet._cli.traits import code_trait
 from cmenet._panel.calls import Calls
 from cmenet._panel.panel import Panel
-from cmenet._readers.genotypes import Filters, Genotypes, locate
+from cmenet._readers.genotypes import Filters, Genotypes, locate, read_names
 from cmenet._readers.sample_table import SampleTable, read_sample_table
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import log
@@ -19,7 +24,11 @@ from cmenet._runtime.types import Array
 class Study:
     panel: Panel
     y: Array
+    family: str
+    covariates: pd.DataFrame | None
+    offset: Array | None
     groups: Array | None
+    options: dict[str, Any]  # for the estimator
 
 
 def read_genotypes(given: Given, not_markers: list[str] | None = None) -> Genotypes:
@@ -58,36 +67,87 @@ class Join:
             )
 
 
+def listed(entries: Iterable[str]) -> list[str]:
+    return list(
+        dict.fromkeys(
+            name.strip() for entry in entries for name in entry.split(",") if name.strip()
+        )
+    )
+
+
+def _marker_names(entries: tuple[str, ...]) -> list[str] | None:
+    """Each entry is a file of names, or a list of them."""
+    lists = (
+        read_names(entry, whole_lines=False) if os.path.isfile(entry) else listed([entry])
+        for entry in entries
+    )
+    return [name for names in lists for name in names] if entries else None
+
+
 def read_study(given: Given) -> Study:
     path, kind = locate(given.genotypes)
-    group_name = getattr(given, "groups", None)
-    names = [name for name in (given.trait, group_name) if name is not None]
-    # The small file first, so that a mistyped name is reported before the long read.
-    source = given.pheno or (path if kind == "table" else None)
-    table = (
-        None
-        if source is None
-        else read_sample_table(source, [name for name in names if name != "FID"])
+    group_name, offset_name = getattr(given, "groups", None), getattr(given, "offset", None)
+    exposures, categorical, chosen = map(
+        listed, (given.exposure, given.categorical, given.covar_name)
     )
-    genotypes = read_genotypes(given, names)
+    extras = list(dict.fromkeys([*chosen, *exposures, *categorical, *filter(None, [offset_name])]))
+    names = [
+        given.trait,
+        *([group_name] if group_name not in (None, "FID") else []),
+        *([] if given.covar else extras),
+    ]
+    # The small files first, so that a mistyped name is reported before the long read.
+    source: Path | None = given.pheno or (path if kind == "table" else None)
+    table = None if source is None else read_sample_table(source, names)
+    covar = given.covar and read_sample_table(given.covar, extras, "COVAR", everything=not chosen)
+    genotypes = read_genotypes(given, names + extras)
     calls = genotypes.calls
     join = Join(calls)
     if table is None:
-        table = SampleTable.of_calls(calls, [name for name in names if name != "FID"])
-        rows = np.arange(calls.n_samples)
+        table, rows = SampleTable.of_calls(calls, names), np.arange(calls.n_samples)
     else:
         rows = join.rows(table)
-    y = join.take(table.values(given.trait, numeric=True), rows, given.trait)
-    groups = (
-        None
-        if group_name is None
-        else join.take(_groups(group_name, table, calls, rows), np.arange(len(rows)), group_name)
+    values, family = code_trait(table, given.trait, given.family)
+    y = join.take(values, rows, given.trait)
+    groups = group_name and join.take(
+        _groups(group_name, table, calls, rows), np.arange(len(rows)), group_name
     )
-    del table
-    panel = genotypes.panel(given.coding, given.maf, join.complete)
+    if covar is not None:
+        table, rows = covar, join.rows(covar)
+        extras = [name for name in covar.columns if name in extras or name not in names]
+    columns = {
+        name: join.take(
+            table.labels(name) if name in categorical else table.values(name, name == offset_name),
+            rows,
+            name,
+        )
+        for name in extras
+    }
+    del table, covar
+    kept, panel = join.complete, genotypes.panel(given.coding, given.maf, join.complete)
     for line in panel._describe():
         log.info("%s", line)
-    return Study(panel, y[join.complete], None if groups is None else groups[join.complete])
+    if family == "binomial":
+        log.info("%s cases and %s controls", *(f"{(y[kept] == level).sum():,}" for level in (1, 0)))
+    offset = columns.pop(offset_name)[kept] if offset_name else None
+    if columns:
+        log.info(
+            "Covariates: %s",
+            ", ".join(name + " (categorical)" * (c.dtype == object) for name, c in columns.items()),
+        )
+    options = {
+        "parents": _marker_names(given.parents),
+        "conditions": _marker_names(given.conditions),
+        "exposures": exposures or None,
+        "n_jobs": given.n_jobs,
+        "verbose": True,
+    } | ({} if given.min_count is None else {"min_count": given.min_count})
+    covariates = (
+        pd.DataFrame({name: column[kept] for name, column in columns.items()}) if columns else None
+    )
+    return Study(
+        panel, y[kept], family, covariates, offset, groups[kept] if group_name else None, options
+    )
 
 
 def _groups(name: str, table: SampleTable, calls: Calls, rows: Array) -> Array:

@@ -16,7 +16,8 @@ from cmenet._runtime.progress import log
 FORMATS = {
     "plink": "PLINK",
     "store": "cmenet store",
-    "vcf": "VCF or BCF",
+    "vcf": "VCF",
+    "bcf": "BCF",
     "npy": "NumPy array",
     "table": "table",
 }
@@ -71,7 +72,14 @@ def run_scan(given: Given) -> None:
     if given.out is not None:
         check_target(given.out, given.force, [given.genotypes, given.pheno])
     study = read_study(given)
-    table = scan(study.panel, study.y, given.top, given.n_jobs, verbose=True)
+    table = scan(
+        study.panel,
+        study.y,
+        given.top,
+        covariates=study.covariates,
+        family=study.family,
+        **study.options,
+    )
     if given.out is None:
         click.echo(tsv_text(table), nl=False)
         return

@@ -97,6 +97,10 @@ class Design:
         if len(left) > step:
             starts = range(0, len(left), step)
             return np.vstack([self.gram(left[at : at + step], right, weights) for at in starts])
+        if weights is not None and right is left and len(left) ** 2 * self.n_rows < 30 * TASK_WORK:
+            for _, columns in self.resources.bits.batches(left[:1], self._mask, left):
+                lower = np.tril(columns.gram(left, left, weights, lower=True))
+                return lower + np.tril(lower, -1).T
         if weights is None:
             return self._by_effect(
                 lambda x, part: x.gram(left, part).T, right, len(left) / 10, left

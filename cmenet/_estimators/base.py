@@ -11,11 +11,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from cmenet._design.effects import Scope
 from cmenet._design.resources import open_resources
-from cmenet._estimators.inputs import aligned, ids_for
+from cmenet._model.families import Family
+from cmenet._model.inputs import aligned, as_offset, as_vector
+from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
-from cmenet._panel.panel import Panel, as_panel
+from cmenet._panel.panel import as_panel
 from cmenet._results.describe import build_model
 from cmenet._results.model import Model, sparse_rows
 from cmenet._results.model_file import write_model
@@ -28,43 +29,115 @@ from cmenet._solver.problem import Problem
 from cmenet._tuning.outcome import Outcome
 
 
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    data: Prepared
+    groups: Array | None
+    facts: dict[str, Any]
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class Estimator(BaseEstimator):
     """The parameters are dataclass fields, so that each is declared once."""
 
     binarize: str | None = None
+    parents: Any = None
+    conditions: Any = None
+    exposures: Any = None
+    min_count: int | str = 0
+    covariate_penalty: float = 0.0
+    adaptive: bool = False
     tol: float = 1e-6
     max_iter: int = 100_000
     n_jobs: int | None = None
     verbose: bool = False
 
-    def _response(self, y: Any, n_rows: int) -> Response:
+    def _trait(
+        self, y: Any, n_rows: int, fitted: Model | None = None
+    ) -> tuple[Array, Family, dict[str, Any]]:
+        """y as floats, its family, and facts for the model to keep."""
         raise NotImplementedError
 
     def _solve(self, problem: Problem, groups: Any) -> Outcome:
         raise NotImplementedError
 
+    def _least_count(self, n_rows: int) -> int:
+        automatic = isinstance(self.min_count, str) and self.min_count == "auto"
+        return min(5, n_rows // 100) if automatic else check_count("min_count", self.min_count, 0)
+
     @contextmanager
-    def _problem(self, panel: Panel, y: Any) -> Iterator[Problem]:
+    def _task(
+        self, X: Any, y: Any, covariates: Any, offset: Any, groups: Any = None
+    ) -> Iterator[Task]:
+        """Checks all the input, and only then takes up the machine."""
         if not 0 < check_number("tol", self.tol) < 1:
             raise InputError(f"tol must be between 0 and 1; got {self.tol}")
-        max_sweeps = check_count("max_iter", self.max_iter, 1)
-        if len(panel) < 2:
-            raise InputError("a fit needs at least 2 samples; got 1 sample")
-        response = self._response(y, len(panel))
-        with open_resources(panel, self.n_jobs, self.verbose) as resources:
-            yield Problem(
-                resources, response, Scope.everything(panel.shape[1]), self.tol, max_sweeps
+        if not 0 <= check_number("covariate_penalty", self.covariate_penalty) < np.inf:
+            raise InputError(
+                f"covariate_penalty must not be negative; got {self.covariate_penalty}"
             )
-
-    def _fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        max_sweeps = check_count("max_iter", self.max_iter, 1)
         with showing_log(self.verbose):
             panel = as_panel(X, self.binarize)
-            ids = ids_for(panel, y, groups)
-            with self._problem(panel, aligned(y, ids, "y")) as problem:
-                outcome = self._solve(problem, aligned(groups, ids, "groups"))
-                problem.warn_unless_converged(outcome.solution)
-                return self._adopt(build_model(panel, outcome))
+            if len(panel) < 2:
+                raise InputError("a fit needs at least 2 samples; got 1 sample")
+            # A DataFrame's integer index is seldom meant as IDs.
+            with_ids = (
+                panel
+                if X is panel or getattr(getattr(X, "index", None), "inferred_type", "") == "string"
+                else None
+            )
+            y, covariates, offset, groups = aligned(
+                with_ids, y=y, covariates=covariates, offset=offset, groups=groups
+            )
+            values, family, facts = self._trait(y, len(panel))
+            data = Prepared.of(panel, covariates, self.exposures)
+            scope = data.scope(self.parents, self.conditions, self._least_count(len(panel)))
+            penalised = (
+                data.columns[1:] if self.covariate_penalty and len(data.columns) > 1 else None
+            )
+            response = Response(
+                values,
+                family,
+                data.columns[: None if penalised is None else 1],
+                as_offset(offset, len(panel)),
+            )
+            groups = None if groups is None else as_vector(groups, len(panel), "groups")
+            with open_resources(data.panel, self.n_jobs, self.verbose) as resources:
+                problem = Problem(
+                    resources,
+                    response,
+                    scope,
+                    self.tol,
+                    max_sweeps,
+                    penalised,
+                    self.covariate_penalty,
+                    bool(self.adaptive),
+                )
+                yield Task(problem, data, groups, facts | {"offset": offset is not None})
+
+    def fit(
+        self, X: Any, y: Any, covariates: Any = None, *, groups: Any = None, offset: Any = None
+    ) -> Self:
+        """Fits the model.
+
+        Parameters
+        ----------
+        X : Panel, or anything that `Panel.from_array` takes
+        y : array
+            The trait. A Series that is indexed by a Panel's sample IDs may be in any order.
+        covariates : DataFrame or array, optional
+            Numeric or categorical columns. They are not penalised, and form no CMEs.
+        groups : array, optional
+            For cross-validation: rows with one label, such as a family, stay in one fold.
+        offset : array, optional
+            Added to the linear predictor, such as the log of each count's exposure time.
+        """
+        with self._task(X, y, covariates, offset, groups) as task:
+            outcome = self._solve(task.problem, task.groups)
+            task.problem.warn_unless_converged(outcome.solver, outcome.solution)
+            return self._adopt(build_model(task.data, outcome, task.facts))
 
     def _adopt(self, model: Model) -> Self:
         """Sets the fitted attributes."""
@@ -76,6 +149,7 @@ class Estimator(BaseEstimator):
         self.lambda_sibling_, self.lambda_cousin_, self.gamma_, self.tau_, self.main_penalty_ = (
             model.penalty
         )
+        self.covariates_, self.min_count_ = model.covariates.copy(), model.facts["min_count"]
         self.n_iter_ = model.facts["n_iter"]
         self.n_features_in_ = model.rules.n_markers
         if model.rules.named:
@@ -93,8 +167,8 @@ class Estimator(BaseEstimator):
         check_is_fitted(self, "_model")
         return self._model
 
-    def _linear_predictor(self, X: Any) -> Array:
-        return self._fitted.linear_predictor(X)
+    def _linear_predictor(self, X: Any, covariates: Any, offset: Any) -> Array:
+        return self._fitted.linear_predictor(X, *aligned(X, covariates=covariates, offset=offset))
 
     def summary(self) -> Summary:
         """The model in words. It prints as text, and shows as a table in a notebook."""

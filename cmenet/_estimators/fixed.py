@@ -1,10 +1,11 @@
 """The estimators with a given penalty."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 from cmenet._estimators.base import Estimator
-from cmenet._estimators.responses import Regressor
+from cmenet._estimators.responses import Classifier, Regressor
 from cmenet._model.penalty import Penalty
 from cmenet._runtime.errors import check_choice
 from cmenet._solver.cyclic import run_cyclic
@@ -13,26 +14,44 @@ from cmenet._solver.problem import Problem
 from cmenet._tuning.outcome import Outcome
 
 
+def checked_shape(
+    problem: Problem, lambdas: Sequence[float], gamma: Any, tau: Any, main_penalty: float
+) -> Penalty:
+    """Fills in γ and τ, whose defaults follow the curvature of the loss, and refuses bad values."""
+    curvature = problem.response.plain_curvature
+    default = Penalty(1.0, 1.0, 8.0, 0.01).scaled(curvature)
+    gamma, tau = default.gamma if gamma is None else gamma, default.tau if tau is None else tau
+    return Penalty(lambdas[0], lambdas[1], gamma, tau, main_penalty).checked(curvature)
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class FixedPenalty(Estimator):
     lambda_sibling: float | None = None
     lambda_cousin: float | None = None
-    gamma: float = 8.0
-    tau: float = 0.01
+    gamma: float | None = None
+    tau: float | None = None
     main_penalty: float = 1.0
     solver: str = "auto"
 
-    def _penalty(self, problem: Problem, default: float) -> Penalty:
-        sibling, cousin = (
-            default if lam is None else lam for lam in (self.lambda_sibling, self.lambda_cousin)
-        )
-        return Penalty(sibling, cousin, self.gamma, self.tau, self.main_penalty).checked()
-
     def _solve(self, problem: Problem, groups: Any) -> Outcome:
         check_choice("solver", self.solver, ["auto", "cyclic"])
-        self._penalty(problem, 1.0)  # refuses a bad penalty before any long work
+        given = self.lambda_sibling, self.lambda_cousin
+        shape = checked_shape(
+            problem,
+            [1.0 if lam is None else lam for lam in given],
+            self.gamma,
+            self.tau,
+            self.main_penalty,
+        )
         solver = problem.solver()
-        penalty = self._penalty(problem, noise_level(solver) / 2 or 1.0)
+        default = noise_level(solver) / 2 or 1.0
+        penalty = shape._replace(
+            **{
+                name: default
+                for name, lam in zip(shape._fields, given, strict=False)
+                if lam is None
+            }
+        )
         if self.solver == "auto":
             approach(solver, penalty)
             return Outcome(solver, solver.certify(penalty, problem.tol))
@@ -57,6 +76,7 @@ class CMENet(Regressor, FixedPenalty):
     gamma, tau : float
         Smaller `gamma` shrinks large effects less; larger `tau` favours the siblings and cousins
         of selected effects. `tau + 1/gamma` must be below 1/2. `tau=0, gamma=inf` is the lasso.
+        By default 8 and 0.01, rescaled to the curvature of a likelihood.
     main_penalty : float
         The weight of main effects in the penalty, at most 1.
     solver : {"auto", "cyclic"}
@@ -65,6 +85,7 @@ class CMENet(Regressor, FixedPenalty):
     The other parameters and the fitted attributes are those of `CMENetCV`.
     """
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fits the model. X is a Panel, or anything that `Panel.from_array` takes."""
-        return self._fit(X, y)
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CMENetClassifier(Classifier, FixedPenalty):
+    """`CMENet` for a trait with two classes, by logistic regression."""

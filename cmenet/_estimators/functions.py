@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cmenet._design.design import Design
 from cmenet._design.effects import effect_table
 from cmenet._design.ranking import best_effects
-from cmenet._estimators.fixed import CMENet
-from cmenet._estimators.inputs import aligned, ids_for
-from cmenet._model.penalty import Penalty
-from cmenet._panel.panel import as_panel
+from cmenet._estimators.base import Estimator
+from cmenet._estimators.fixed import CMENet, CMENetClassifier, checked_shape
+from cmenet._results.describe import on_user_scale
 from cmenet._results.model import sparse_rows
 from cmenet._runtime.errors import InputError, check_count, check_number
 from cmenet._runtime.types import Array
@@ -22,7 +20,15 @@ from cmenet._solver.path import walk, walk_grid
 from cmenet._solver.solver import Solution
 
 
-def scan(X: Any, y: Any, top: int = 100, n_jobs: int | None = None, **options: Any) -> pd.DataFrame:
+def scan(
+    X: Any,
+    y: Any,
+    top: int = 100,
+    n_jobs: int | None = None,
+    *,
+    covariates: Any = None,
+    **options: Any,
+) -> pd.DataFrame:
     """The effects that are most correlated with y, one at a time, out of all p′. Exact.
 
     Parameters
@@ -33,6 +39,8 @@ def scan(X: Any, y: Any, top: int = 100, n_jobs: int | None = None, **options: A
         How many effects to return.
     n_jobs : int, optional
         Threads; by default, every available CPU.
+    covariates : DataFrame or array, optional
+        They are regressed out of y first.
     **options
         Those of `CMENet` that describe the data or the machine.
 
@@ -43,11 +51,9 @@ def scan(X: Any, y: Any, top: int = 100, n_jobs: int | None = None, **options: A
         |score| first. Constant effects are left out.
     """
     top = check_count("top", top, 1)
-    estimator = _holding(options, n_jobs=n_jobs)
-    panel = as_panel(X, estimator.binarize)
-    with estimator._problem(panel, aligned(y, ids_for(panel, y), "y")) as problem:
-        design = Design(problem.resources, problem.scope)
-        residual = problem.response.least_squares(design.rows)[1]
+    with _holding(options, n_jobs=n_jobs)._task(X, y, covariates, None) as task:
+        design, panel = task.problem.design(), task.data.panel
+        residual = task.problem.null_residual(design)
         effects, scores = best_effects(
             design, residual, min(top, design.scope.n_mains + design.scope.n_cmes)
         )
@@ -56,12 +62,16 @@ def scan(X: Any, y: Any, top: int = 100, n_jobs: int | None = None, **options: A
     return table
 
 
-def _holding(options: dict[str, Any], **more: Any) -> CMENet:
+def _holding(options: dict[str, Any], **more: Any) -> Estimator:
     """An estimator that carries the options of a function."""
     for name in {"lambda_sibling", "lambda_cousin", "gamma", "tau", "main_penalty", "solver"} & set(
         options
     ):
         raise TypeError(f"unexpected keyword argument {name!r}")
+    if options.get("family") == "binomial":
+        return CMENetClassifier(
+            **{name: value for name, value in options.items() if name != "family"}, **more
+        )
     return CMENet(**options, **more)
 
 
@@ -97,20 +107,22 @@ def cmenet_path(
     *,
     lambda_sibling: Any = None,
     lambda_cousin: Any = None,
-    gamma: float = 8.0,
-    tau: float = 0.01,
+    gamma: float | None = None,
+    tau: float | None = None,
     main_penalty: float = 1.0,
     n_lambdas: int = 30,
     lambda_min_ratio: float = 0.1,
     max_effects: int | None = None,
+    covariates: Any = None,
+    offset: Any = None,
     **options: Any,
 ) -> Path:
     """Fits along falling penalties, with warm starts and the strong rules. Each fit is certified.
 
     Parameters
     ----------
-    X, y, gamma, tau, main_penalty, **options
-        As for `CMENet`.
+    X, y, gamma, tau, main_penalty, covariates, offset, **options
+        As for `CMENet`. `family` may also be "binomial"; separation then ends the path.
     lambda_sibling, lambda_cousin : float or array, optional
         Given both, every pair is fitted: falling `lambda_sibling` for each falling
         `lambda_cousin`. Given one, the other equals it. Given neither, they are equal and run from
@@ -119,17 +131,15 @@ def cmenet_path(
         A path, or a row of the grid, ends with the first model larger than this. The default is
         no limit for given penalties, and otherwise half the samples, at most 500.
     """
-    shape = Penalty(0.5, 0.5, gamma, tau, main_penalty)
     check_count("n_lambdas", n_lambdas, 1)
     if not 0 < check_number("lambda_min_ratio", lambda_min_ratio) < 1:
         raise InputError(f"lambda_min_ratio must be between 0 and 1; got {lambda_min_ratio}")
     given = [_falling(values) for values in (lambda_sibling, lambda_cousin) if values is not None]
-    estimator = _holding(options)
-    panel = as_panel(X, estimator.binarize)
-    most = math.inf if given else min(len(panel) // 2, 500)
-    most = most if max_effects is None else check_count("max_effects", max_effects, 0)
-    with estimator._problem(panel, aligned(y, ids_for(panel, y), "y")) as problem:
-        shape = shape.checked()
+    with _holding(options)._task(X, y, covariates, offset) as task:
+        problem, panel = task.problem, task.data.panel
+        most = math.inf if given else min(len(panel) // 2, 500)
+        most = most if max_effects is None else check_count("max_effects", max_effects, 0)
+        shape = checked_shape(problem, [0.5, 0.5], gamma, tau, main_penalty)
         solver = problem.solver()
         if len(given) == 2:
             solutions = list(walk_grid(solver, shape, given[0], given[1], problem.tol, most))
@@ -137,9 +147,15 @@ def cmenet_path(
             top = solver.lambda_max(main_penalty) or 1.0
             totals = 2 * given[0] if given else top * np.geomspace(1, lambda_min_ratio, n_lambdas)
             solutions = list(walk(solver, [shape.at(total) for total in totals], problem.tol, most))
-        problem.warn_unless_converged(max(solutions, key=lambda solution: solution.violation))
-    coef = sparse_rows([s.effects for s in solutions], [s.coef for s in solutions], panel.shape[1])
-    return Path(coef, pd.DataFrame(map(_describe_point, solutions)), panel.names)
+        worst = max(
+            solutions, key=lambda solution: (solver.separated(solution), solution.violation)
+        )
+        problem.warn_unless_converged(solver, worst)
+    intercepts, _, effects, coef = zip(
+        *(on_user_scale(task.data, solution) for solution in solutions), strict=True
+    )
+    points = pd.DataFrame(map(_describe_point, solutions, intercepts))
+    return Path(sparse_rows(list(effects), list(coef), panel.shape[1]), points, panel.names)
 
 
 def _falling(values: Any) -> Array:
@@ -149,12 +165,12 @@ def _falling(values: Any) -> Array:
     return np.sort(lambdas)[::-1]
 
 
-def _describe_point(solution: Solution) -> dict[str, float]:
+def _describe_point(solution: Solution, intercept: float) -> dict[str, float]:
     return {
         "lambda_sibling": solution.penalty.lambda_sibling,
         "lambda_cousin": solution.penalty.lambda_cousin,
-        "n_effects": len(solution.effects),
-        "intercept": solution.fixed_coef[0],
+        "n_effects": int((solution.effects >= 0).sum()),
+        "intercept": intercept,
         "objective": solution.objective,
         "kkt_violation": solution.violation,
         "n_in_memory": solution.n_in_memory,

@@ -2,13 +2,16 @@
 
 from typing import Any
 
-from cmenet._estimators.fixed import CMENet
-from cmenet._estimators.tuned import CMENetCV
+from cmenet._estimators.fixed import CMENet, CMENetClassifier
+from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
 from cmenet._results.model_file import read_model
 from cmenet._runtime.files import reading_fields
 from cmenet._runtime.types import PathLike
 
-ESTIMATORS: dict[str, Any] = {estimator.__name__: estimator for estimator in (CMENet, CMENetCV)}
+ESTIMATORS: dict[str, Any] = {
+    estimator.__name__: estimator
+    for estimator in (CMENet, CMENetCV, CMENetClassifier, CMENetClassifierCV)
+}
 
 
 def load(path: PathLike) -> Any:

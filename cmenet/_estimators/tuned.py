@@ -1,11 +1,10 @@
 """The estimators that choose their penalty."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from cmenet._estimators.base import Estimator
-from cmenet._estimators.inputs import as_vector
-from cmenet._estimators.responses import Regressor
+from cmenet._estimators.responses import Classifier, Regressor
 from cmenet._solver.problem import Problem
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.tune import Plan, tune
@@ -19,9 +18,9 @@ class TunedPenalty(Estimator):
     refit: bool = False
     max_effects: int | None = None
     random_state: Any = 0
+    min_count: int | str = "auto"
 
     def _solve(self, problem: Problem, groups: Any) -> Outcome:
-        groups = None if groups is None else as_vector(groups, len(problem.response.y), "groups")
         plan = Plan(
             self.cv, self.selection, self.search, self.refit, self.max_effects, self.random_state
         )
@@ -51,6 +50,18 @@ class CMENetCV(Regressor, TunedPenalty):
         The largest model to try; by default 300, or fewer with few samples.
     random_state : int, optional
         Seeds the folds.
+    family : {"gaussian", "poisson"}
+    parents, conditions : list of marker names or positions, optional
+        Restricts either side of the CMEs. The cost is that of the rectangle.
+    exposures : list of str, optional
+        Two-valued covariates that are conditions too.
+    min_count : int or "auto"
+        Leaves out CMEs with fewer rows on either side of the parent, within the condition. "auto"
+        is 1 for each 100 samples, at most 5. With a given penalty the default is 0.
+    covariate_penalty : float
+        Gives standardised covariates an L1 penalty of this many times the two lambdas' sum.
+    adaptive : bool
+        Lowers the penalty of the effects that a pilot fit selects.
     binarize : {None, "median"}
         Splits continuous columns of X at their medians.
     tol, max_iter : float, int
@@ -66,12 +77,18 @@ class CMENetCV(Regressor, TunedPenalty):
         A row for each selected effect: effect, parent, condition, level, coef and more.
     coef_ : sparse matrix of shape (1, p′)
         Coefficients of the -1/0/+1 columns.
+    covariates_ : DataFrame
+        covariate, level and coef. A categorical covariate's first level is its reference.
     intercept_, objective_, kkt_violation_ : float
     lambda_sibling_, lambda_cousin_, gamma_, tau_, main_penalty_ : float
     cv_results_ : dict of arrays
         Every setting tried.
     """
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None) -> Self:
-        """Fits the model. Rows with one label in `groups`, such as a family, stay in one fold."""
-        return self._fit(X, y, groups)
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class CMENetClassifierCV(Classifier, TunedPenalty):
+    """`CMENetCV` for a trait with two classes, by logistic regression with stratified folds.
+
+    `cv_results_` gives the deviance (`mean_error`) and `mean_auc` of each setting.
+    """

@@ -1,8 +1,10 @@
 """The losses, each with its canonical link."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
 from cmenet._runtime.types import Array
 
@@ -21,10 +23,16 @@ class Family(ABC):
 
     @abstractmethod
     def loss(self, y: Array, eta: Array) -> Array:
-        """Each row's loss: half its squared error, or its negative log-likelihood."""
+        """Each row's half squared error or negative log-likelihood, less `constant`."""
+
+    def constant(self, y: Array) -> Array:
+        return np.zeros_like(y)
+
+    def least_loss(self, y: Array) -> Array:
+        return np.zeros_like(y)
 
     def deviance(self, y: Array, eta: Array) -> Array:
-        return 2 * self.loss(y, eta)
+        return 2 * (self.loss(y, eta) - self.least_loss(y))
 
 
 class Gaussian(Family):
@@ -43,5 +51,44 @@ class Gaussian(Family):
         return (y - eta) ** 2 / 2
 
 
-GAUSSIAN = Gaussian()
-FAMILIES: dict[str, Family] = {family.name: family for family in [GAUSSIAN]}
+class Binomial(Family):
+    name = "binomial"
+
+    def mean(self, eta: Array) -> Array:
+        return 1 / (1 + np.exp(np.minimum(-eta, 700)))
+
+    def link(self, mean: float) -> float:
+        return math.log(mean / (1 - mean))
+
+    def variance(self, mean: Array) -> Array:
+        return mean * (1 - mean)
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0) - y * eta)
+
+
+class Poisson(Family):
+    name = "poisson"
+
+    def mean(self, eta: Array) -> Array:
+        return np.exp(np.minimum(eta, 300))  # finite, and its square too
+
+    def link(self, mean: float) -> float:
+        return math.log(mean)
+
+    def variance(self, mean: Array) -> Array:
+        return mean
+
+    def loss(self, y: Array, eta: Array) -> Array:
+        return self.mean(eta) - y * np.minimum(eta, 300)
+
+    def constant(self, y: Array) -> Array:
+        return gammaln(y + 1)
+
+    def least_loss(self, y: Array) -> Array:
+        return y - xlogy(y, y)
+
+
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in [Gaussian(), Binomial(), Poisson()]
+}

@@ -25,8 +25,15 @@ class Response:
         """A power of two near the size of a row's deviance. Dividing by it changes no digit."""
         return 2.0 ** math.frexp(float(self.y.var()))[1]
 
+    @property
+    def plain_curvature(self) -> float:
+        """The curvature of the loss if every row had the same mean."""
+        return max(float(self.family.variance(self.y.mean(keepdims=True))[0]), 1e-12)
+
     def whitener(self, weights: Array, n: int) -> Array:
         """T such that the columns of ZT are orthonormal under weights/n, and span those of Z."""
+        if len(self.fixed) == 1:
+            return inverse_root(weights.sum().reshape(1, 1) / n)
         gram = np.zeros((len(self.fixed), len(self.fixed)))
         for start in range(0, len(weights), BLOCK_ROWS):
             block = self.fixed[:, start : start + BLOCK_ROWS]

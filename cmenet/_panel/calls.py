@@ -157,5 +157,24 @@ class SelectedCalls(Calls):
         planes = self._whole.planes(self._variants[variants])
         if self._mask is None:
             return planes
-        selected = select_rows(planes.reshape(-1, planes.shape[2]), self._mask)
+        selected = select_rows(
+            np.ascontiguousarray(planes).reshape(-1, planes.shape[2]), self._mask
+        )
         return selected.reshape(2, len(variants), n_words(self.n_samples))
+
+
+class JoinedCalls(Calls):
+    """The variants of one source, then those of another on the same samples."""
+
+    def __init__(self, left: Calls, right: Calls) -> None:
+        variants = pd.concat([left.variants, right.variants], ignore_index=True)
+        super().__init__(left.source, left.n_samples, variants, left.samples)
+        self._left, self._right = left, right
+        self.in_memory, self.shareable, self.named = left.in_memory, left.shareable, left.named
+
+    def planes(self, variants: Array) -> Array:
+        planes = np.empty((2, len(variants), n_words(self.n_samples)), np.uint64)
+        on_left = variants < len(self._left.variants)
+        planes[:, on_left] = self._left.planes(variants[on_left])
+        planes[:, ~on_left] = self._right.planes(variants[~on_left] - len(self._left.variants))
+        return planes

@@ -70,7 +70,7 @@ class TableEncoder:
         if left.any():
             column = int(left.any(axis=1).argmax())
             row = int(unpack(left[column], len(block)).argmax())
-            raise self._too_many(column, self._n_rows + row, float(block[row, column]))
+            raise self._fourth_value(column, self._n_rows + row, float(block[row, column]))
         self._n_rows += len(block)
 
     def _cut(self, block: Array) -> Array:
@@ -85,6 +85,16 @@ class TableEncoder:
 
     def _where(self, row: int, column: int) -> str:
         return f"{self._source}, {self._place(row)}, column {self._names[column]!r}"
+
+    def _fourth_value(self, column: int, row: int, value: float) -> InputError:
+        """In a column of genotypes, blames the value that is no count, even if it came earlier."""
+        stray = ~np.isin(self._values[:, column], (0, 1, 2))
+        if stray.sum() == 1 and value in (0, 1, 2):
+            slot = int(stray.argmax())
+            start, bits = next(entry for entry in self._planes[slot] if entry[1][column].any())
+            row = 64 * start + int(unpack(bits[column], 64 * bits.shape[1]).argmax())
+            value, self._values[slot, column] = self._values[slot, column], value
+        return self._too_many(column, row, value)
 
     def _too_many(self, column: int, row: int, value: float) -> InputError:
         seen = [self._labels.text(v) for v in self._values[:, column] if v != value]

@@ -1,6 +1,6 @@
 """A fitted model's markers, found in other data and coded as they were in the fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,13 @@ class MarkerRules:
         raise InputError(
             f"{source} has {width} features, but cmenet is expecting {self.n_markers} features "
             "as input. Without names on both sides, markers are matched by position"
+        )
+
+    def split(self) -> tuple["MarkerRules", "MarkerRules"]:
+        """The rules for the markers of X, and those for the exposures among the covariates."""
+        own = self.table.index < self.n_markers
+        return replace(self, table=self.table[own]), replace(
+            self, table=self.table[~own], named=True
         )
 
     def bits(self, X: Any) -> tuple[Array, int]:

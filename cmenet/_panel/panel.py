@@ -8,7 +8,7 @@ import pandas as pd
 
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import marker_blocks, n_words, pack, unpack
-from cmenet._panel.calls import Calls, MemoryCalls
+from cmenet._panel.calls import Calls, JoinedCalls, MemoryCalls
 from cmenet._panel.coding import CODINGS, apply_truth_table, code_markers, meaning, own_truth_table
 from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.progress import log
@@ -179,6 +179,14 @@ def code_panel(calls: Calls, coding: str, maf: float = 0.0, keep_constant: bool 
             f"{calls.source} has no usable marker in {calls.n_samples:,} samples: {reasons}"
         )
     return Panel(calls, markers, coding, maf, skipped)
+
+
+def side_by_side(left: Panel, right: Panel) -> Panel:
+    shifted = right._markers.assign(column=right._columns + len(left._calls.variants))
+    markers = pd.concat([left._markers, shifted], ignore_index=True)
+    return Panel(
+        JoinedCalls(left._calls, right._calls), markers, left._coding, left._maf, left._skipped
+    )
 
 
 def as_panel(X: Any, binarize: str | None = None) -> Panel:

@@ -220,9 +220,9 @@ class StoreCalls(FileCalls):
         planes = records.swapaxes(0, 1)
         if self._n_planes == 1:
             planes = np.stack([planes[0], planes[0] ^ all_rows(self.n_samples)])
-        for place in np.flatnonzero(~self._verified[variants]).tolist():
-            if zlib.crc32(records[place].data) != self._checksums[variants[place]]:
-                name = self.variants["name"].iloc[variants[place]]
+        for at in np.flatnonzero(~self._verified[variants]).tolist():
+            if zlib.crc32(records[at].data) != self._checksums[variants[at]]:
+                name = self.variants["name"].iloc[variants[at]]
                 raise InputError(
                     f"{self.source} is damaged: the calls of {name!r} fail their checksum"
                 )

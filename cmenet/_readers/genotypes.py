@@ -32,7 +32,7 @@ _BY_SUFFIX = {
     ".hdf5": "store",
     ".npy": "npy",
     ".vcf": "vcf",
-    ".bcf": "vcf",
+    ".bcf": "bcf",
 }
 
 
@@ -52,11 +52,14 @@ def locate(path: PathLike) -> tuple[Path, str]:
                 start = handle.read(256)
         except (OSError, EOFError, zlib.error) as error:
             raise InputError(f"{path} is damaged or cut short: {error}") from None
-    if start.startswith(b"BCF\x02") or start.decode(encoding_of(start), "ignore").startswith(
-        "##fileformat=VCF"
-    ):
+    if start.decode(encoding_of(start), "ignore").lstrip().startswith("##fileformat=VCF"):
         return path, "vcf"
-    for magic, kind in [(MAGIC, "plink"), (b"\x89HDF", "store"), (b"\x93NUMPY", "npy")]:
+    for magic, kind in [
+        (MAGIC, "plink"),
+        (b"BCF\x02", "bcf"),
+        (b"\x89HDF", "store"),
+        (b"\x93NUMPY", "npy"),
+    ]:
         if start.startswith(magic):
             return path, kind
     return path, _BY_SUFFIX.get(path.suffix.lower(), "table")
@@ -75,14 +78,17 @@ def read_entries(source: Any) -> list[list[str]]:
     ]
 
 
-def read_names(source: Any) -> list[str]:
-    """Marker names. A line of a file is a name if it has spaces, and so is each of its words."""
+def read_names(source: Any, whole_lines: bool = True) -> list[str]:
+    """Marker names: the words of a file, and its `whole_lines` for names that hold spaces."""
     if not isinstance(source, str | os.PathLike):
         return list(map(str, source))
     lines = [line.strip().strip('"') for line in read_lines(Path(source))]
     return list(
         dict.fromkeys(
-            name for line in lines if line for name in [line, *line.replace(",", " ").split()]
+            name
+            for line in lines
+            if line
+            for name in [line] * whole_lines + line.replace(",", " ").split()
         )
     )
 
@@ -130,6 +136,8 @@ class Filters:
                 on_chromosome & np.array(list(map(self.wants, table["name"].tolist())), bool)
             )
         if self.keep is not None:
+            if not self.keep:
+                raise InputError("the list of samples to keep is empty")
             if calls.samples is None:
                 raise InputError(f"{calls.source} has no sample IDs to keep samples by")
             rows = listed_samples(calls.samples, self.keep)
@@ -163,14 +171,17 @@ class Genotypes:
             calls: Calls = store
         elif kind == "table":
             calls = read_delimited(path, filters.wants, filters.not_markers, filters.cuts)
-        elif kind == "vcf":
+        elif kind in ("vcf", "bcf"):
             early_ids = (
                 None
                 if filters.extract is None
                 else filters.extract | set(map(listed_id, filters.extract))
             )
             calls = read_vcf(
-                path, Filters(early_ids, filters.exclude).wants, filters.wants_chromosome
+                path,
+                kind == "bcf",
+                Filters(early_ids, filters.exclude).wants,
+                filters.wants_chromosome,
             )
         else:
             calls = read_plink(path) if kind == "plink" else read_npy(path)

@@ -26,9 +26,11 @@ def id_columns(table: Table, not_ids: Collection[str]) -> tuple[int | None, int 
     places: dict[str, int] = {}
     for place, header in enumerate(table.header):
         name = plain(header)
-        if header not in not_ids and (name in ID_HEADERS[:5] or name == "fid" or place < 2):
-            if name or (place == 0 and not header):
-                places.setdefault(name, place)
+        anywhere = name in ID_HEADERS[:5] or name == "fid"
+        if header not in not_ids and (
+            anywhere or (place < 2 and name) or (place == 0 and not header)
+        ):
+            places.setdefault(name, place)
     return places.get("fid"), next((places[name] for name in ID_HEADERS if name in places), None)
 
 

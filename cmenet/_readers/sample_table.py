@@ -163,30 +163,35 @@ def _is_headerless_plink(table: Table) -> bool:
 
 
 def read_sample_table(
-    path: Path, names: Sequence[str] | None, prefix: str = "PHENO"
+    path: Path, names: Sequence[str], prefix: str = "PHENO", everything: bool = False
 ) -> SampleTable:
-    """The named columns, or all but the IDs. A PLINK table with no header has PHENO1, PHENO2, ..."""
+    """The named columns, or `everything` but the IDs. A PLINK table with no header has PHENO1, PHENO2, ..."""
     table = Table(path)
-    if _is_headerless_plink(table) and not set(names or ()) & set(table.header):
+    if _is_headerless_plink(table) and not set(names) & set(table.header):
         table.has_no_header(
             ["FID", "IID", *(f"{prefix}{number}" for number in range(1, len(table.header) - 1))]
         )
-    header = table.header
-    family, sample = id_columns(table, names or ())
+    header, lowered = table.header, [name.lower() for name in table.header]
+    for name in names:
+        if name not in header and lowered.count(name.lower()) == 1:
+            log.info(
+                "%s has no column %r; using %r", path, name, header[lowered.index(name.lower())]
+            )
+            header[lowered.index(name.lower())] = name
+    family, sample = id_columns(table, names)
     first = table.column(0)
-    guessed = (
-        sample is None and family is None and len(header) > 1 and header[0] not in (names or ())
-    )
+    guessed = sample is None and family is None and len(header) > 1 and header[0] not in names
     guessed = (
         guessed
         and not any("." in cell and is_value(cell) for cell in first)
         and 2 * len(set(first)) > len(first)
     )
     sample = 0 if guessed else family if sample is None else sample
-    if names is None:
-        names = [
+    if everything:
+        others = [
             name for place, name in enumerate(header) if name and place not in (family, sample)
         ]
+        names = list(dict.fromkeys([*others, *names]))
     for name in names:
         if name not in header:
             raise InputError(f"{path} has no column {name!r}; {suggestion(name, header)}")

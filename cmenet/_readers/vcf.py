@@ -1,12 +1,11 @@
 """VCF and BCF, through cyvcf2."""
 
 import os
-import shutil
 import tempfile
 import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,13 +14,14 @@ import pandas as pd
 
 from cmenet._panel.bits import n_words, pack, runs
 from cmenet._panel.calls import Calls, MemoryCalls
-from cmenet._readers.text import GZIP, first_bytes, open_text, require
+from cmenet._readers.text import GZIP, first_bytes, read_lines, require
 from cmenet._readers.variants import name_variants, site_name
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
 
 IN_MEMORY_BYTES = 2**25
+PIECE_CHARACTERS = 2**27
 MISSING = -1  # in cyvcf2's array of alleles; -2 pads a call of lower ploidy
 BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
@@ -50,39 +50,62 @@ class SpooledCalls(Calls):
         return MemoryCalls, (self.source, self.n_samples, self.variants, self.samples, *planes)
 
 
-@contextmanager
-def _readable(path: Path) -> Iterator[str]:
-    """A path that htslib reads whole. It knows no byte-order mark, and only warns of a cut file."""
+def _check_bgzip_end(path: Path) -> None:
+    """htslib only warns of a bgzip file that was cut between two blocks."""
     start = first_bytes(path)
     if start.startswith(GZIP) and start[12:14] == b"BC":
         with path.open("rb") as handle:
             handle.seek(-len(BGZF_END), os.SEEK_END)
             if handle.read() != BGZF_END:
                 raise InputError(f"{path} is truncated: it lacks bgzip's end marker")
-    if start.startswith((GZIP, b"BCF", b"##")) and b"\0" not in start[:2]:
-        yield str(path.resolve())
-        return
-    with (
-        tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".vcf") as copy,
-        open_text(path) as text,
-    ):
-        shutil.copyfileobj(text, copy)
-        copy.flush()
-        yield copy.name
+
+
+def _clean_pieces(path: Path, wanted: Callable[[str, str, str, str, str], bool]) -> Iterator[str]:
+    """Temporary VCFs that hold the wanted records of a text one, in order.
+
+    htslib knows no encoding, and cyvcf2 can crash on a blank or short line, so neither sees one.
+    """
+    lines = (
+        (number, line.rstrip())
+        for number, line in enumerate(read_lines(path), 1)
+        if line and not line.isspace()
+    )
+    header = []
+    for _, line in lines:
+        header.append(line)
+        if not line.startswith("##"):
+            break
+    if not header or not header[-1].startswith("#CHROM"):
+        raise InputError(f"{path} has no #CHROM line, so it is not a VCF")
+    n_tabs, more = header[-1].count("\t"), True
+    if n_tabs < 9:
+        raise InputError(f"{path} has no samples, or is not separated by tabs")
+    while more:
+        with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".vcf") as piece:
+            size, more = piece.write("\n".join(header) + "\n"), False
+            for number, line in lines:
+                if (count := line.count("\t")) != n_tabs:
+                    raise InputError(
+                        f"{path}, line {number}: it has {count + 1:,} columns, but the header has {n_tabs + 1:,}"
+                    )
+                if wanted(*line.split("\t", 5)[:5]):
+                    size += piece.write(line + "\n")
+                if more := size > PIECE_CHARACTERS:
+                    break
+            piece.flush()
+            yield piece.name
 
 
 def _records(reader: Any, path: Path) -> Iterator[Any]:
-    place = "its header"
+    place = "the last one read"
     while True:
         try:
             record = next(reader, None)
+            if record is None:
+                return
+            place = f"{record.CHROM}:{record.POS} ({record.ID}, {record.REF}, {record.ALT})"
         except Exception as error:  # cyvcf2 raises nothing more specific
-            raise InputError(
-                f"{path}: the record after {place} is damaged or cut short ({error})"
-            ) from None
-        if record is None:
-            return
-        place = f"{record.CHROM}:{record.POS}"
+            raise InputError(f"{path}: the record after {place} is damaged ({error})") from None
         yield record
 
 
@@ -111,26 +134,43 @@ def _planes(record: Any, path: Path) -> Array | None:
     )
 
 
-def read_vcf(
-    path: Path, wanted: Callable[[str], bool], on_chromosome: Callable[[str], bool]
-) -> Calls:
+def _read(
+    path: Path, binary: bool, wanted: Callable[..., bool], samples: list[str]
+) -> Iterator[Any]:
+    """The wanted records. Fills in `samples`."""
     cyvcf2 = require("cyvcf2", "vcf", path)
     cyvcf2.cyvcf2.set_htslib_log_level(0)
-    sites, skipped = [], Counter[str]()
-    with _readable(path) as name, tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
+    _check_bgzip_end(path)
+    for name in [str(path.resolve())] if binary else _clean_pieces(path, wanted):
         try:
             reader = cyvcf2.VCF(name, gts012=True, strict_gt=True)
+            samples[:] = reader.samples
         except Exception as error:
             raise InputError(
-                f"{path} has no valid VCF header, or repeats a sample ID ({error})"
+                f"{path} has a damaged header, or a duplicate sample ID ({error})"
             ) from None
-        samples = _samples(reader.samples)
         check_shape(str(path), len(samples), 1)
-        for record in _records(reader, path):
-            alt = record.ALT[0].upper() if record.ALT else ""
-            name = record.ID or site_name(record.CHROM, record.POS, alt, record.REF.upper())
-            if not (on_chromosome(record.CHROM) and wanted(name)):
-                continue
+        with closing(reader):
+            for record in _records(reader, path):
+                if not binary or wanted(
+                    record.CHROM, record.POS, record.ID or ".", record.REF, ",".join(record.ALT)
+                ):
+                    yield record
+
+
+def read_vcf(
+    path: Path, binary: bool, wanted: Callable[[str], bool], on_chromosome: Callable[[str], bool]
+) -> Calls:
+    def wanted_site(chrom: str, position: Any, name: str, ref: str, alt: str) -> bool:
+        return on_chromosome(chrom) and wanted(
+            name if name != "." else site_name(chrom, position, alt.upper().strip("."), ref.upper())
+        )
+
+    names: list[str] = []
+    sites, skipped = [], Counter[str]()
+    with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
+        for record in _read(path, binary, wanted_site, names):
+            alt = record.ALT[0] if record.ALT else ""
             if len(record.ALT) > 1 or "GT" not in record.FORMAT:
                 skipped["multi-allelic" if len(record.ALT) > 1 else "having no GT field"] += 1
                 continue
@@ -140,7 +180,7 @@ def read_vcf(
                 continue
             sites.append((record.ID or ".", record.CHROM, record.POS, alt, record.REF))
             spool.write(planes.data)
-        reader.close()
+        samples = _samples(names)
         ids, chrom, position, first, second = zip(*sites, strict=True) if sites else [()] * 5
         variants = name_variants(ids, chrom, np.array(position, np.int64), first, second)
         calls: Calls

@@ -9,11 +9,21 @@ from scipy import sparse
 
 from cmenet._core import Columns
 from cmenet._design.effects import count_effects, decode, encode
+from cmenet._model.covariates import Covariates, as_frame
 from cmenet._model.families import Family
+from cmenet._model.inputs import as_offset
 from cmenet._model.penalty import Penalty
 from cmenet._panel.bits import all_rows
 from cmenet._panel.matching import MarkerRules
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Sample:
+    bits: Array  # of a model's markers
+    fixed: Array  # the intercept and the covariates, as rows
+    offset: Array | float
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,7 @@ class Model:
     names: list[str]  # of all markers
     rules: MarkerRules
     effects: pd.DataFrame
+    covariates: pd.DataFrame  # covariate, level, coef
     intercept: float
     objective: float
     kkt_violation: float
@@ -43,11 +54,28 @@ class Model:
         used = self.rules.table.index.to_numpy()
         return encode(used.searchsorted(parent), used.searchsorted(condition), level, len(used))
 
-    def linear_predictor(self, X: Any) -> Array:
-        bits, n_rows = self.rules.bits(X)
-        eta = np.full(n_rows, self.intercept)
-        if len(bits):
-            Columns(bits, all_rows(n_rows), n_rows).add(self.local_effects(), self.coef, eta)
+    def read(self, X: Any, covariates: Any, offset: Any) -> Sample:
+        """Codes new data as that of the fit was coded."""
+        markers, exposures = self.rules.split()
+        bits, n_rows = markers.bits(X)
+        if covariates is not None and self.covariates.empty:
+            raise InputError("the model was fitted without covariates")
+        if offset is None and self.facts.get("offset"):
+            raise InputError("the model was fitted with an offset, and needs one; 0 gives rates")
+        frame = as_frame(covariates, n_rows)
+        fixed = Covariates(self.covariates).columns(frame, first=1)
+        if len(exposures.table):
+            bits = np.vstack([bits, exposures.bits(frame[exposures.table["variant"]])[0]])
+        return Sample(bits, fixed, as_offset(offset, n_rows))
+
+    def linear_predictor(self, X: Any, covariates: Any = None, offset: Any = None) -> Array:
+        sample = self.read(X, covariates, offset)
+        coef = self.covariates["coef"].to_numpy()[Covariates(self.covariates).has_column]
+        eta = np.append(self.intercept, coef) @ sample.fixed + sample.offset
+        if len(sample.bits):
+            Columns(sample.bits, all_rows(len(eta)), len(eta)).add(
+                self.local_effects(), self.coef, eta
+            )
         return eta
 
 

@@ -1,6 +1,5 @@
 """model.json. The format is described in docs/formats.md."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,7 @@ def write_model(path: PathLike, model: Model, estimator: str, parameters: dict[s
         "objective": model.objective,
         "kkt_violation": model.kkt_violation,
         "effects": to_plain_table(model.effects),
+        "covariates": to_plain_table(model.covariates),
         "markers": to_plain_table(rules.table.rename_axis("number").reset_index()),
         "source": {
             "n_markers": rules.n_markers,
@@ -66,6 +66,9 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Any]]:
             effects=from_plain_table(
                 document["effects"], {"effect": str, "index": int, "coef": float}
             ),
+            covariates=from_plain_table(document["covariates"], {"covariate": str, "coef": float})[
+                ["covariate", "level", "coef"]
+            ],
             intercept=typed(document["intercept"], float),
             objective=typed(document["objective"], float),
             kkt_violation=typed(document["kkt_violation"], float),
@@ -78,7 +81,7 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Any]]:
 
 def _check_consistent(model: Model) -> None:
     p, indices, rules = len(model.names), model.indices, model.rules
-    if not (np.isfinite(model.coef).all() and math.isfinite(model.intercept)):
+    if not (np.isfinite([*model.coef, *model.covariates["coef"], model.intercept]).all()):
         raise ValueError("a coefficient is not a finite number")
     if (
         rules.n_markers > p

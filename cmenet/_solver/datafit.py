@@ -12,6 +12,7 @@ from cmenet._solver.pool import Pool, enlarged
 
 class Datafit(ABC):
     quadratic = False
+    perfect_loss = 0.0
     curvature = 1.0  # of the loss in a standardised coefficient, at the empty model
 
     def __init__(self, pool: Pool, response: Response) -> None:
@@ -22,8 +23,8 @@ class Datafit(ABC):
         """Takes note of new effects in `slots`."""
         self.geometry.admit(slots)
 
-    def saturated(self, beta: Array) -> bool:
-        """Whether the fit is so close that the likelihood has no maximum."""
+    def separated(self, beta: Array, pull: Array) -> bool:
+        """Whether coefficients are running to infinity. `pull` is the penalty's derivative."""
         return False
 
     def dispersion(self, beta: Array) -> float:
@@ -49,8 +50,8 @@ class Datafit(ABC):
         """y less its fitted mean; zero on rows that are not in use."""
 
     @abstractmethod
-    def refit(self, slots: Array) -> Array:
-        """The coefficients that minimise the loss on `slots` alone."""
+    def refit(self, slots: Array, hint: Array) -> Array:
+        """The coefficients that minimise the loss on `slots` alone. `hint` may be near them."""
 
 
 class LeastSquares(Datafit):
@@ -86,17 +87,14 @@ class LeastSquares(Datafit):
     def hessian(self, beta: Array, slots: Array) -> Array:
         return self.geometry.block(slots)
 
-    def _fixed_shift(self, beta: Array) -> Array:
-        return self.geometry.whitener @ (beta @ self.geometry.cross[: len(beta)])
-
     def fixed_coef(self, beta: Array) -> Array:
-        return self._null_coef - self._fixed_shift(beta)
+        return self._null_coef - self.geometry.fixed_shift(beta)
 
     def residual(self, beta: Array) -> Array:
-        fitted = self.pool.combine(beta) - self._fixed_shift(beta) @ self.response.fixed
+        fitted = self.pool.combine(beta) - self.geometry.fixed_shift(beta) @ self.response.fixed
         return self._left - fitted * self.pool.design.rows
 
-    def refit(self, slots: Array) -> Array:
+    def refit(self, slots: Array, hint: Array) -> Array:
         beta = np.zeros(self.pool.size)
         root = inverse_root(self.geometry.block(slots))
         beta[slots] = root @ (self._null_gradient[slots] @ root)

@@ -66,6 +66,10 @@ class Geometry:
         found = self._find(slots)
         return self._rows[found[:, None], slots]
 
+    def fixed_shift(self, beta: Array) -> Array:
+        """The least-squares coefficients of X beta on the fixed columns."""
+        return self.whitener @ (beta @ self.cross[: len(beta)])
+
     def diagonal(self) -> Array:
         size = self._pool.size
         return self._pool.square[:size] - (self.cross[:size] ** 2).sum(axis=1)

@@ -36,16 +36,16 @@ def advance(
     return solution
 
 
-def approach(solver: Solver, penalty: Penalty) -> None:
-    """Follows a path from the empty model to just above `penalty`.
+def approach(solver: Solver, penalty: Penalty) -> Solution:
+    """Follows a path from the empty model down to `penalty`, within the pool.
 
     A jump would let every effect compete at once, and land on a worse stationary point.
     """
     top, previous = solver.lambda_max(penalty.main_penalty), None
     n_steps = math.floor(math.log(penalty.total / top, STEP)) if top > penalty.total else 0
-    solver.start_from(None)
     for steps_left in range(n_steps, 0, -1):
         previous = advance(solver, penalty.at(penalty.total / STEP**steps_left), previous)
+    return advance(solver, penalty, previous, may_scan=False)
 
 
 def walk(
@@ -55,7 +55,7 @@ def walk(
     max_effects: float,
     beside: Sequence[Solution] = (),
 ) -> Iterator[Solution]:
-    """Certified fits from the empty model on, until one has more than `max_effects`.
+    """Certified fits from the empty model on, until one is too large or separates the classes.
 
     `beside` is the neighbouring row of a grid, for the strong rules.
     """
@@ -67,7 +67,7 @@ def walk(
         neighbours = [other for other in neighbours if other.penalty[2:] == penalty[2:]]
         previous = [solver.certify(penalty, tol, neighbours)]
         yield previous[0]
-        if len(previous[0].effects) > max_effects:
+        if len(previous[0].effects) > max_effects or solver.separated(previous[0]):
             return
 
 

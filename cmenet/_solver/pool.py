@@ -65,7 +65,10 @@ class Pool:
         return products / (self.design.n * self.scale[slots, None])
 
     def gram(self, left: Array, right: Array, weights: Array | None = None) -> Array:
-        products = self.design.gram(self.effects[left], self.effects[right], weights)
+        effects = self.effects[left]
+        products = self.design.gram(
+            effects, effects if right is left else self.effects[right], weights
+        )
         return products / np.outer(self.design.n * self.scale[left], self.scale[right])
 
     def combine(self, beta: Array) -> Array:

@@ -1,16 +1,24 @@
 """One data set, from which solvers for any subset of its rows are made."""
 
+import math
 import warnings
 from dataclasses import dataclass
 
+import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from cmenet._design.dense import DesignWithCovariates
 from cmenet._design.design import Design
 from cmenet._design.effects import Scope
 from cmenet._design.resources import Resources
+from cmenet._model.penalty import Penalty
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
-from cmenet._solver.solver import Solution, Solver
+from cmenet._solver.path import approach, noise_level
+from cmenet._solver.pool import Pool
+from cmenet._solver.solver import Solution, Solver, make_datafit
+
+PILOT_LEVEL = 0.6  # of the score that noise reaches: deep enough to miss little
 
 
 @dataclass(frozen=True)
@@ -20,19 +28,39 @@ class Problem:
     scope: Scope
     tol: float = 1e-6
     max_sweeps: int = 100_000
+    penalised: Array | None = None  # covariates under an L1 penalty, as rows
+    covariate_penalty: float = 0.0
+    adaptive: bool = False
 
     @property
     def scan_work(self) -> float:
         """Rows times pairs."""
         return len(self.response.y) * (self.scope.n_cmes / 4 + self.scope.n_mains)
 
+    def design(self, rows: Array | None = None) -> Design:
+        if self.penalised is None:
+            return Design(self.resources, self.scope, rows)
+        return DesignWithCovariates(self.resources, self.scope, rows, self.penalised)
+
+    def null_residual(self, design: Design) -> Array:
+        return make_datafit(Pool(design, {}), self.response).residual(np.zeros(0))
+
     def solver(self, rows: Array | None = None) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
-        design = Design(self.resources, self.scope, rows)
-        return Solver(design, self.response, max_sweeps=self.max_sweeps)
+        design, n_penalised = (
+            self.design(rows),
+            0 if self.penalised is None else len(self.penalised),
+        )
+        weights = dict.fromkeys(range(-n_penalised, 0), self.covariate_penalty)
+        solver = Solver(design, self.response, weights, self.max_sweeps)
+        if not self.adaptive or solver.spread == 0:
+            return solver
+        return Solver(design, self.response, _adaptive_weights(solver) | weights, self.max_sweeps)
 
-    def warn_unless_converged(self, solution: Solution) -> None:
-        if solution.violation > self.tol:
+    def warn_unless_converged(self, solver: Solver, solution: Solution) -> None:
+        if solver.separated(solution):
+            warn_of_separation()
+        elif solution.violation > self.tol:
             warnings.warn(
                 f"The fit did not converge in {solution.n_sweeps:,} sweeps: its KKT violation is "
                 f"{solution.violation:.2g} of lambda_sibling + lambda_cousin, and tol is "
@@ -40,3 +68,31 @@ class Problem:
                 ConvergenceWarning,
                 stacklevel=4,
             )
+
+
+def warn_of_separation() -> None:
+    warnings.warn(
+        "Separation: some effects predict part of the samples perfectly, so their coefficients "
+        "have no finite estimate. The path was stopped there. A larger penalty, gamma or "
+        "min_count avoids it.",
+        ConvergenceWarning,
+        stacklevel=5,
+    )
+
+
+def _adaptive_weights(solver: Solver) -> dict[int, float]:
+    """1/(|b| + 1/n) from a lasso pilot, over its largest value n, so that no weight passes 1.
+
+    b is in units of the trait's spread. Effects outside the pilot keep the weight 1.
+    """
+    pilot = approach(
+        solver, Penalty(0.5, 0.5, math.inf, 0.0, 0.8).at(PILOT_LEVEL * noise_level(solver))
+    )
+    sizes = (
+        abs(solver.expand(pilot)[solver.slots(pilot.effects)])
+        * solver.fit.curvature
+        / solver.spread
+    )
+    return dict(
+        zip(pilot.effects.tolist(), (1 / (solver.design.n * sizes + 1)).tolist(), strict=True)
+    )

@@ -14,12 +14,14 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import MAX_EFFECTS
 from cmenet._runtime.types import Array
 from cmenet._solver.datafit import Datafit, LeastSquares
+from cmenet._solver.likelihood import Likelihood
 from cmenet._solver.pool import Pool, enlarged
 
 ENTRANTS = 8  # violators that join a working set at once, plus a share of the model's size
 WORK_PER_CALL = 1e8  # operations between two chances for an interrupt
 SPELL = 40  # sweeps, beyond one for each coordinate, before descent counts as slow
 NEWTON_SIZE = 1500
+MOST_DOUBLINGS = 25
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class _LastScan:
     complete: bool = True  # False once an effect has been evicted
 
 
+def make_datafit(pool: Pool, response: Response) -> Datafit:
+    return (LeastSquares if response.family.name == "gaussian" else Likelihood)(pool, response)
+
+
 class Solver:
     """Finds stationary points on one set of rows. `beta` is the current point, over the pool."""
 
@@ -56,7 +62,7 @@ class Solver:
     ) -> None:
         self.design, self.response, self.max_sweeps = design, response, max_sweeps
         self.pool = Pool(design, weights or {})
-        self.fit: Datafit = LeastSquares(self.pool, response)
+        self.fit = make_datafit(self.pool, response)
         self.beta = np.zeros(0)
         self._sweeps = 0
         # A pooled effect costs a pass over the rows now and then, so tall data gets fewer.
@@ -121,7 +127,8 @@ class Solver:
 
     def refit(self, effects: Array) -> Array:
         """The coefficients, over the pool, of `effects` alone and unpenalised."""
-        return self.fit.refit(self.slots(effects))
+        slots = self.slots(effects)
+        return self.fit.refit(slots, self.beta)
 
     def snapshot(self, penalty: Penalty, violation: float = 0.0, **counts: int) -> Solution:
         pool, active = self.pool, self.beta.nonzero()[0]
@@ -144,6 +151,15 @@ class Solver:
         self.pool.set_main_penalty(main_penalty)
         gradient = self.fit.gradient(np.zeros(self.pool.size))
         return float((np.abs(gradient) / self.pool.weight[: self.pool.size]).max(initial=0))
+
+    def separated(self, solution: Solution) -> bool:
+        if self.fit.quadratic:
+            return False
+        beta = self.expand(solution)
+        self.pool.set_main_penalty(solution.penalty.main_penalty)
+        return self.fit.separated(
+            beta, self.pool.coordinates.derivative(beta, beta.nonzero()[0], solution.penalty)
+        )
 
     def objective(self, beta: Array, penalty: Penalty) -> float:
         self.pool.set_main_penalty(penalty.main_penalty)
@@ -201,12 +217,20 @@ class Solver:
                 return worst / penalty.total
 
     def _step(self, slots: Array, gradient: Array, penalty: Penalty, tolerance: float) -> bool:
-        """Minimises the penalised quadratic model on `slots`. Returns whether the point moved."""
+        """A proximal Newton step on `slots`. Returns whether the point moved.
+
+        The search is over the curvature and not the step's length: under a concave penalty a short
+        step in a good direction can go uphill, but a stiff enough model lies above the loss.
+        """
         hessian = self.fit.hessian(self.beta, slots)
-        trial = self._minimise(slots, hessian, gradient[slots], penalty, tolerance)
-        moved = not np.array_equal(trial, self.beta)
-        self.beta = trial
-        return moved
+        before = math.inf if self.fit.quadratic else self.objective(self.beta, penalty)
+        for doublings in range(MOST_DOUBLINGS):
+            trial = self._minimise(slots, hessian, gradient[slots], penalty, tolerance)
+            if self.fit.quadratic or self.objective(trial, penalty) <= before + 1e-14 * abs(before):
+                moved, self.beta = not np.array_equal(trial, self.beta), trial
+                return moved
+            hessian = 2 * hessian + 1e-6 * 4**doublings * self.fit.curvature * np.eye(len(slots))
+        return False
 
     def _minimise(
         self, slots: Array, hessian: Array, gradient: Array, penalty: Penalty, tolerance: float

@@ -70,19 +70,32 @@ class Validator:
         self._y = solver.response.y[self._rows]
 
     def __call__(self, solution: Solution) -> Array:
-        """The number of rows, the sum of their deviances, and the sum of those squared."""
+        """The number of rows, the sums of their deviances and of those squared, and the AUC's terms."""
         response = self._solver.response
         eta = self._solver.design.combine(solution.effects, solution.coef)
         eta += solution.fixed_coef @ response.fixed + response.offset
         # In units of the trait's size, so that the fourth powers neither overflow nor vanish.
         deviance = response.family.deviance(self._y, eta[self._rows]) / response.deviance_unit
-        return np.array([len(deviance), deviance.sum(), deviance @ deviance])
+        deviance = np.minimum(deviance, 1e100)
+        ordered = pairs = 0.0
+        if response.family.name == "binomial":
+            cases, controls = eta[self._rows[self._y == 1]], np.sort(eta[self._rows[self._y == 0]])
+            ordered = (
+                controls.searchsorted(cases, "left") + controls.searchsorted(cases, "right")
+            ).sum() / 2
+            pairs = len(cases) * len(controls)
+        return np.array([len(deviance), deviance.sum(), deviance @ deviance, ordered, pairs])
 
 
-def pooled_error(scores: Iterable[Array], response: Response) -> tuple[float, float]:
-    """The mean deviance over all validation rows, and its standard error."""
-    count, total, squares = sum(scores, np.zeros(3)).tolist()
-    variance = max(squares / count - (total / count) ** 2, 0.0)
-    return total / count * response.deviance_unit, (
-        variance / count
-    ) ** 0.5 * response.deviance_unit
+def pooled_error(scores: Iterable[Array], response: Response) -> tuple[float, float, float]:
+    """The mean deviance over all validation rows, its standard error, and the AUC within folds."""
+    count, total, squares, ordered, pairs = sum(scores, np.zeros(5)).tolist()
+    variance, unit = (
+        max(squares / count - (total / count) * (total / count), 0.0),
+        response.deviance_unit,
+    )
+    return (
+        total / count * unit,
+        (variance / count) ** 0.5 * unit,
+        ordered / pairs if pairs else np.nan,
+    )

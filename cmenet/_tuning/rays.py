@@ -79,7 +79,7 @@ def follow_rays(
 
 def _goes_on(team: Team, trials: list[Trial], deep: bool) -> bool:
     solver, last = team.whole.solver, trials[-1]
-    if last.size > team.max_effects or solver.fit.saturated(solver.expand(last.solution)):
+    if last.size > team.max_effects or last.separated:
         return False
     over_noise = last.solution.penalty.total / (noise_level(solver, last.solution) or math.inf)
     if over_noise > SHALLOW_END or not deep or over_noise < DEEP_END:

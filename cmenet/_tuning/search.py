@@ -40,7 +40,10 @@ class Team:
             train, test = splits[number - 1] if number else (None, None)
             solver = problem.solver(train)
             return Member(
-                number, solver, Criterion(solver), None if test is None else Validator(solver, test)
+                number,
+                solver,
+                Criterion(solver, problem.scope),
+                None if test is None else Validator(solver, test),
             )
 
         self.members = self._map(join, range(len(splits) + 1))
@@ -60,10 +63,14 @@ class Team:
         self, results: Sequence[tuple[Solution, Array | None]], stage: str, path: int = 0
     ) -> Trial:
         """One setting, from each member's `scored` result."""
-        trial = Trial(results[0][0], stage, path)
+        trial = Trial(
+            results[0][0], stage, path, separated=self.whole.solver.separated(results[0][0])
+        )
         scores = [score for _, score in results if score is not None]
         if scores:
-            trial.error, trial.standard_error = pooled_error(scores, self.problem.response)
+            trial.error, trial.standard_error, trial.auc = pooled_error(
+                scores, self.problem.response
+            )
         if trial.size <= self.max_effects:
             trial.ebic = self.whole.criterion(trial.solution.effects)
         return trial

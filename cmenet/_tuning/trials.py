@@ -16,7 +16,9 @@ class Trial:
     path: int = 0
     error: float = math.nan  # the mean deviance on validation rows
     standard_error: float = math.nan
+    auc: float = math.nan
     ebic: float = math.nan
+    separated: bool = False
 
     @property
     def size(self) -> int:
@@ -44,7 +46,7 @@ def sparsest_within(trials: Sequence[Trial], standard_errors: float) -> Trial:
 
 
 def trial_table(trials: Sequence[Trial], chosen: Trial) -> pd.DataFrame:
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "stage": trial.stage,
             "path": trial.path,
@@ -52,8 +54,10 @@ def trial_table(trials: Sequence[Trial], chosen: Trial) -> pd.DataFrame:
             "n_effects": trial.size,
             "mean_error": trial.error,
             "standard_error": trial.standard_error,
+            "mean_auc": trial.auc,
             "ebic": trial.ebic,
             "chosen": trial is chosen,
         }
         for trial in trials
     )
+    return table if table["mean_auc"].notna().any() else table.drop(columns="mean_auc")

@@ -56,22 +56,39 @@ class Plan:
         if self.search == "paper":
             return "min"
         n_effects = problem.scope.n_mains + problem.scope.n_cmes
-        return (
-            "few" if 10 <= len(problem.response.y) < FEW_SAMPLES * math.log(n_effects) else "ebic"
-        )
+        few = len(problem.response.y) < FEW_SAMPLES * math.log(n_effects)
+        return "few" if few and _most_folds(problem) >= 10 else "ebic"
 
     def splits(self, problem: Problem, groups: Array | None) -> list[Split]:
-        n, cv = len(problem.response.y), self.cv
+        cv, most = self.cv, _most_folds(problem)
         if cv is None:
             needed = self.rule(problem) != "ebic" or self.search == "paper" or groups is not None
-            cheap = n >= 10 and n <= CHEAP_FOLDS[0] and problem.scan_work <= CHEAP_FOLDS[1]
+            cheap = (
+                most >= 10
+                and len(problem.response.y) <= CHEAP_FOLDS[0]
+                and problem.scan_work <= CHEAP_FOLDS[1]
+            )
             if not needed and not (cheap and self.selection == "auto"):
                 return []
-            cv = min(
-                10 if self.search == "paper" else 5,
-                n if groups is None else max(2, len(set(groups))),
+            cv = max(
+                2,
+                min(
+                    10 if self.search == "paper" else 5,
+                    most,
+                    most if groups is None else len(set(groups)),
+                ),
             )
         return make_splits(cv, problem.response, groups, self.random_state)
+
+
+def _most_folds(problem: Problem) -> int:
+    """The samples, or those of the rarer class."""
+    y = problem.response.y
+    return (
+        int(min(y.sum(), len(y) - y.sum()))
+        if problem.response.family.name == "binomial"
+        else len(y)
+    )
 
 
 def shapes(team: Team, rule: str) -> list[Penalty]:
@@ -156,6 +173,8 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         log.warning(
             "The model has reached max_effects = %d; a larger one may be better", max_effects
         )
+    if any(trial.separated for trial in trials):
+        log.warning("Separation stopped a path: some effects predict part of the samples perfectly")
     shown = max(chosen.path, 0)
     path = [trial.solution for trial in eligible if trial.path == shown]
     facts = {

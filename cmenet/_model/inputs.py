@@ -14,8 +14,7 @@ from cmenet._runtime.types import Array
 LARGEST_VALUE = 1e150  # its square must not overflow
 
 
-def aligned(values: Any, ids: list[str] | None, name: str) -> Any:
-    """A pandas object that is indexed by text is put in the order of the sample IDs."""
+def _aligned(values: Any, ids: list[str] | None, name: str) -> Any:
     if ids is None or not isinstance(values, pd.Series | pd.DataFrame):
         return values
     if isinstance(values.index, pd.RangeIndex | pd.MultiIndex):
@@ -35,10 +34,11 @@ def aligned(values: Any, ids: list[str] | None, name: str) -> Any:
     return values.iloc[labels.get_indexer(ids)]
 
 
-def ids_for(X: Any, *arguments: Any) -> list[str] | None:
-    """The sample IDs of a Panel, if any of the arguments has an index to match them with."""
-    indexed = any(isinstance(argument, pd.Series | pd.DataFrame) for argument in arguments)
-    return X.sample_ids if indexed and isinstance(X, Panel) else None
+def aligned(X: Any, **arguments: Any) -> list[Any]:
+    """If X is a Panel with sample IDs, pandas objects indexed by them are put in its order."""
+    indexed = any(isinstance(argument, pd.Series | pd.DataFrame) for argument in arguments.values())
+    ids = X.sample_ids if indexed and isinstance(X, Panel) else None
+    return [_aligned(argument, ids, name) for name, argument in arguments.items()]
 
 
 def as_vector(values: Any, n_rows: int, name: str) -> Array:
@@ -81,3 +81,9 @@ def as_numbers(values: Any, n_rows: int, name: str) -> Array:
             f"{name} must be finite and below {LARGEST_VALUE:g}, but row {row} is {numbers[row]}"
         )
     return numbers
+
+
+def as_offset(offset: Any, n_rows: int) -> Array | float:
+    if offset is None:
+        return 0.0
+    return as_numbers(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, n_rows, "offset")

@@ -1,0 +1,129 @@
+"""Covariates: from a user's table to numeric columns, the same way at prediction as in the fit."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmenet._panel.labels import number_label
+from cmenet._runtime.errors import InputError, listing
+from cmenet._runtime.types import Array
+
+MOST_LEVELS = 1_000
+
+
+def as_frame(covariates: Any, n_rows: int) -> pd.DataFrame:
+    """Columns with no names are called c0, c1, ..."""
+    if covariates is None:
+        return pd.DataFrame(index=pd.RangeIndex(n_rows))
+    try:
+        frame = pd.DataFrame(covariates).infer_objects().reset_index(drop=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"covariates must be a table, with a row for each sample: {error}"
+        ) from None
+    if len(frame) != n_rows:
+        raise InputError(f"covariates has {len(frame):,} rows, but there are {n_rows:,} samples")
+    frame = (
+        frame.add_prefix("c")
+        if frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+        else frame.rename(columns=str)
+    )
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"covariates repeats the columns {listing(frame.columns[frame.columns.duplicated()])}"
+        )
+    return frame
+
+
+def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
+    column = frame[name]
+    if column.isna().any():
+        raise InputError(
+            f"the covariate {name!r} is missing (NaN) in row {column.isna().argmax()}; leave such rows out"
+        )
+    return column
+
+
+def _labels(column: pd.Series) -> tuple[Array, list[str]]:
+    """Each row's place among the distinct labels. The number 1.0 and the text "1" are one label."""
+    places, values = pd.factorize(column)
+    return places, [
+        number_label(float(v)) if isinstance(v, numbers.Real) else str(v) for v in values
+    ]
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """`terms` has a row for each numeric covariate (with no level) and for each level of the others.
+
+    A covariate's first level is its reference, and has no column.
+    """
+
+    terms: pd.DataFrame
+
+    @classmethod
+    def learn(cls, frame: pd.DataFrame) -> "Covariates":
+        rows: list[tuple[str, str | None]] = []
+        for name in frame:
+            column = _complete(frame, name)
+            if column.dtype.kind in "biuf":
+                rows.append((name, None))
+                continue
+            levels = sorted(set(_labels(column)[1]))
+            if len(levels) > min(MOST_LEVELS, max(len(frame) // 2, 2)):
+                raise InputError(
+                    f"the covariate {name!r} has {len(levels):,} categories ({listing(levels, 3)}). Is it an ID, or numbers held as text?"
+                )
+            rows += [(name, level) for level in levels]
+        return cls(pd.DataFrame(rows, columns=["covariate", "level"], dtype=object))
+
+    @property
+    def names(self) -> list[str]:
+        return self.terms["covariate"].unique().tolist()
+
+    @property
+    def has_column(self) -> Array:
+        return (self.terms["level"].isna() | self.terms["covariate"].duplicated()).to_numpy()
+
+    def columns(self, frame: pd.DataFrame, first: int = 0) -> Array:
+        """A row of values for each term that has a column, after `first` rows of ones."""
+        if absent := [name for name in self.names if name not in frame]:
+            raise InputError(f"the model needs the covariates {listing(absent, 20)}")
+        out, row = np.ones((first + int(self.has_column.sum()), len(frame))), first
+        for name, terms in self.terms.groupby("covariate", sort=False):
+            column, levels = _complete(frame, name), terms["level"].tolist()
+            if pd.isna(levels[0]):
+                out[row] = pd.to_numeric(
+                    column.astype(object) if column.dtype == "category" else column, errors="coerce"
+                )
+                if not (usable := np.abs(out[row]) < 1e150).all():
+                    bad = usable.argmin()
+                    raise InputError(
+                        f"the covariate {name!r} must be a finite number, but row {bad} is {column.iloc[bad]!r}"
+                    )
+                row += 1
+                continue
+            places, labels = _labels(column)
+            if unseen := [label for label in labels if label not in levels]:
+                raise InputError(
+                    f"the covariate {name!r} has the category {listing(unseen)}, which the fit never saw; it knows {listing(levels)}"
+                )
+            codes = np.array([levels.index(label) for label in labels])[places]
+            out[row : row + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]
+            row += len(levels) - 1
+        return out
+
+
+def standardise(columns: Array) -> tuple[Array, Array]:
+    """Centres and scales each row in place. Returns the centres and scales; a constant becomes 0."""
+    centre, scale = np.zeros(len(columns)), np.ones(len(columns))
+    for index, column in enumerate(columns):
+        constant = column.min() == column.max()
+        centre[index] = column[0] if constant else column.mean()
+        column -= centre[index]
+        scale[index] = 1.0 if constant else column.std()
+        column /= scale[index]
+    return centre, scale

@@ -1,0 +1,175 @@
+"""The loss of the logistic and Poisson models."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmenet._model.response import Response, inverse_root
+from cmenet._runtime.types import Array
+from cmenet._solver.datafit import Datafit
+from cmenet._solver.pool import Pool, enlarged
+
+REMEMBERED_POINTS = 64
+NEWTON_STEPS = 40
+SMALL_STEP = 1e-5  # in the linear predictor: its square is below every tolerance
+SAFE_STEP = 0.5  # up to here the curvature changes too little for a Newton step to overshoot
+
+
+@dataclass
+class _Point:
+    """What is kept of a point once its vectors are gone."""
+
+    fixed_coef: Array
+    loss: float
+    gradient: Array  # NaN where it has not been asked for
+
+
+class Likelihood(Datafit):
+    """-loglik/n. The unpenalised coefficients are fitted anew at each point."""
+
+    def __init__(self, pool: Pool, response: Response) -> None:
+        super().__init__(pool, response)
+        self._rows, self._n = pool.design.rows, pool.design.n
+        self._points: dict[bytes, _Point] = {}
+        self._current: bytes | None = None
+        family, y = response.family, response.y[self._rows]
+        # Half a case keeps the start finite where a fold has only one class.
+        mean = (y.sum() + 0.5) / (self._n + 1)
+        offset = np.broadcast_to(response.offset, len(self._rows))[self._rows]
+        self._null_coef = np.zeros(len(response.fixed))
+        self._null_coef[0] = family.link(mean) - offset.mean()
+        self._constant = float(family.constant(y).mean())
+        self.perfect_loss = float(family.least_loss(y).mean()) + self._constant
+        self._null_coef = self._visit(np.zeros(0)).fixed_coef
+        self.curvature = max(float(self._weights.sum()) / self._n, 1e-12)
+
+    def admit(self, slots: Array) -> None:
+        super().admit(slots)
+        for point in self._points.values():
+            point.gradient = enlarged(point.gradient, self.pool.size)
+            point.gradient[slots] = np.nan
+
+    def _key(self, beta: Array) -> bytes:
+        active = beta.nonzero()[0]
+        return self.pool.effects[active].tobytes() + beta[active].tobytes()
+
+    def _point(self, beta: Array) -> _Point:
+        return self._points.get(self._key(beta)) or self._visit(beta)
+
+    def _visit(self, beta: Array) -> _Point:
+        """Makes the residual and the weights those of `beta`."""
+        key = self._key(beta)
+        if key == self._current:
+            return self._points[key]
+        point = self._points.pop(key, None)
+        start = (
+            self._null_coef - self.geometry.fixed_shift(beta) if point is None else point.fixed_coef
+        )
+        fixed_coef, eta = self._profile(self.pool.combine(beta) + self.response.offset, start)
+        if point is None:
+            point = _Point(
+                fixed_coef, self._mean_loss(eta) + self._constant, np.full(self.pool.size, np.nan)
+            )
+        self._points[key], self._current = point, key
+        if len(self._points) > REMEMBERED_POINTS:
+            del self._points[next(iter(self._points))]
+        return point
+
+    def _mean_loss(self, eta: Array) -> float:
+        losses = self.response.family.loss(self.response.y, eta)
+        return float(losses.sum() if self._n == len(eta) else losses[self._rows].sum()) / self._n
+
+    def _profile(self, genetic: Array, coef: Array) -> tuple[Array, Array]:
+        """Newton's method for the unpenalised coefficients. Returns them and the predictor."""
+        response, family = self.response, self.response.family
+        eta, size = genetic + coef @ response.fixed, math.inf
+        for _ in range(NEWTON_STEPS):
+            mean = family.mean(eta)
+            self._residual, self._weights = response.y - mean, family.variance(mean)
+            if self._n < len(eta):
+                self._residual, self._weights = (
+                    self._residual * self._rows,
+                    self._weights * self._rows,
+                )
+            if size > 1e-3:  # after a shorter step the old curvature will do
+                self._whitener = response.whitener(self._weights, self._n)
+            score = self._whitener.T @ (response.fixed @ self._residual / self._n)
+            step = self._whitener @ score
+            change = step @ response.fixed
+            size = float(max(change.max(), -change.min()))
+            if score @ score < 1e-24:
+                break
+            if size > SAFE_STEP:
+                before = self._mean_loss(eta)
+                while size > SAFE_STEP and not self._mean_loss(eta + change) < before:
+                    step, change, size = step / 2, change / 2, size / 2
+            coef, eta = coef + step, eta + change
+            if size < SMALL_STEP:
+                self._residual -= self._weights * change
+                break
+        return coef, eta
+
+    def loss(self, beta: Array) -> float:
+        return self._point(beta).loss
+
+    def fixed_coef(self, beta: Array) -> Array:
+        return self._point(beta).fixed_coef
+
+    def residual(self, beta: Array) -> Array:
+        self._visit(beta)
+        return self._residual
+
+    def gradient(self, beta: Array, skipped: Array | None = None) -> Array:
+        point = self._point(beta)
+        unknown = np.isnan(point.gradient)
+        slots = np.flatnonzero(unknown if skipped is None else unknown & (skipped == 0))
+        if len(slots):
+            point.gradient[slots] = self.pool.inner(slots, self.residual(beta)[None])[:, 0]
+        return np.nan_to_num(point.gradient)
+
+    def hessian(self, beta: Array, slots: Array) -> Array:
+        self._visit(beta)
+        weighted = (self._weights[None] * column for column in self.response.fixed)
+        cross = np.hstack([self.pool.inner(slots, vector) for vector in weighted]) @ self._whitener
+        return self.pool.gram(slots, slots, self._weights) - cross @ cross.T
+
+    def _newton_step(self, beta: Array, slots: Array, pull: Any = 0.0) -> tuple[Array, float]:
+        """The step over the pool, and the fall in the loss that it promises."""
+        skipped, step = np.ones(self.pool.size, np.uint8), np.zeros(self.pool.size)
+        skipped[slots] = 0
+        root = inverse_root(self.hessian(beta, slots))
+        score = (self.gradient(beta, skipped)[slots] - pull) @ root
+        step[slots] = root @ score
+        return step, float(score @ score) / 2
+
+    def refit(self, slots: Array, hint: Array) -> Array:
+        beta = np.zeros(self.pool.size)
+        beta[slots] = hint[slots]
+        if self.loss(np.zeros(self.pool.size)) < self.loss(beta):
+            beta[:] = 0
+        for _ in range(NEWTON_STEPS if len(slots) else 0):
+            step, promised = self._newton_step(beta, slots)
+            if promised * self._n < 1e-8:
+                break
+            before, halvings = self.loss(beta), 0
+            while not self.loss(beta + step) <= before and halvings < NEWTON_STEPS:
+                step, halvings = step / 2, halvings + 1
+            beta = beta + step
+            if promised * self._n < 1e-4:  # convergence is quadratic, so the next step is nothing
+                break
+        return beta
+
+    def separated(self, beta: Array, pull: Array) -> bool:
+        active = beta.nonzero()[0]
+        if len(active) == 0:
+            return False
+        null_loss = self.loss(np.zeros(self.pool.size))
+        if self.response.family.name == "binomial" and self.loss(beta) < 0.01 * null_loss:
+            return True
+        if np.abs(beta[active] / self.pool.scale[active]).sum() < 2:  # too small to have run away
+            return False
+        # Where the likelihood has no maximum, Newton's steps do not shrink with the gradient.
+        change = self.pool.combine(self._newton_step(beta, active, pull)[0])[self._rows]
+        return bool(np.ptp(change) > 0.7)
