@@ -30,8 +30,14 @@ class Lanes:
 
 class Strip:
     main_scores: NDArray[Any]
+    margins: NDArray[Any]
     def __init__(
-        self, lanes: Lanes, bits: NDArray[Any], mask: NDArray[Any], roles: NDArray[Any]
+        self,
+        lanes: Lanes,
+        bits: NDArray[Any],
+        mask: NDArray[Any],
+        roles: NDArray[Any],
+        margins: NDArray[Any] | None = None,
     ) -> None: ...
 
 class Shortlist:

@@ -269,7 +269,7 @@ cdef class Strip:
     """Markers with their rows in lane order.
 
     `roles` has a column for each marker: its number, its slope as a parent and as a condition,
-    and its region.
+    and its region. `margins` may be those of an earlier Strip of the same markers and lanes.
     """
 
     cdef strip markers
@@ -277,16 +277,25 @@ cdef class Strip:
     cdef uint32_t[::1] words
     cdef int32_t[:, :, ::1] terms
     cdef double[:, ::1] facts
-    cdef readonly object main_scores
+    cdef readonly object main_scores, margins
 
     def __init__(self, Lanes lanes not None, const uint64_t[:, ::1] bits,
-                 const uint64_t[::1] mask, roles):
+                 const uint64_t[::1] mask, roles, margins=None):
         cdef Columns columns = Columns(bits, mask, lanes.n_rows)
         cdef int64_t count = bits.shape[0], padded = (count + TILE - 1) // TILE * TILE
         cdef int64_t n = lanes.plan.n_used, stride = lanes.plan.stride, first, j, chunk
-        cdef int64_t[:, ::1] levels = columns.counts(np.arange(count, dtype=np.int64))
-        cdef uint8_t[::1] flip = np.empty(count, np.uint8)
+        cdef uint8_t[::1] flip
         cdef double[:, ::1] sums = np.zeros((count, 2))
+        if margins is None:
+            counts = columns.counts(np.arange(count, dtype=np.int64))
+            flip = (counts[:, 0] > counts[:, 1]).view(np.uint8)
+            with nogil:
+                kernels.marker_sums(&columns.x, &flip[0], count, &lanes.by_row[0, 0], 2, &sums[0, 0])
+            margins = np.hstack([counts, sums])
+        require(margins.shape == (count, 4))
+        self.margins, sums = margins, margins[:, 2:].copy()
+        flip = (margins[:, 0] > margins[:, 1]).view(np.uint8)
+        cdef const double[:, ::1] levels = margins
         cdef uint64_t[::1] scratch = np.empty((bits.shape[1] + 7) // 8 * 512, np.uint64)
         cdef uint64_t flips
         cdef double minor, drift
@@ -302,12 +311,10 @@ cdef class Strip:
             for first in range(0, count, 64):
                 flips = 0
                 for j in range(first, min(first + 64, count)):
-                    flip[j] = levels[j, 0] > levels[j, 1]
                     flips |= <uint64_t>flip[j] << (j - first)
                 kernels.pack_lanes(&bits[first, 0], bits.shape[1], min(64, count - first), flips,
                                    &lanes.plan, &scratch[0], &self.words[first * stride])
             kernels.sum_terms(&lanes.plan, &self.words[0], padded, &self.terms[0, 0, 0])
-            kernels.marker_sums(&columns.x, &flip[0], count, &lanes.by_row[0, 0], 2, &sums[0, 0])
             for j in range(count):
                 minor, drift = levels[j, flip[j]], sums[j, 0]
                 for chunk in range(lanes.plan.n_chunks):

@@ -30,7 +30,8 @@ def write_bed(path, counts, swapped=False, **properties):
     first, second = ("C", "T") if swapped else ("T", "C")
     defaults = {
         "fid": counts.index, "iid": counts.index, "sid": counts.columns, "allele_1": [first] * p,
-        "allele_2": [second] * p, "chromosome": [str(1 + j // 4) for j in range(p)], "bp_position": range(1, p + 1),
+        "allele_2": [second] * p, "chromosome": [str(1 + j // 4) for j in range(p)],
+        "bp_position": range(1, p + 1),
     }  # fmt: skip
     to_bed(path, np.array(2 - counts if swapped else counts), defaults | properties)
     return path

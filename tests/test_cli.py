@@ -116,7 +116,8 @@ def test_results_are_not_overwritten_unasked(run, files):
     [["import", "a.bed", "new/a.h5"], ["fit", "a.bed", "--trait", "PHENO1", "--out", "new"]],
 )
 def test_a_full_disk_leaves_nothing(files, command):
-    program = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000)); from cmenet._cli.main import main; main()"
+    program = "import resource as r; r.setrlimit(r.RLIMIT_FSIZE, (3000, 3000))\n"
+    program += "from cmenet._cli.main import main; main()"
     result = subprocess.run(
         [sys.executable, "-B", "-c", program, *command], capture_output=True, text=True
     )

@@ -124,7 +124,7 @@ def test_groups_stay_together(monkeypatch):
         assert not set(families[rows]) & set(families[~rows])
 
 
-@pytest.mark.parametrize("options", [{}, {"adaptive": True}])
+@pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"max_markers": 6}])
 def test_a_fold_learns_nothing_from_its_validation_rows(monkeypatch, options):
     train, test = np.arange(180), np.arange(180, 240)
     spoiled = np.where(np.arange(240) < 180, y, 50 * X[:, 5] * X[:, 7])

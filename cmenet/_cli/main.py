@@ -20,7 +20,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with showing_log(True), warnings.catch_warnings():
-                warnings.showwarning = lambda message, *place: log.warning("Warning: %s", message)  # type: ignore[assignment]
+                warnings.showwarning = lambda message, *place: log.warning("Warning: %s", message)
                 return super().invoke(ctx)
         except InputError as error:
             message = str(error)
@@ -63,6 +63,8 @@ def demo(seed: int) -> None:
 @options.tuning
 @options.seed
 @options.machine
+@click.option("--resume", is_flag=True, help="Go on from where a killed run stopped.")
+@click.option("--dry-run", is_flag=True, help="Stop after the estimate of time and memory.")
 def fit(**given: Any) -> None:
     """Tune and fit a model, and write its results to a folder."""
     from cmenet._cli.fit import run_fit

@@ -137,6 +137,14 @@ tuning = _group(
 )
 machine = _group(
     option(
+        "--max-markers",
+        type=click.IntRange(1),
+        metavar="K",
+        help="Keep the K markers that score best alone.",
+    ),
+    option("--memory-limit", metavar="SIZE", help="For the whole process, such as 2GB or 512MiB."),
+    option("--scheduler", metavar="ADDRESS", help="Run the scans on this dask cluster."),
+    option(
         "--threads",
         "--n-jobs",
         "n_jobs",

@@ -42,10 +42,14 @@ def writing(*paths: Path) -> Iterator[list[Path]]:
         with ExitStack() as stack:
             yield [stack.enter_context(atomic_path(path)) for path in paths]
     except BaseException:
-        for parent in made:
-            with suppress(OSError):
-                parent.rmdir()
+        remove_empty(made)
         raise
+
+
+def remove_empty(folders: Sequence[Path]) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def _inert(cell: Any) -> Any:

@@ -16,6 +16,7 @@ from cmenet._panel.panel import Panel
 from cmenet._readers.genotypes import Filters, Genotypes, locate, read_names
 from cmenet._readers.sample_table import SampleTable, read_sample_table
 from cmenet._runtime.errors import InputError
+from cmenet._runtime.memory import parse_size
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
@@ -85,6 +86,8 @@ def _marker_names(entries: tuple[str, ...]) -> list[str] | None:
 
 
 def read_study(given: Given) -> Study:
+    if given.memory_limit is not None:
+        parse_size(given.memory_limit)
     path, kind = locate(given.genotypes)
     group_name, offset_name = getattr(given, "groups", None), getattr(given, "offset", None)
     exposures, categorical, chosen = map(
@@ -109,9 +112,11 @@ def read_study(given: Given) -> Study:
         rows = join.rows(table)
     values, family = code_trait(table, given.trait, given.family)
     y = join.take(values, rows, given.trait)
-    groups = group_name and join.take(
-        _groups(group_name, table, calls, rows), np.arange(len(rows)), group_name
-    )
+    groups = None
+    if group_name is not None:
+        groups = join.take(
+            _groups(group_name, table, calls, rows), np.arange(len(rows)), group_name
+        )
     if covar is not None:
         table, rows = covar, join.rows(covar)
         extras = [name for name in covar.columns if name in extras or name not in names]
@@ -139,6 +144,8 @@ def read_study(given: Given) -> Study:
         "parents": _marker_names(given.parents),
         "conditions": _marker_names(given.conditions),
         "exposures": exposures or None,
+        "max_markers": given.max_markers,
+        "memory_limit": given.memory_limit,
         "n_jobs": given.n_jobs,
         "verbose": True,
     } | ({} if given.min_count is None else {"min_count": given.min_count})
@@ -146,7 +153,13 @@ def read_study(given: Given) -> Study:
         pd.DataFrame({name: column[kept] for name, column in columns.items()}) if columns else None
     )
     return Study(
-        panel, y[kept], family, covariates, offset, groups[kept] if group_name else None, options
+        panel,
+        y[kept],
+        family,
+        covariates,
+        offset,
+        None if groups is None else groups[kept],
+        options,
     )
 
 

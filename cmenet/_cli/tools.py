@@ -6,6 +6,7 @@ import pandas as pd
 
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, tsv_text, write_tsv, writing
+from cmenet._cli.scheduler import connected
 from cmenet._cli.study import read_genotypes, read_study
 from cmenet._design.effects import count_effects
 from cmenet._panel.coding import minor_frequency
@@ -72,14 +73,13 @@ def run_scan(given: Given) -> None:
     if given.out is not None:
         check_target(given.out, given.force, [given.genotypes, given.pheno])
     study = read_study(given)
-    table = scan(
-        study.panel,
-        study.y,
-        given.top,
-        covariates=study.covariates,
-        family=study.family,
-        **study.options,
-    )
+    with connected(given.scheduler) as client:
+        options = study.options | {
+            "covariates": study.covariates,
+            "family": study.family,
+            "client": client,
+        }
+        table = scan(study.panel, study.y, given.top, **options)
     if given.out is None:
         click.echo(tsv_text(table), nl=False)
         return

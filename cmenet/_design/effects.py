@@ -4,7 +4,7 @@ Main effects come first; then CMEs by parent, by condition, + before -.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -57,10 +57,7 @@ class Scope:
     parents: Array  # a flag for each marker
     conditions: Array
     min_count: int = 0  # rows on each side of the parent, within the condition
-
-    @classmethod
-    def everything(cls, n_markers: int, min_count: int = 0) -> "Scope":
-        return cls(np.ones(n_markers, bool), np.ones(n_markers, bool), min_count)
+    n_exposures: int = 0  # the last markers, which are always conditions
 
     @property
     def n_mains(self) -> int:
@@ -70,6 +67,22 @@ class Scope:
     def n_cmes(self) -> int:
         pairs = int(self.parents.sum()) * int(self.conditions.sum())
         return 2 * (pairs - int((self.parents & self.conditions).sum()))
+
+    def scan_work(self, n_rows: int) -> float:
+        """Rows times pairs."""
+        return n_rows * (self.n_cmes / 4 + self.n_mains)
+
+    def narrowed(self, ranking: Array, count: int) -> "Scope":
+        """Keeps the first `count` markers of `ranking` on each side, so a short list stays whole."""
+        parents, conditions = np.zeros((2, len(self.parents)), bool)
+        parents[ranking[self.parents[ranking]][:count]] = True
+        conditions[ranking[self.conditions[ranking]][:count]] = True
+        conditions[len(conditions) - self.n_exposures :] = True
+        return replace(self, parents=parents, conditions=conditions)
+
+    def at_most(self, count: int | None) -> "Scope":
+        """A scope of the size that `narrowed` gives."""
+        return self if count is None else self.narrowed(np.arange(len(self.parents)), count)
 
     def holds(self, effects: Array) -> Array:
         """Whether each effect's markers are allowed their roles."""

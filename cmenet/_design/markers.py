@@ -3,14 +3,19 @@
 from collections.abc import Iterator
 from typing import Protocol
 
+import numpy as np
+
 from cmenet._core import Columns
+from cmenet._design.effects import decode
+from cmenet._panel.bits import marker_blocks, n_words
+from cmenet._panel.panel import Panel
 from cmenet._runtime.types import Array
 
 
 class MarkerBits(Protocol):
     n_rows: int
     n_markers: int
-    in_memory: bool
+    batch_size: int  # the most effects that `also` may hold
 
     def read(self, markers: Array) -> Array:
         """The bits of some markers. Any thread may call this."""
@@ -18,15 +23,13 @@ class MarkerBits(Protocol):
     def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
         """Parts of `effects`, each with columns that cover it and the effects in `also`."""
 
-    @property
-    def batch_size(self) -> int:
-        """The most effects that `also` may hold."""
+    def release(self) -> None:
+        """Frees whatever can be read again."""
 
 
 class ResidentBits:
     """All the bits, in memory."""
 
-    in_memory = True
     batch_size = 2**62
 
     def __init__(self, bits: Array, n_rows: int) -> None:
@@ -39,3 +42,52 @@ class ResidentBits:
 
     def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
         yield slice(0, len(effects)), Columns(self._bits, mask, self.n_rows)
+
+    def release(self) -> None:
+        pass
+
+
+class StreamedBits:
+    """Bits that are read as they are needed. Those last used by `batches` are kept for a while."""
+
+    def __init__(self, panel: Panel, cache_bytes: int) -> None:
+        self._panel, (self.n_rows, self.n_markers) = panel, panel.shape
+        self._n_slots = max(4, min(cache_bytes // (8 * n_words(self.n_rows)), 4 * self.n_markers))
+        self.batch_size = self._n_slots // 4  # an effect has two markers, and so has one of `also`
+        self.release()
+
+    def release(self) -> None:
+        self._cache: Array | None = None
+        self._slot_of, self._marker_in = np.full(self.n_markers, -1), np.full(self._n_slots, -1)
+        self._last_used, self._clock = np.zeros(self._n_slots, np.int64), 0
+
+    def read(self, markers: Array) -> Array:
+        return self._panel._bits(markers)
+
+    def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
+        for start in range(0, max(len(effects), 1), self.batch_size):
+            batch = slice(start, start + self.batch_size)
+            cache = self._load(
+                np.unique(decode(np.concatenate([effects[batch], also]), self.n_markers)[:2])
+            )
+            yield batch, Columns(cache, mask, self.n_rows, self._slot_of)
+
+    def _load(self, markers: Array) -> Array:
+        if self._cache is None:
+            self._cache = np.empty((self._n_slots, n_words(self.n_rows)), np.uint64)
+        self._clock += 1
+        slots = self._slot_of[markers]
+        self._last_used[slots[slots >= 0]] = self._clock
+        absent = markers[slots < 0]
+        if len(absent):
+            free = np.argsort(self._last_used, kind="stable")[: len(absent)]
+            evicted = self._marker_in[free]
+            self._slot_of[evicted[evicted >= 0]] = -1
+            self._slot_of[absent], self._marker_in[free], self._last_used[free] = (
+                free,
+                absent,
+                self._clock,
+            )
+            for block in marker_blocks(len(absent), self.n_rows):
+                self._cache[free[block]] = self.read(absent[block])
+        return self._cache

@@ -1,35 +1,103 @@
-"""What one fit may use of the machine."""
+"""What one fit may use: threads, memory, a cluster and a checkpoint."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 
-from cmenet._design.markers import MarkerBits, ResidentBits
-from cmenet._design.scan import Findings, ScanJob, scan_here
+from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
+from cmenet._design.checkpoint import Checkpoint, Memory
+from cmenet._design.cluster import Cluster
+from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
+from cmenet._design.scan import Findings, ScanJob, lead_blocks, merge, scan_block
 from cmenet._panel.panel import Panel
-from cmenet._runtime.progress import Progress, showing_log
+from cmenet._runtime.memory import release_freed, show_size
+from cmenet._runtime.progress import Advance, Progress, log
+from cmenet._runtime.types import Array
 from cmenet._runtime.workers import Workers, start_workers
 
-BLOCK_BYTES = 2**28
 SHOWN_SCAN_WORK = 2e11  # pair-rows; shorter scans get no progress bar
 
 
-@dataclass(frozen=True)
+@dataclass
 class Resources:
     bits: MarkerBits
     workers: Workers
     progress: Progress
-    block_bytes: int
+    budget: Budget
+    cluster: Cluster | None = None
+    checkpoint: Checkpoint | None = None
 
     def scan(self, job: ScanJob) -> Findings:
         n_pairs = job.count_pairs(range(job.n_lead), range(job.roles.shape[1]))
-        progress = self.progress if n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK else Progress()
-        with progress.stage("Scanning all pairs", n_pairs) as advance:
-            return scan_here(self.bits, job, self.block_bytes, self.workers, advance)
+        long = n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK
+        memory = Memory(self.checkpoint, vars(job).values())
+        with (self.progress if long else Progress()).stage(
+            "Scanning all pairs", n_pairs
+        ) as advance:
+            return memory.recall(
+                "whole",
+                self.cluster.scan if self.cluster else self._scan_here,
+                job,
+                memory,
+                advance,
+            )
+
+    def _scan_here(self, job: ScanJob, memory: Memory, advance: Advance) -> Findings:
+        self.bits.release()  # the cache and the block take turns with the same memory
+        lanes, n_places = job.lanes(), job.roles.shape[1]
+        blocks = lead_blocks(job, self.bits.n_rows, self.budget.block_bytes)
+        found: list[Findings] = []
+        margins: dict[range, Array] = {}
+        for lead in blocks:
+            self._trim()
+            others = range(lead.start, n_places)
+            arguments = self.bits, job, lanes, lead, others, self.workers, advance, margins
+            part = (
+                memory.recall((lead, others), scan_block, *arguments)
+                if blocks[1:]
+                else scan_block(*arguments)
+            )
+            found = [merge([*found, part], job.top)]
+        self._trim()
+        return found[0]
+
+    def _trim(self) -> None:
+        if self.budget.tight:
+            release_freed()
+
+
+def announce(panel: Panel, demand: Demand, client: Any) -> Budget:
+    """Plans the memory, and logs what the work will take."""
+    budget, scope = plan_memory(panel, demand), demand.scope
+    n_threads = (
+        demand.n_threads
+        if client is None
+        else Cluster(client, panel, StreamedBits(panel, 0)).n_threads
+    )
+    seconds = fit_seconds(len(panel), demand, budget, n_threads)
+    log.info(
+        "Searching %s effects in %s samples on %d threads: roughly %s and %s, with the panel %s",
+        f"{scope.n_mains + scope.n_cmes:,}", f"{len(panel):,}", n_threads,
+        timedelta(seconds=max(1, round(seconds))),
+        show_size(budget.peak_bytes), "in memory" if budget.resident else "streamed",
+    )  # fmt: skip
+    return budget
 
 
 @contextmanager
-def open_resources(panel: Panel, n_jobs: int | None, verbose: bool = False) -> Iterator[Resources]:
-    with showing_log(verbose), start_workers(n_jobs) as workers:
-        bits = ResidentBits(panel._all_bits(), len(panel))
-        yield Resources(bits, workers, Progress(verbose), BLOCK_BYTES)
+def open_resources(
+    panel: Panel, budget: Budget, n_threads: int, client: Any, verbose: bool
+) -> Iterator[Resources]:
+    bits = (
+        ResidentBits(panel._all_bits(), len(panel))
+        if budget.resident
+        else StreamedBits(panel, budget.block_bytes)
+    )
+    cluster = None if client is None else Cluster(client, panel, bits)
+    with start_workers(n_threads) as workers:
+        try:
+            yield Resources(bits, workers, Progress(verbose), budget, cluster)
+        finally:
+            bits.release()

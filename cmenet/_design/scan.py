@@ -88,10 +88,12 @@ def scan_block(
     others: range,
     workers: Workers,
     advance: Advance,
+    margins: dict[range, Array],
 ) -> Findings:
     """The pairs of a marker in `lead` and a later one in `others`; both are places in the scan.
 
-    `others` starts where `lead` does, or after its end.
+    `others` starts where `lead` does, or after its end. `margins` keeps what need not be summed
+    again when a strip is packed for a later block.
     """
     width = strip_width(bits.n_rows)
     main_scores: dict[int, Array] = {}
@@ -101,7 +103,10 @@ def scan_block(
 
     def pack(places: range) -> Strip:
         roles = job.roles[:, places.start : places.stop]
-        strip = Strip(lanes, bits.read(roles[0].astype(np.int64)), job.mask, roles)
+        strip = Strip(
+            lanes, bits.read(roles[0].astype(np.int64)), job.mask, roles, margins.get(places)
+        )
+        margins[places] = strip.margins
         if lead.start == 0:
             main_scores[places.start] = strip.main_scores
         return strip
@@ -138,14 +143,3 @@ def lead_blocks(job: ScanJob, n_rows: int, block_bytes: int) -> list[range]:
     return [
         range(start, min(start + step, job.n_lead)) for start in range(0, max(job.n_lead, 1), step)
     ]
-
-
-def scan_here(
-    bits: MarkerBits, job: ScanJob, block_bytes: int, workers: Workers, advance: Advance
-) -> Findings:
-    lanes, n_places = job.lanes(), job.roles.shape[1]
-    parts: list[Findings] = []
-    for lead in lead_blocks(job, bits.n_rows, block_bytes):
-        found = scan_block(bits, job, lanes, lead, range(lead.start, n_places), workers, advance)
-        parts = [merge([*parts, found], job.top)]
-    return parts[0]

@@ -1,5 +1,6 @@
 """What all estimators share: from the user's input to a problem, and from a solution to a model."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +12,11 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from cmenet._design.resources import open_resources
+from cmenet._design.budget import Demand
+from cmenet._design.checkpoint import Checkpoint
+from cmenet._design.effects import Scope
+from cmenet._design.resources import announce, open_resources
+from cmenet._estimators.task import Task
 from cmenet._model.families import Family
 from cmenet._model.inputs import aligned, as_offset, as_vector
 from cmenet._model.prepared import Prepared
@@ -22,19 +27,20 @@ from cmenet._results.model import Model, sparse_rows
 from cmenet._results.model_file import write_model
 from cmenet._results.summary import Summary
 from cmenet._runtime.errors import InputError, check_count, check_number
-from cmenet._runtime.progress import showing_log
+from cmenet._runtime.progress import log, showing_log
 from cmenet._runtime.tables import plain_number
 from cmenet._runtime.types import Array, PathLike
+from cmenet._runtime.workers import count_threads
 from cmenet._solver.problem import Problem
 from cmenet._tuning.outcome import Outcome
 
-
-@dataclass(frozen=True)
-class Task:
-    problem: Problem
-    data: Prepared
-    groups: Array | None
-    facts: dict[str, Any]
+MACHINE = (
+    "n_jobs",
+    "memory_limit",
+    "client",
+    "checkpoint",
+    "verbose",
+)  # these never change a model
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -50,7 +56,11 @@ class Estimator(BaseEstimator):
     adaptive: bool = False
     tol: float = 1e-6
     max_iter: int = 100_000
+    max_markers: int | None = None
     n_jobs: int | None = None
+    memory_limit: int | str | None = None
+    client: Any = None
+    checkpoint: PathLike | None = None
     verbose: bool = False
 
     def _trait(
@@ -66,18 +76,15 @@ class Estimator(BaseEstimator):
         automatic = isinstance(self.min_count, str) and self.min_count == "auto"
         return min(5, n_rows // 100) if automatic else check_count("min_count", self.min_count, 0)
 
-    @contextmanager
-    def _task(
-        self, X: Any, y: Any, covariates: Any, offset: Any, groups: Any = None
-    ) -> Iterator[Task]:
-        """Checks all the input, and only then takes up the machine."""
+    def _task(self, X: Any, y: Any, covariates: Any, offset: Any, groups: Any = None) -> Task:
+        """Checks all the input, and plans the work."""
         if not 0 < check_number("tol", self.tol) < 1:
             raise InputError(f"tol must be between 0 and 1; got {self.tol}")
         if not 0 <= check_number("covariate_penalty", self.covariate_penalty) < np.inf:
             raise InputError(
                 f"covariate_penalty must not be negative; got {self.covariate_penalty}"
             )
-        max_sweeps = check_count("max_iter", self.max_iter, 1)
+        check_count("max_iter", self.max_iter, 1)
         with showing_log(self.verbose):
             panel = as_panel(X, self.binarize)
             if len(panel) < 2:
@@ -104,18 +111,43 @@ class Estimator(BaseEstimator):
                 as_offset(offset, len(panel)),
             )
             groups = None if groups is None else as_vector(groups, len(panel), "groups")
-            with open_resources(data.panel, self.n_jobs, self.verbose) as resources:
-                problem = Problem(
-                    resources,
-                    response,
-                    scope,
-                    self.tol,
-                    max_sweeps,
-                    penalised,
-                    self.covariate_penalty,
-                    bool(self.adaptive),
+            if self.max_markers is not None:
+                check_count("max_markers", self.max_markers, 1)
+            searched = scope.at_most(self.max_markers)
+            n_solvers = self._count_solvers(searched, response, groups) * (1 + bool(self.adaptive))
+            demand = Demand(searched, n_solvers, count_threads(self.n_jobs), self.memory_limit)
+            budget = announce(data.panel, demand, self.client)
+            return Task(
+                data,
+                response,
+                scope,
+                penalised,
+                groups,
+                demand,
+                budget,
+                facts | {"offset": offset is not None},
+            )
+
+    def _count_solvers(self, scope: Scope, response: Response, groups: Array | None) -> int:
+        return 1
+
+    @contextmanager
+    def _problem(self, task: Task) -> Iterator[Problem]:
+        machine = task.budget, task.demand.n_threads, self.client, self.verbose
+        with showing_log(self.verbose), open_resources(task.data.panel, *machine) as resources:
+            if self.checkpoint is not None:
+                options = {
+                    name: value
+                    for name, value in self._plain_parameters().items()
+                    if name not in MACHINE
+                }
+                resources.checkpoint = Checkpoint(
+                    self.checkpoint, task.digests(resources.bits) | options
                 )
-                yield Task(problem, data, groups, facts | {"offset": offset is not None})
+            yield Problem(
+                resources, task.response, task.scope, self.tol, self.max_iter, task.penalised,
+                self.covariate_penalty, bool(self.adaptive), self.max_markers,
+            )  # fmt: skip
 
     def fit(
         self, X: Any, y: Any, covariates: Any = None, *, groups: Any = None, offset: Any = None
@@ -134,10 +166,18 @@ class Estimator(BaseEstimator):
         offset : array, optional
             Added to the linear predictor, such as the log of each count's exposure time.
         """
-        with self._task(X, y, covariates, offset, groups) as task:
-            outcome = self._solve(task.problem, task.groups)
-            task.problem.warn_unless_converged(outcome.solver, outcome.solution)
-            return self._adopt(build_model(task.data, outcome, task.facts))
+        task = self._task(X, y, covariates, offset, groups)
+        with self._problem(task) as problem:
+            outcome = self._solve(problem, task.groups)
+            problem.warn_unless_converged(outcome.solver, outcome.solution)
+            narrowed = outcome.solver.design.scope.n_mains < task.scope.n_mains
+            facts = task.facts | {"max_markers": int(self.max_markers or 0) if narrowed else None}
+            if narrowed:
+                log.warning(
+                    "The certificate covers only the effects of the %d best markers",
+                    self.max_markers,
+                )
+            return self._adopt(build_model(task.data, outcome, facts))
 
     def _adopt(self, model: Model) -> Self:
         """Sets the fitted attributes."""
@@ -183,6 +223,10 @@ class Estimator(BaseEstimator):
         """Leaves out objects, such as splitters, that JSON cannot hold."""
         plain: dict[str, Any] = {}
         for name, value in self.get_params(deep=False).items():
+            if (
+                name == "checkpoint"
+            ):  # a path on this machine, which a loaded model must not write to
+                continue
             if isinstance(value, np.generic | np.ndarray | pd.Index | pd.Series):
                 value = value.tolist()
             if isinstance(value, list | tuple) and name != "cv":
@@ -192,6 +236,14 @@ class Estimator(BaseEstimator):
             elif value is None or isinstance(value, str | int | float):
                 plain[name] = plain_number(value) if isinstance(value, float) else value
         return plain
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A connection to a cluster cannot be pickled."""
+        return super().__getstate__() | {"client": None}
+
+    def __sklearn_clone__(self) -> Self:
+        twin = copy.copy(self)  # which leaves the client out, so that it is shared and not copied
+        return BaseEstimator.__sklearn_clone__(twin).set_params(client=self.client)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_model")

@@ -51,9 +51,11 @@ def scan(
         |score| first. Constant effects are left out.
     """
     top = check_count("top", top, 1)
-    with _holding(options, n_jobs=n_jobs)._task(X, y, covariates, None) as task:
-        design, panel = task.problem.design(), task.data.panel
-        residual = task.problem.null_residual(design)
+    holder = _holding(options, n_jobs=n_jobs)
+    task = holder._task(X, y, covariates, None)
+    with holder._problem(task) as problem:
+        design, panel = problem.design(), task.data.panel
+        residual = problem.null_residual(design)
         effects, scores = best_effects(
             design, residual, min(top, design.scope.n_mains + design.scope.n_cmes)
         )
@@ -135,8 +137,10 @@ def cmenet_path(
     if not 0 < check_number("lambda_min_ratio", lambda_min_ratio) < 1:
         raise InputError(f"lambda_min_ratio must be between 0 and 1; got {lambda_min_ratio}")
     given = [_falling(values) for values in (lambda_sibling, lambda_cousin) if values is not None]
-    with _holding(options)._task(X, y, covariates, offset) as task:
-        problem, panel = task.problem, task.data.panel
+    holder = _holding(options)
+    task = holder._task(X, y, covariates, offset)
+    with holder._problem(task) as problem:
+        panel = task.data.panel
         most = math.inf if given else min(len(panel) // 2, 500)
         most = most if max_effects is None else check_count("max_effects", max_effects, 0)
         shape = checked_shape(problem, [0.5, 0.5], gamma, tau, main_penalty)

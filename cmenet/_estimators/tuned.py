@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from cmenet._design.effects import Scope
 from cmenet._estimators.base import Estimator
 from cmenet._estimators.responses import Classifier, Regressor
+from cmenet._model.response import Response
+from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
+from cmenet._tuning.folds import count_folds
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.tune import Plan, tune
 
@@ -20,11 +24,16 @@ class TunedPenalty(Estimator):
     random_state: Any = 0
     min_count: int | str = "auto"
 
-    def _solve(self, problem: Problem, groups: Any) -> Outcome:
-        plan = Plan(
+    def _plan(self) -> Plan:
+        return Plan(
             self.cv, self.selection, self.search, self.refit, self.max_effects, self.random_state
         )
-        return tune(problem, plan, groups)
+
+    def _count_solvers(self, scope: Scope, response: Response, groups: Array | None) -> int:
+        return 1 + count_folds(self._plan().folds(scope, response, groups), len(response.y))
+
+    def _solve(self, problem: Problem, groups: Any) -> Outcome:
+        return tune(problem, self._plan(), groups)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -68,6 +77,16 @@ class CMENetCV(Regressor, TunedPenalty):
         The KKT violation to reach, relative to the penalty, and the sweeps allowed for it.
     n_jobs : int, optional
         Threads; by default every available CPU. The result does not depend on it.
+    max_markers : int, optional
+        Keeps only this many markers, the best by their own score, inside each fold. The
+        certificate then covers only their effects.
+    memory_limit : int or str, optional
+        Bounds the resident size of the whole process, as bytes or such as "2GB". The default
+        respects the cgroup's limit. The result does not depend on it.
+    client : dask.distributed.Client, optional
+        Runs the scans on a cluster.
+    checkpoint : path, optional
+        A folder that records finished scans. A fit of the same data and options resumes from it.
     verbose : bool
         Shows the log and progress on stderr.
 

@@ -75,7 +75,8 @@ class Covariates:
             levels = sorted(set(_labels(column)[1]))
             if len(levels) > min(MOST_LEVELS, max(len(frame) // 2, 2)):
                 raise InputError(
-                    f"the covariate {name!r} has {len(levels):,} categories ({listing(levels, 3)}). Is it an ID, or numbers held as text?"
+                    f"the covariate {name!r} has {len(levels):,} categories "
+                    f"({listing(levels, 3)}). Is it an ID, or numbers held as text?"
                 )
             rows += [(name, level) for level in levels]
         return cls(pd.DataFrame(rows, columns=["covariate", "level"], dtype=object))
@@ -102,14 +103,16 @@ class Covariates:
                 if not (usable := np.abs(out[row]) < 1e150).all():
                     bad = usable.argmin()
                     raise InputError(
-                        f"the covariate {name!r} must be a finite number, but row {bad} is {column.iloc[bad]!r}"
+                        f"the covariate {name!r} must be a finite number, "
+                        f"but row {bad} is {column.iloc[bad]!r}"
                     )
                 row += 1
                 continue
             places, labels = _labels(column)
             if unseen := [label for label in labels if label not in levels]:
                 raise InputError(
-                    f"the covariate {name!r} has the category {listing(unseen)}, which the fit never saw; it knows {listing(levels)}"
+                    f"the covariate {name!r} has the category {listing(unseen)}, "
+                    f"which the fit never saw; it knows {listing(levels)}"
                 )
             codes = np.array([levels.index(label) for label in labels])[places]
             out[row : row + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]

@@ -55,13 +55,18 @@ class Binomial(Family):
     name = "binomial"
 
     def mean(self, eta: Array) -> Array:
-        return 1 / (1 + np.exp(np.minimum(-eta, 700)))
+        odds = np.maximum(eta, -700)  # in place from here, for this is the logistic fit's hot spot
+        np.exp(np.negative(odds, out=odds), out=odds)
+        odds += 1
+        return np.reciprocal(odds, out=odds)
 
     def link(self, mean: float) -> float:
         return math.log(mean / (1 - mean))
 
     def variance(self, mean: Array) -> Array:
-        return mean * (1 - mean)
+        variance = 1 - mean
+        variance *= mean
+        return variance
 
     def loss(self, y: Array, eta: Array) -> Array:
         return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0) - y * eta)

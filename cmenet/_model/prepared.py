@@ -71,7 +71,12 @@ class Prepared:
         as_parent = self._flags("parents", parents) & ~exposure
         if not as_parent.any():
             raise InputError("parents names no usable marker")
-        return Scope(as_parent, self._flags("conditions", conditions) | exposure, min_count)
+        return Scope(
+            as_parent,
+            self._flags("conditions", conditions) | exposure,
+            min_count,
+            int(exposure.sum()),
+        )
 
 
 def _exposure_panel(frame: pd.DataFrame, names: list[str], panel: Panel) -> Panel:

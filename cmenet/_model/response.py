@@ -30,6 +30,10 @@ class Response:
         """The curvature of the loss if every row had the same mean."""
         return max(float(self.family.variance(self.y.mean(keepdims=True))[0]), 1e-12)
 
+    def combine(self, coef: Array) -> Array:
+        """The fixed columns times `coef`. With an intercept alone it is one number, which broadcasts."""
+        return coef if len(coef) == 1 else coef @ self.fixed
+
     def whitener(self, weights: Array, n: int) -> Array:
         """T such that the columns of ZT are orthonormal under weights/n, and span those of Z."""
         if len(self.fixed) == 1:

@@ -86,7 +86,8 @@ def _clean_pieces(path: Path, wanted: Callable[[str, str, str, str, str], bool])
             for number, line in lines:
                 if (count := line.count("\t")) != n_tabs:
                     raise InputError(
-                        f"{path}, line {number}: it has {count + 1:,} columns, but the header has {n_tabs + 1:,}"
+                        f"{path}, line {number}: it has {count + 1:,} columns, "
+                        f"but the header has {n_tabs + 1:,}"
                     )
                 if wanted(*line.split("\t", 5)[:5]):
                     size += piece.write(line + "\n")

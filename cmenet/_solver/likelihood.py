@@ -84,7 +84,7 @@ class Likelihood(Datafit):
     def _profile(self, genetic: Array, coef: Array) -> tuple[Array, Array]:
         """Newton's method for the unpenalised coefficients. Returns them and the predictor."""
         response, family = self.response, self.response.family
-        eta, size = genetic + coef @ response.fixed, math.inf
+        eta, size = genetic + response.combine(coef), math.inf
         for _ in range(NEWTON_STEPS):
             mean = family.mean(eta)
             self._residual, self._weights = response.y - mean, family.variance(mean)
@@ -97,8 +97,8 @@ class Likelihood(Datafit):
                 self._whitener = response.whitener(self._weights, self._n)
             score = self._whitener.T @ (response.fixed @ self._residual / self._n)
             step = self._whitener @ score
-            change = step @ response.fixed
-            size = float(max(change.max(), -change.min()))
+            change = response.combine(step)
+            size = float(np.abs(change).max())
             if score @ score < 1e-24:
                 break
             if size > SAFE_STEP:

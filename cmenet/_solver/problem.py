@@ -31,16 +31,23 @@ class Problem:
     penalised: Array | None = None  # covariates under an L1 penalty, as rows
     covariate_penalty: float = 0.0
     adaptive: bool = False
+    max_markers: int | None = None
 
     @property
     def scan_work(self) -> float:
         """Rows times pairs."""
-        return len(self.response.y) * (self.scope.n_cmes / 4 + self.scope.n_mains)
+        return self.scope.at_most(self.max_markers).scan_work(len(self.response.y))
 
     def design(self, rows: Array | None = None) -> Design:
+        scope = self.scope
+        if self.max_markers is not None and self.max_markers < scope.n_mains:
+            design = Design(self.resources, scope, rows)
+            markers = np.flatnonzero(scope.parents | scope.conditions)
+            scores = np.abs(design.scores(markers, self.null_residual(design)))
+            scope = scope.narrowed(markers[np.argsort(-scores, kind="stable")], self.max_markers)
         if self.penalised is None:
-            return Design(self.resources, self.scope, rows)
-        return DesignWithCovariates(self.resources, self.scope, rows, self.penalised)
+            return Design(self.resources, scope, rows)
+        return DesignWithCovariates(self.resources, scope, rows, self.penalised)
 
     def null_residual(self, design: Design) -> Array:
         return make_datafit(Pool(design, {}), self.response).residual(np.zeros(0))

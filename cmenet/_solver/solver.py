@@ -1,5 +1,6 @@
 """The one solver loop: descend inside the pool, then look outside it."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -199,7 +200,7 @@ class Solver:
     def _settle(self, penalty: Penalty, tol: float, screened: Array | None = None) -> float:
         """Works through working sets until none violates `tol`. Returns the violation left."""
         tolerance = tol * penalty.total
-        while True:
+        for steps in itertools.count():
             self.design.resources.workers.check()
             size = int(np.count_nonzero(self.beta))
             if size > MAX_EFFECTS:
@@ -212,9 +213,13 @@ class Solver:
                 self.beta, gradient, penalty, tolerance, ENTRANTS + size // 4, screened
             )
             if worst <= tolerance or self._sweeps >= self.max_sweeps:
-                return worst / penalty.total
+                break
+            # Under separation the coefficients would creep on for ever.
+            if steps % 50 == 49 and self.separated(self.snapshot(penalty)):
+                break
             if not self._step(slots, gradient, penalty, tolerance):
-                return worst / penalty.total
+                break
+        return worst / penalty.total
 
     def _step(self, slots: Array, gradient: Array, penalty: Penalty, tolerance: float) -> bool:
         """A proximal Newton step on `slots`. Returns whether the point moved.

@@ -67,11 +67,12 @@ def hold(solver: Solver, criterion: Criterion, effects: Array) -> Solution:
     """
     pool, start = solver.pool, solver.refit(effects)
     pool.set_main_penalty(1.0)
+    noise = math.sqrt(solver.fit.dispersion(start) / solver.design.n)
     outside = np.abs(solver.fit.gradient(start)) / pool.weight[: pool.size]
     is_main = (pool.effects[: pool.size] < solver.design.n_markers) & (
         pool.effects[: pool.size] >= 0
     )
-    total = max(float(outside.max(initial=0)), 1e-6 * solver.spread) or 1.0
+    total = max(float(outside.max(initial=0)), 1e-6 * solver.spread, 0.1 * noise) or 1.0
     main_penalty = float(np.clip(outside[is_main].max(initial=0) / total, 0.5, 1))
     fits = []
     for margin in (1.05, 1.01, 1.15, 1.3):

@@ -46,6 +46,15 @@ def make_splits(
     return [_flags(pair, n, number) for number, pair in enumerate(pairs)]
 
 
+def count_folds(cv: Any, n_rows: int) -> int:
+    """For planning only, so an iterator, which must not be used up, counts as 10."""
+    if cv is None or isinstance(cv, numbers.Integral):
+        return min(max(int(cv or 0), 0), n_rows)
+    if hasattr(cv, "__len__") and not isinstance(cv, str):
+        return len(set(cv)) if len(cv) == n_rows and np.isscalar(next(iter(cv))) else len(cv)
+    return getattr(cv, "n_splits", 10)
+
+
 def _flags(pair: Any, n: int, number: int) -> Split:
     train, test = np.zeros((2, n), bool)
     try:

@@ -15,7 +15,10 @@ from cmenet._tuning.search import Member, Team
 from cmenet._tuning.trials import Trial, least_error
 
 LOWEST_SHARE = 1e-5  # of the spread; only a trait with no noise gets here
-SHALLOW_END, DEEP_END = 0.9, 0.25  # shares of the score that noise reaches
+# Shares of the score that noise reaches. With many rows nothing that the criterion would keep is
+# near that level.
+TALL_END, SHALLOW_END, DEEP_END = 1.15, 0.9, 0.25
+TALL_ROWS = 20_000
 PATIENCE = 2  # steps for which the validation error must have been worse
 
 
@@ -29,6 +32,8 @@ def follow_rays(
     the pool, and runs as long as any, so that no fit depends on when the others were stopped.
     """
     whole = team.whole.solver
+    tall = n_deep == 0 and whole.design.n >= TALL_ROWS
+    shapes = shapes[:2] if tall else shapes  # on so many rows, all shapes find the same effects
     least_weight = min(shape.main_penalty for shape in shapes)
     top = max(
         team.each(
@@ -51,7 +56,7 @@ def follow_rays(
             results.append(member.scored(path[-1]))
         return results
 
-    end = DEEP_END if n_deep else SHALLOW_END
+    end = DEEP_END if n_deep else TALL_END if tall else SHALLOW_END
     expected = max(
         1.0, math.log(end * noise_level(whole) / (whole.spread or 1) or 1, STEP) - level + 2
     )
@@ -68,7 +73,7 @@ def follow_rays(
                 for ray in live
                 if STEP**level > LOWEST_SHARE
                 and top > 0
-                and _goes_on(team, trials[ray], ray < n_deep)
+                and _goes_on(team, trials[ray], end if ray < n_deep or tall else SHALLOW_END)
             ]
             if live and live[0] != 0:
                 live = [0, *live] if trials[0][-1].size <= 2 * team.max_effects else []
@@ -77,12 +82,12 @@ def follow_rays(
     return [trial for ray in trials for trial in ray], solutions
 
 
-def _goes_on(team: Team, trials: list[Trial], deep: bool) -> bool:
+def _goes_on(team: Team, trials: list[Trial], end: float) -> bool:
     solver, last = team.whole.solver, trials[-1]
     if last.size > team.max_effects or last.separated:
         return False
     over_noise = last.solution.penalty.total / (noise_level(solver, last.solution) or math.inf)
-    if over_noise > SHALLOW_END or not deep or over_noise < DEEP_END:
-        return over_noise > SHALLOW_END
+    if over_noise <= end or over_noise > SHALLOW_END:
+        return over_noise > end
     best = least_error(trials)
     return any(trial.error <= best.error + best.standard_error / 4 for trial in trials[-PATIENCE:])

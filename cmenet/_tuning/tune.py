@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from cmenet._design.effects import Scope
 from cmenet._model.penalty import Penalty
+from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError, check_choice, check_count
 from cmenet._runtime.limits import MAX_EFFECTS
 from cmenet._runtime.progress import log
@@ -14,7 +16,7 @@ from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
 from cmenet._solver.solver import Solution
 from cmenet._tuning.exchange import Exchange, hold
-from cmenet._tuning.folds import Split, make_splits
+from cmenet._tuning.folds import make_splits
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.paper import search_paper
 from cmenet._tuning.rays import follow_rays
@@ -50,45 +52,39 @@ class Plan:
         ):
             raise InputError(f"max_effects must be at most {MAX_EFFECTS:,}; got {self.max_effects}")
 
-    def rule(self, problem: Problem) -> str:
+    def rule(self, scope: Scope, response: Response) -> str:
         if self.selection != "auto":
             return self.selection
         if self.search == "paper":
             return "min"
-        n_effects = problem.scope.n_mains + problem.scope.n_cmes
-        few = len(problem.response.y) < FEW_SAMPLES * math.log(n_effects)
-        return "few" if few and _most_folds(problem) >= 10 else "ebic"
+        few = len(response.y) < FEW_SAMPLES * math.log(scope.n_mains + scope.n_cmes)
+        return "few" if few and _most_folds(response) >= 10 else "ebic"
 
-    def splits(self, problem: Problem, groups: Array | None) -> list[Split]:
-        cv, most = self.cv, _most_folds(problem)
-        if cv is None:
-            needed = self.rule(problem) != "ebic" or self.search == "paper" or groups is not None
-            cheap = (
-                most >= 10
-                and len(problem.response.y) <= CHEAP_FOLDS[0]
-                and problem.scan_work <= CHEAP_FOLDS[1]
-            )
-            if not needed and not (cheap and self.selection == "auto"):
-                return []
-            cv = max(
-                2,
-                min(
-                    10 if self.search == "paper" else 5,
-                    most,
-                    most if groups is None else len(set(groups)),
-                ),
-            )
-        return make_splits(cv, problem.response, groups, self.random_state)
+    def folds(self, scope: Scope, response: Response, groups: Array | None) -> Any:
+        """`cv` with its default filled in, which may be no folds at all (None)."""
+        if self.cv is not None:
+            return self.cv
+        n, most = len(response.y), _most_folds(response)
+        needed = (
+            self.rule(scope, response) != "ebic" or self.search == "paper" or groups is not None
+        )
+        cheap = most >= 10 and n <= CHEAP_FOLDS[0] and scope.scan_work(n) <= CHEAP_FOLDS[1]
+        if not needed and not (cheap and self.selection == "auto"):
+            return None
+        return max(
+            2,
+            min(
+                10 if self.search == "paper" else 5,
+                most,
+                most if groups is None else len(set(groups)),
+            ),
+        )
 
 
-def _most_folds(problem: Problem) -> int:
+def _most_folds(response: Response) -> int:
     """The samples, or those of the rarer class."""
-    y = problem.response.y
-    return (
-        int(min(y.sum(), len(y) - y.sum()))
-        if problem.response.family.name == "binomial"
-        else len(y)
-    )
+    y = response.y
+    return int(min(y.sum(), len(y) - y.sum())) if response.family.name == "binomial" else len(y)
 
 
 def shapes(team: Team, rule: str) -> list[Penalty]:
@@ -144,8 +140,9 @@ def _choose(rule: str, trials: list[Trial], guarded: bool) -> Trial:
 
 
 def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
-    n, rule = len(problem.response.y), plan.rule(problem)
-    splits = plan.splits(problem, groups)
+    response, scope = problem.response, problem.scope.at_most(problem.max_markers)
+    n, rule, cv = len(response.y), plan.rule(scope, response), plan.folds(scope, response, groups)
+    splits = [] if cv is None else make_splits(cv, response, groups, plan.random_state)
     log.info(
         "Choosing by %s, with %s", RULES[rule], f"{len(splits)} folds" if splits else "no folds"
     )

@@ -1,0 +1,90 @@
+"""How a memory limit is shared out, and what a fit is likely to cost. See docs/large-data.md."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from cmenet._core import current_backend
+from cmenet._design.effects import Scope
+from cmenet._design.scan import strip_width
+from cmenet._panel.bits import BLOCK_BYTES, n_words
+from cmenet._panel.panel import Panel
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.memory import (
+    MIB,
+    default_limit,
+    parse_size,
+    release_freed,
+    resident_size,
+    show_size,
+)
+
+LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
+SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
+VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
+
+# Seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
+PAIR_ROW = {"avx512": 1 / 370e9, "avx2": 1 / 190e9}
+SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 8e-9, 1.3e-9
+SCANS = 10  # a solver makes about this many if few effects are found
+SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a fit needs, beside the panel."""
+
+    scope: Scope
+    n_solvers: int
+    n_threads: int
+    memory_limit: Any
+
+
+@dataclass(frozen=True)
+class Budget:
+    resident: bool  # whether all the bits are held in memory
+    block_bytes: int  # for the packed markers during a scan, and for cached markers between scans
+    peak_bytes: int
+    tight: bool
+
+
+def plan_memory(panel: Panel, demand: Demand) -> Budget:
+    (n, p), marker_bytes = panel.shape, 8 * n_words(len(panel))
+    if not panel._calls.in_memory or demand.memory_limit is not None:
+        release_freed()
+    strip = strip_width(n) * (marker_bytes + 200)
+    fixed = (
+        resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + VECTORS_A_SOLVER * demand.n_solvers)
+        + demand.n_solvers * (POOL_BYTES + 64 * p)
+        + demand.n_threads * (2 * strip + 8 * n + 3 * min(BLOCK_BYTES, strip))
+    )  # fmt: skip
+    bits = 0 if panel._shared_bits() is not None else p * marker_bytes
+    block = min(
+        LARGEST_BLOCK, (demand.scope.scan_order()[1] + strip_width(n)) * (marker_bytes + 200)
+    )
+    limit = default_limit() if demand.memory_limit is None else parse_size(demand.memory_limit)
+    least = fixed + 2 * strip
+    if limit < least and demand.memory_limit is not None:
+        raise InputError(
+            f"a memory limit of {show_size(limit)} is too small for {n:,} samples and {p:,} markers on "
+            f"{demand.n_threads} threads; the smallest that would do is {math.ceil(least / MIB) + 8}MiB"
+        )
+    spare = max(limit, least) - fixed
+    if bits + block <= spare or bits == 0:
+        block = min(block, spare - bits)
+        return Budget(True, block, fixed + bits + block, 2 * (fixed + bits + block) > limit)
+    block = min(spare, LARGEST_BLOCK)
+    return Budget(False, block, fixed + block, True)
+
+
+def scan_seconds(n: int, scope: Scope, block_bytes: int) -> float:
+    """One scan, on one thread."""
+    n_lead, n_markers = scope.scan_order()[1], scope.n_mains
+    pairs = n_lead * (n_markers - n_lead / 2)
+    packed = n_markers + pairs / max(block_bytes / (n / 8), 64)
+    return pairs * (n * PAIR_ROW.get(current_backend(), SLOW_PAIR_ROW) + PAIR) + packed * n * PACK
+
+
+def fit_seconds(n: int, demand: Demand, budget: Budget, scan_threads: int) -> float:
+    scanning = SCANS * scan_seconds(n, demand.scope, budget.block_bytes) / scan_threads
+    return demand.n_solvers * (scanning + SOLVER_SECONDS + SOLVER_ROW * n)

@@ -1,0 +1,153 @@
+"""Checkpoints. A fit is deterministic and its time goes to scans, so a checkpoint is their results.
+
+A resumed fit starts again from the top, and finds each finished scan by a digest of its inputs.
+The format is described in docs/formats.md.
+"""
+
+import base64
+import hashlib
+import json
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cmenet._design.scan import Findings
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.files import read_document, reading_fields, write_document
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array, PathLike
+
+FORMAT_VERSION = 1
+MANIFEST = "checkpoint.json"
+SECONDS_BETWEEN_WRITES = 2.0
+_LISTS = {"keys": "<f8", "effects": "<i8", "region_keys": "<f8", "region_effects": "<i8"}
+
+
+def digest(parts: Iterable[Any]) -> str:
+    state = hashlib.sha256()
+    for part in parts:
+        state.update(
+            np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode()
+        )
+    return state.hexdigest()
+
+
+def _to_text(array: Array, dtype: str) -> str:
+    return base64.b64encode(array.astype(dtype).tobytes()).decode()
+
+
+def _to_array(text: str, dtype: str) -> Array:
+    return np.frombuffer(base64.b64decode(text, validate=True), dtype)
+
+
+def remove_checkpoint(folder: Path) -> None:
+    """Deletes only the files that a checkpoint is made of."""
+    for pattern in ("scans-*.json", ".scans-*.partial", f".{MANIFEST}*.partial", MANIFEST):
+        for path in folder.glob(pattern):
+            path.unlink()
+    if folder.is_dir() and not any(folder.iterdir()):
+        folder.rmdir()
+
+
+class Checkpoint:
+    """`identity` holds digests of the data, and the options that can change the model."""
+
+    def __init__(self, folder: PathLike, identity: dict[str, Any]) -> None:
+        self._folder, self._lock = Path(folder), threading.Lock()
+        self._where: dict[str, Path] = {}
+        self._loaded: tuple[Path | None, dict[str, Findings]] = None, {}
+        self._unwritten: dict[str, Any] = {}
+        self._last_write = time.monotonic()
+        manifest, identity = self._folder / MANIFEST, json.loads(json.dumps(identity))
+        if not manifest.exists():
+            remove_checkpoint(self._folder)
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_document(manifest, "checkpoint", FORMAT_VERSION, {"identity": identity})
+            return
+        stored = read_document(manifest, "checkpoint", FORMAT_VERSION)
+        with reading_fields(manifest):
+            # An option that a later release adds does not make an older checkpoint a stranger.
+            changed = [
+                name for name, value in stored["identity"].items() if identity.get(name) != value
+            ]
+        if changed:
+            raise InputError(
+                f"the checkpoint in {folder} is of another run: it differs in {', '.join(changed)}. "
+                "Restore those, or delete it to start anew"
+            )
+        for path in sorted(self._folder.glob("scans-*.json")):
+            self._where |= dict.fromkeys(self._read(path), path)
+        log.info(
+            "Resuming from %s, with %d saved scans and parts of scans", folder, len(self._where)
+        )
+
+    def _read(self, path: Path) -> dict[str, Findings]:
+        if self._loaded[0] != path:
+            document = read_document(path, "checkpoint part", FORMAT_VERSION)
+            with reading_fields(path):
+                if digest([json.dumps(document["scans"])]) != document["sha256"]:
+                    raise ValueError(
+                        "it fails its checksum. Delete it, and its scans will be made again"
+                    )
+                scans = {
+                    key: Findings(
+                        **{name: _to_array(entry[name], dtype) for name, dtype in _LISTS.items()},
+                        main_scores={
+                            int(start): _to_array(run, "<f8")
+                            for start, run in entry["main_scores"].items()
+                        },
+                    )
+                    for key, entry in document["scans"].items()
+                }
+            self._loaded = path, scans
+        return self._loaded[1]
+
+    def get(self, key: str) -> Findings | None:
+        with self._lock:
+            return self._read(self._where[key])[key] if key in self._where else None
+
+    def put(self, key: str, found: Findings) -> None:
+        entry: dict[str, Any] = {
+            name: _to_text(getattr(found, name), dtype) for name, dtype in _LISTS.items()
+        }
+        entry["main_scores"] = {
+            str(start): _to_text(run, "<f8") for start, run in found.main_scores.items()
+        }
+        with self._lock:
+            self._unwritten[key] = entry
+            if time.monotonic() - self._last_write >= SECONDS_BETWEEN_WRITES:
+                content = {
+                    "sha256": digest([json.dumps(self._unwritten)]),
+                    "scans": self._unwritten,
+                }
+                write_document(
+                    self._folder / f"scans-{uuid.uuid4().hex}.json",
+                    "checkpoint part",
+                    FORMAT_VERSION,
+                    content,
+                )
+                self._unwritten, self._last_write = {}, time.monotonic()
+
+
+class Memory:
+    """One scan's view of a checkpoint, or of none."""
+
+    def __init__(self, checkpoint: Checkpoint | None, inputs: Iterable[Any]) -> None:
+        self._checkpoint = checkpoint
+        self._key = "" if checkpoint is None else digest(inputs)
+
+    def get(self, part: object) -> Findings | None:
+        return None if self._checkpoint is None else self._checkpoint.get(f"{self._key} {part}")
+
+    def put(self, part: object, found: Findings) -> Findings:
+        if self._checkpoint is not None:
+            self._checkpoint.put(f"{self._key} {part}", found)
+        return found
+
+    def recall(self, part: object, compute: Callable[..., Findings], *arguments: Any) -> Findings:
+        return self.get(part) or self.put(part, compute(*arguments))

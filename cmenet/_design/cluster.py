@@ -1,0 +1,99 @@
+"""Scans as tasks on a dask cluster. The residual goes out once a scan, and only candidates return."""
+
+import math
+from concurrent.futures import CancelledError
+from typing import Any
+
+from cmenet._design.checkpoint import Memory
+from cmenet._design.markers import MarkerBits, StreamedBits
+from cmenet._design.scan import Findings, ScanJob, merge, scan_block, strip_width
+from cmenet._panel.panel import Panel
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.memory import MIB
+from cmenet._runtime.progress import Advance, log
+from cmenet._runtime.workers import Workers
+
+TILE_BYTES = 128 * MIB  # of packed markers, in one task
+TASKS_A_THREAD = 3
+ATTEMPTS = 4
+
+Tile = tuple[range, range]
+
+
+def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile) -> Findings:
+    return scan_block(bits, job, job.lanes(), *tile, Workers(), lambda amount: None, {})
+
+
+class Cluster:
+    def __init__(self, client: Any, panel: Panel, bits: MarkerBits) -> None:
+        if not (hasattr(client, "submit") and hasattr(client, "scatter")):
+            raise InputError(f"client must be a dask.distributed.Client; got {client!r}")
+        self._client = client
+        by_path = not panel._calls.in_memory and panel._calls.shareable
+        self._bits = StreamedBits(panel, 0) if by_path else bits
+        self._sent: Any = None
+
+    @property
+    def n_threads(self) -> int:
+        return max(1, sum(self._client.nthreads().values()))
+
+    def _tiles(self, job: ScanJob) -> list[Tile]:
+        width, n_places = strip_width(self._bits.n_rows), job.roles.shape[1]
+        pairs_a_task = job.count_pairs(range(job.n_lead), range(n_places)) / (
+            TASKS_A_THREAD * self.n_threads
+        )
+        side = min(math.sqrt(pairs_a_task), TILE_BYTES / (self._bits.n_rows / 8 + 200))
+        side = width * max(1, int(side / width))
+        tiles = []
+        for start in range(0, max(job.n_lead, 1), side):
+            lead = range(start, min(start + side, job.n_lead))
+            length = max(side, side**2 // max(len(lead), 1))
+            tiles += [(lead, lead)] * bool(lead)
+            tiles += [
+                (lead, range(at, min(at + length, n_places)))
+                for at in range(lead.stop, n_places, length)
+            ]
+        return tiles
+
+    def _send(self, value: Any) -> Any:
+        return self._client.scatter([value], broadcast=True, hash=False)[0]
+
+    def scan(self, job: ScanJob, memory: Memory, advance: Advance) -> Findings:
+        """dask reruns the tasks of a worker that dies. Data that dies with it is sent again here."""
+        from distributed import as_completed
+
+        found: list[Findings] = []
+        left = set()
+
+        def collect(tile: Tile, result: Findings) -> None:
+            found[:] = [merge([*found, result], job.top)]
+            left.discard(tile)
+            advance(job.count_pairs(*tile))
+
+        tiles = self._tiles(job)
+        for tile in tiles:
+            left.add(tile)
+            if (saved := memory.get(tile)) is not None:
+                collect(tile, saved)
+        for attempt in range(1, ATTEMPTS + 1):
+            futures: dict[Any, Tile] = {}
+            try:
+                if left:
+                    self._sent, sent_job = self._sent or self._send(self._bits), self._send(job)
+                for tile in filter(left.__contains__, tiles):
+                    futures[
+                        self._client.submit(_scan_tile, self._sent, sent_job, tile, pure=False)
+                    ] = tile
+                for future in as_completed(futures, loop=self._client.loop):
+                    collect(futures[future], memory.put(futures[future], future.result()))
+                    del futures[future]
+                break
+            except (CancelledError, ConnectionError, OSError) as error:
+                if attempt == ATTEMPTS or isinstance(error, FileNotFoundError):
+                    raise
+                log.warning("The cluster lost data (%r), which is being sent again", error)
+                self._sent = None
+            finally:
+                if futures:
+                    self._client.cancel(list(futures))
+        return found[0]

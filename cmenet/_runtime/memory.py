@@ -1,0 +1,67 @@
+"""How much memory there is, and how much is in use."""
+
+import ctypes
+import numbers
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from cmenet._runtime.errors import InputError
+
+MIB = 2**20
+DEFAULT_SHARE = 0.8
+_SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?(b?)\s*", re.IGNORECASE)
+
+
+def parse_size(size: Any) -> int:
+    """Bytes, from a number or from text. GB is decimal; GiB and SLURM's plain G are binary."""
+    if isinstance(size, numbers.Real) and not isinstance(size, bool) and 0 < float(size) < 2**63:
+        return int(float(size))
+    match = _SIZE.fullmatch(size) if isinstance(size, str) and len(size) < 30 else None
+    if match is None:
+        raise InputError(f"memory_limit must be a size such as '2GB' or '512MiB'; got {size!r}")
+    base = 1000 if match[4] and not match[3] else 1024
+    return int(float(match[1]) * base ** (" kmgt".index(match[2].lower()) if match[2] else 0))
+
+
+def show_size(size: float) -> str:
+    return f"{size / MIB:,.0f} MiB" if size < 10 * 2**30 else f"{size / 2**30:,.0f} GiB"
+
+
+def cgroup_limit(
+    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
+) -> float:
+    """The least limit on this process's control group and those above it, in version 1 or 2."""
+    limits = [float("inf")]
+    with suppress(OSError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            base, file = (
+                (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
+            )
+            group = Path(name.lstrip("/"))
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):
+                    limits.append(int((base / folder / file).read_text()))
+    return min(limits)
+
+
+def default_limit() -> int:
+    return int(
+        DEFAULT_SHARE * min(cgroup_limit(), psutil.virtual_memory().available + resident_size())
+    )
+
+
+def resident_size() -> int:
+    return int(psutil.Process().memory_info().rss)
+
+
+def release_freed() -> None:
+    """glibc keeps freed blocks resident until it is asked to return them."""
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,0 +1,208 @@
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from sklearn.base import clone
+
+from cmenet import CMENet, CMENetClassifierCV, CMENetCV, Panel, load, open_panel, scan, simulate
+from cmenet._design import budget, checkpoint, resources
+from cmenet._runtime.memory import cgroup_limit, parse_size
+
+from . import reference
+
+X, y, truth = simulate(6000, 300, n_groups=2, coef=0.4, rho=0.2, random_state=0)
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scale") / "panel.h5"
+    Panel.from_array(pd.DataFrame(X, [f"s{i}" for i in range(len(X))]).add_prefix("x")).save(path)
+    pd.DataFrame({"id": [f"s{i}" for i in range(len(X))], "y": y}).to_csv(
+        path.with_suffix(".csv"), index=False
+    )
+    return path
+
+
+@pytest.fixture(scope="module")
+def in_memory():
+    model = CMENetCV().fit(X, y)
+    assert model.effects_["effect"].tolist() == truth["effect"].tolist()
+    return model
+
+
+def assert_same_model(model, other):
+    np.testing.assert_array_equal(model.coef_.indices, other.coef_.indices)
+    np.testing.assert_allclose(model.coef_.data, other.coef_.data, rtol=1e-9)
+    assert model.objective_ == pytest.approx(other.objective_, rel=1e-12)
+
+
+@pytest.fixture
+def starved(monkeypatch):
+    """Room for 70 markers, so that a scan takes five blocks and the cache keeps turning over."""
+    return lambda: monkeypatch.setattr(
+        resources, "plan_memory", lambda *_: budget.Budget(False, 70 * 752, 0, True)
+    )
+
+
+def test_a_fit_from_disk_is_the_fit_in_memory(store, in_memory, starved):
+    options = {"covariates": X[:, 7] + np.arange(6000) % 3, "y": y > 0}
+    logistic, listed = CMENetClassifierCV().fit(X, **options), scan(X, y)
+    starved()
+    assert_same_model(CMENetCV().fit(open_panel(store), y), in_memory)
+    assert_same_model(CMENetClassifierCV().fit(open_panel(store), **options), logistic)
+    pd.testing.assert_frame_equal(scan(open_panel(store), y), listed)
+
+
+class DiesOnce(WorkerPlugin):
+    """Kills the first worker that starts on a tile."""
+
+    def __init__(self, flag):
+        self.flag = flag
+
+    def transition(self, key, start, finish, **details):
+        if "scan_tile" in str(key) and finish == "executing":
+            try:
+                self.flag.touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_cluster_gives_the_same_model_even_if_a_worker_dies(store, in_memory, tmp_path, run):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options, local_directory=tmp_path) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert_same_model(clone(CMENetCV(client=client)).fit(X, y), in_memory)
+        pd.testing.assert_frame_equal(
+            scan(X, y, conditions=[3], client=client), scan(X, y, conditions=[3])
+        )
+        client.register_plugin(DiesOnce(tmp_path / "died"))
+        run(
+            "fit",
+            store,
+            "--pheno",
+            store.with_suffix(".csv"),
+            "--trait",
+            "y",
+            "--out",
+            tmp_path / "out",
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+    assert (tmp_path / "died").exists()
+    assert_same_model(load(tmp_path / "out/model.json"), in_memory)
+
+
+KILLED_IN_THE_FOURTH_SCAN = """
+import os, signal
+from cmenet._cli.main import main
+from cmenet._design import checkpoint, resources
+checkpoint.SECONDS_BETWEEN_WRITES, real, calls = 0, resources.scan_block, []
+def scan_block(*arguments):
+    calls.append(None)
+    if len(calls) == 4:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return real(*arguments)
+resources.scan_block = scan_block
+main()
+"""
+
+
+def test_a_killed_run_resumes(store, in_memory, tmp_path, run, monkeypatch):
+    command = [
+        "fit",
+        store,
+        "--pheno",
+        store.with_suffix(".csv"),
+        "--trait",
+        "y",
+        "--out",
+        tmp_path,
+    ]
+    assert (
+        subprocess.run([sys.executable, "-c", KILLED_IN_THE_FOURTH_SCAN, *command]).returncode
+        == -signal.SIGKILL
+    )
+    assert "use --resume" in run(*command, status=1)
+    assert "differs in random_state" in run(*command, "--resume", "--seed", 1, status=1)
+    calls, real = [], resources.scan_block
+    monkeypatch.setattr(
+        resources, "scan_block", lambda *arguments: calls.append(None) or real(*arguments)
+    )
+    run(*command, "--resume")
+    assert_same_model(load(tmp_path / "model.json"), in_memory)
+    assert len(calls) == in_memory._model.facts["n_scans"] - 3
+    assert not (tmp_path / "checkpoint").exists()
+
+
+def test_a_checkpoint_is_tied_to_its_data_and_checked(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_WRITES", 0)
+    model = CMENet(checkpoint=tmp_path).fit(X[:, :20], y)
+    with pytest.raises(ValueError, match="differs in genotypes, trait"):
+        model.fit(X[:, 1:21], -y)
+    part = next(tmp_path.glob("scans-*.json"))
+    document = json.loads(part.read_text())
+    for change, message in [({"scans": {}}, "checksum"), ({"format_version": 2}, "upgrade")]:
+        part.write_text(json.dumps(document | change))
+        with pytest.raises(ValueError, match=message):
+            model.fit(X[:, :20], y)
+
+
+def test_a_limit_that_is_too_small_names_one_that_does(store, tmp_path, run):
+    command = [
+        "fit",
+        store,
+        "--pheno",
+        store.with_suffix(".csv"),
+        "--trait",
+        "y",
+        "--out",
+        tmp_path / "out",
+    ]
+    least = re.search(
+        r"smallest that would do is (\d+MiB)", run(*command, "--memory-limit", "50MB", status=1)
+    )[1]
+    assert "Searching 179,700 effects" in run(*command, "--memory-limit", least, "--dry-run")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "size"), [("2GB", 2 * 10**9), ("512MiB", 2**29), ("1.5 g", 3 * 2**29), (1000, 1000)]
+)
+def test_sizes(text, size):
+    assert parse_size(text) == size
+
+
+def test_the_least_cgroup_limit_counts(tmp_path):
+    (tmp_path / "job/step").mkdir(parents=True)
+    for name, text in [
+        ("self", "0::/job/step\n"),
+        ("job/memory.max", "1000\n"),
+        ("job/step/memory.max", "max\n"),
+    ]:
+        (tmp_path / name).write_text(text)
+    assert cgroup_limit(tmp_path / "self", tmp_path) == 1000
+
+
+def test_max_markers_certifies_the_best_markers_only(caplog):
+    few = X[:, :25]
+    trait = few[:, 3] * (few[:, 9] == 1) + 0.5 * few[:, 9] + y
+    best = np.argsort(-np.abs(reference.scores(few, trait)[:25]))[:6]
+    _, parent, condition = reference.explicit(few)
+    model = CMENetCV(max_markers=6).fit(few, trait)
+    reference.assert_stationary(model, few, trait, np.isin(parent, best) & np.isin(condition, best))
+    assert "x3|x9+" in model.effects_["effect"].tolist() and "covers only" in caplog.text
