@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from sklearn.model_selection import KFold, ShuffleSplit
 
-from cmenet import CMENetCV, simulate
+from cmenet import CMENetClassifierCV, CMENetCV, simulate
 from cmenet._tuning import folds
 
 from . import reference
@@ -148,3 +148,10 @@ def test_the_molding_experiment(data):
         model.effects_["effect"]
     )
     assert model.score(table.drop(columns="y"), table["y"]) > 0.95
+
+
+@pytest.mark.parametrize("estimator", [CMENetCV, CMENetClassifierCV])
+@pytest.mark.parametrize(("n", "expected"), [(60, 0), (240, 2), (900, 5)])
+def test_the_default_min_count_grows_with_the_samples(estimator, n, expected):
+    X, y, _ = simulate(n, 4, n_groups=0, random_state=0)
+    assert estimator(selection="ebic").fit(X, y > 0).min_count_ == expected

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 
+from cmenet._cli.holdout import add_inference, split_study
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, remove_empty, write_tsv, writing
 from cmenet._cli.scheduler import connected
@@ -13,10 +15,12 @@ from cmenet._cli.study import read_study
 from cmenet._design.checkpoint import MANIFEST, remove_checkpoint
 from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.progress import log
+from cmenet._runtime.memory import release_freed
+from cmenet._runtime.progress import log, recording_log
 
-RESULTS = ("model.json", "effects.tsv")
-PASSED_ON = ("selection", "search", "cv", "max_effects", "refit", "adaptive")
+RESULTS = ("model.json", "effects.tsv", "report.html")
+STABILITY_RESULTS = ("stability.tsv", "pair_stability.tsv")
+PASSED_ON = ("selection", "search", "cv", "max_effects", "refit", "adaptive", "stability")
 
 
 @contextmanager
@@ -39,8 +43,29 @@ def _checkpoint(given: Given) -> Iterator[Path]:
     remove_checkpoint(folder)
 
 
+def _write_results(given: Given, model: Any, notes: list[str]) -> None:
+    release_freed()
+    from cmenet._results.report import write_report  # only now, for matplotlib takes memory
+
+    tables = {"effects.tsv": model.effects_}
+    if given.stability:
+        tables |= {"stability.tsv": model.stability_, "pair_stability.tsv": model.pair_stability_}
+    with writing(*(given.out / name for name in ["model.json", "report.html", *tables])) as paths:
+        model.save(paths[0])
+        options = {
+            name.replace("_", "-"): value
+            for name, value in vars(given).items()
+            if value is not False
+        }
+        write_report(paths[1], model._fitted, given.trait, options, notes)
+        for table, path in zip(tables.values(), paths[2:], strict=True):
+            write_tsv(table, path)
+    for name in set(STABILITY_RESULTS) - set(tables):  # an earlier run's would pass for this one's
+        (given.out / name).unlink(missing_ok=True)
+
+
 def run_fit(given: Given) -> None:
-    targets = [given.out / name for name in RESULTS]
+    targets = [given.out / name for name in RESULTS + STABILITY_RESULTS]
     for target in targets:
         check_target(
             target, given.force or given.dry_run, [given.genotypes, given.pheno, given.covar]
@@ -51,7 +76,10 @@ def run_fit(given: Given) -> None:
         raise InputError(
             f"{given.out} holds an unfinished run; use --resume to go on, or --force to start anew"
         )
-    study = read_study(given)
+    with recording_log() as notes:
+        study, held = read_study(given), None
+        if given.holdout:
+            study, held = split_study(study, given.holdout, given.seed)
     options = study.options | {name: getattr(given, name) for name in PASSED_ON}
     options |= {"random_state": given.seed, "covariate_penalty": given.covar_penalty}
     model = (
@@ -67,8 +95,8 @@ def run_fit(given: Given) -> None:
             model.fit(
                 study.panel, study.y, study.covariates, groups=study.groups, offset=study.offset
             )
-            with writing(*targets) as (model_path, effects_path):
-                model.save(model_path)
-                write_tsv(model.effects_, effects_path)
+            if held is not None:
+                add_inference(model, held)
+            _write_results(given, model, notes)
     click.echo(model.summary())
     log.info("Wrote %s in %s", ", ".join(RESULTS), given.out)

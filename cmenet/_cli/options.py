@@ -133,6 +133,19 @@ tuning = _group(
         help="An L1 penalty on covariates, relative to the effects'.",
     ),
     option("--adaptive", is_flag=True, help="Weight the penalty by a pilot fit."),
+    option(
+        "--holdout",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        metavar="FRACTION",
+        help="Keep this share of the samples for valid p-values.",
+    ),
+    option(
+        "--stability",
+        type=click.IntRange(0),
+        default=0,
+        metavar="N",
+        help="Repeat the search on N random halves.",
+    ),
     option("--refit", is_flag=True, help="Report the selected effects without shrinkage."),
 )
 machine = _group(

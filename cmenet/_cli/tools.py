@@ -1,5 +1,7 @@
 """The small commands: import, info, scan and simulate."""
 
+from typing import Any
+
 import click
 import numpy as np
 import pandas as pd
@@ -74,7 +76,7 @@ def run_scan(given: Given) -> None:
         check_target(given.out, given.force, [given.genotypes, given.pheno])
     study = read_study(given)
     with connected(given.scheduler) as client:
-        options = study.options | {
+        options: dict[str, Any] = study.options | {
             "covariates": study.covariates,
             "family": study.family,
             "client": client,

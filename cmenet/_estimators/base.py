@@ -7,28 +7,23 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
 
 from cmenet._design.budget import Demand
 from cmenet._design.checkpoint import Checkpoint
 from cmenet._design.effects import Scope
 from cmenet._design.resources import announce, open_resources
+from cmenet._estimators.results import Results
 from cmenet._estimators.task import Task
-from cmenet._model.families import Family
 from cmenet._model.inputs import aligned, as_offset, as_vector
 from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
 from cmenet._panel.panel import as_panel
 from cmenet._results.describe import build_model
 from cmenet._results.model import Model, sparse_rows
-from cmenet._results.model_file import write_model
-from cmenet._results.summary import Summary
 from cmenet._runtime.errors import InputError, check_count, check_number
 from cmenet._runtime.progress import log, showing_log
-from cmenet._runtime.tables import plain_number
 from cmenet._runtime.types import Array, PathLike
 from cmenet._runtime.workers import count_threads
 from cmenet._solver.problem import Problem
@@ -44,7 +39,7 @@ MACHINE = (
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class Estimator(BaseEstimator):
+class Estimator(Results):
     """The parameters are dataclass fields, so that each is declared once."""
 
     binarize: str | None = None
@@ -62,12 +57,6 @@ class Estimator(BaseEstimator):
     client: Any = None
     checkpoint: PathLike | None = None
     verbose: bool = False
-
-    def _trait(
-        self, y: Any, n_rows: int, fitted: Model | None = None
-    ) -> tuple[Array, Family, dict[str, Any]]:
-        """y as floats, its family, and facts for the model to keep."""
-        raise NotImplementedError
 
     def _solve(self, problem: Problem, groups: Any) -> Outcome:
         raise NotImplementedError
@@ -125,7 +114,7 @@ class Estimator(BaseEstimator):
                 groups,
                 demand,
                 budget,
-                facts | {"offset": offset is not None},
+                facts | {"offset": offset is not None, "data": panel._describe()},
             )
 
     def _count_solvers(self, scope: Scope, response: Response, groups: Array | None) -> int:
@@ -171,7 +160,10 @@ class Estimator(BaseEstimator):
             outcome = self._solve(problem, task.groups)
             problem.warn_unless_converged(outcome.solver, outcome.solution)
             narrowed = outcome.solver.design.scope.n_mains < task.scope.n_mains
-            facts = task.facts | {"max_markers": int(self.max_markers or 0) if narrowed else None}
+            facts = task.facts | {
+                "max_markers": int(self.max_markers or 0) if narrowed else None,
+                "tol": float(self.tol),
+            }
             if narrowed:
                 log.warning(
                     "The certificate covers only the effects of the %d best markers",
@@ -181,6 +173,8 @@ class Estimator(BaseEstimator):
 
     def _adopt(self, model: Model) -> Self:
         """Sets the fitted attributes."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
         self._model = model
         self.effects_ = model.effects.copy()
         self.coef_ = sparse_rows([model.indices], [model.coef], len(model.names))
@@ -194,48 +188,15 @@ class Estimator(BaseEstimator):
         self.n_features_in_ = model.rules.n_markers
         if model.rules.named:
             self.feature_names_in_ = np.array(model.names[: self.n_features_in_], object)
-        elif hasattr(self, "feature_names_in_"):
-            del self.feature_names_in_
         if "search" in model.tables:
             self.cv_results_ = {
                 name: column.to_numpy() for name, column in model.tables["search"].items()
             }
+        if "stability" in model.tables:
+            self.stability_, self.pair_stability_ = (
+                model.tables[name].copy() for name in ("stability", "pair_stability")
+            )
         return self
-
-    @property
-    def _fitted(self) -> Model:
-        check_is_fitted(self, "_model")
-        return self._model
-
-    def _linear_predictor(self, X: Any, covariates: Any, offset: Any) -> Array:
-        return self._fitted.linear_predictor(X, *aligned(X, covariates=covariates, offset=offset))
-
-    def summary(self) -> Summary:
-        """The model in words. It prints as text, and shows as a table in a notebook."""
-        return Summary.of(self._fitted)
-
-    def save(self, path: PathLike) -> None:
-        """Writes the model as JSON, for `cmenet.load`. The file appears only when complete."""
-        public = next(c for c in type(self).__mro__ if c.__module__.startswith("cmenet."))
-        write_model(path, self._fitted, public.__name__, self._plain_parameters())
-
-    def _plain_parameters(self) -> dict[str, Any]:
-        """Leaves out objects, such as splitters, that JSON cannot hold."""
-        plain: dict[str, Any] = {}
-        for name, value in self.get_params(deep=False).items():
-            if (
-                name == "checkpoint"
-            ):  # a path on this machine, which a loaded model must not write to
-                continue
-            if isinstance(value, np.generic | np.ndarray | pd.Index | pd.Series):
-                value = value.tolist()
-            if isinstance(value, list | tuple) and name != "cv":
-                plain[name] = [
-                    item.item() if isinstance(item, np.generic) else item for item in value
-                ]
-            elif value is None or isinstance(value, str | int | float):
-                plain[name] = plain_number(value) if isinstance(value, float) else value
-        return plain
 
     def __getstate__(self) -> dict[str, Any]:
         """A connection to a cluster cannot be pickled."""
@@ -244,9 +205,6 @@ class Estimator(BaseEstimator):
     def __sklearn_clone__(self) -> Self:
         twin = copy.copy(self)  # which leaves the client out, so that it is shared and not copied
         return BaseEstimator.__sklearn_clone__(twin).set_params(client=self.client)
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_model")
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

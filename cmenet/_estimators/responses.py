@@ -82,8 +82,9 @@ class Classifier(ClassifierMixin, Estimator):
         return (labels == classes[1]).astype(float), FAMILIES["binomial"], {"classes": plain}
 
     def _adopt(self, model: Model) -> Self:
+        super()._adopt(model)
         self.classes_ = np.array(model.facts["classes"]).reshape(2)
-        return super()._adopt(model)
+        return self
 
     def decision_function(self, X: Any, covariates: Any = None, *, offset: Any = None) -> Array:
         """The log-odds of `classes_[1]`."""

@@ -22,15 +22,25 @@ class TunedPenalty(Estimator):
     refit: bool = False
     max_effects: int | None = None
     random_state: Any = 0
-    min_count: int | str = "auto"
+    stability: int = 0
 
     def _plan(self) -> Plan:
         return Plan(
-            self.cv, self.selection, self.search, self.refit, self.max_effects, self.random_state
+            self.cv,
+            self.selection,
+            self.search,
+            self.refit,
+            self.max_effects,
+            self.random_state,
+            self.stability,
         )
 
     def _count_solvers(self, scope: Scope, response: Response, groups: Array | None) -> int:
-        return 1 + count_folds(self._plan().folds(scope, response, groups), len(response.y))
+        return (
+            1
+            + bool(self.stability)
+            + count_folds(self._plan().folds(scope, response, groups), len(response.y))
+        )
 
     def _solve(self, problem: Problem, groups: Any) -> Outcome:
         return tune(problem, self._plan(), groups)
@@ -59,6 +69,8 @@ class CMENetCV(Regressor, TunedPenalty):
         The largest model to try; by default 300, or fewer with few samples.
     random_state : int, optional
         Seeds the folds.
+    stability : int
+        Repeats the search on this many random halves, for `stability_` and `pair_stability_`.
     family : {"gaussian", "poisson"}
     parents, conditions : list of marker names or positions, optional
         Restricts either side of the CMEs. The cost is that of the rectangle.
@@ -104,6 +116,8 @@ class CMENetCV(Regressor, TunedPenalty):
         Every setting tried.
     """
 
+    min_count: int | str = "auto"
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class CMENetClassifierCV(Classifier, TunedPenalty):
@@ -111,3 +125,5 @@ class CMENetClassifierCV(Classifier, TunedPenalty):
 
     `cv_results_` gives the deviance (`mean_error`) and `mean_auc` of each setting.
     """
+
+    min_count: int | str = "auto"

@@ -11,6 +11,7 @@ from cmenet._model.penalty import Penalty
 from cmenet._panel.coding import MARKER_COLUMNS, check_marker_table
 from cmenet._panel.matching import MarkerRules
 from cmenet._results.model import Model
+from cmenet._results.summary import Summary
 from cmenet._runtime.errors import check_count
 from cmenet._runtime.files import read_document, reading_fields, write_document
 from cmenet._runtime.tables import from_plain_table, plain_number, to_plain_table, typed
@@ -76,6 +77,7 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Any]]:
             tables={name: from_plain_table(table) for name, table in document["tables"].items()},
         )
         _check_consistent(model)
+        Summary.of(model)  # fails now if any column or fact that describes the model is absent
         return model, typed(document["estimator"], str), typed(document["parameters"], dict)
 
 

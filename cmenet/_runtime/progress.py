@@ -44,6 +44,21 @@ def showing_log(verbose: bool) -> Iterator[None]:
             log.setLevel(level)
 
 
+@contextmanager
+def recording_log() -> Iterator[list[str]]:
+    lines: list[str] = []
+
+    def record(entry: logging.LogRecord) -> bool:
+        lines.append(entry.getMessage())
+        return True
+
+    log.addFilter(record)
+    try:
+        yield lines
+    finally:
+        log.removeFilter(record)
+
+
 class Progress:
     """Shows how far each stage of the work has come. Stages may nest."""
 

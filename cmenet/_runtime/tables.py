@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _TYPE_OF_KIND = {"b": "bool", "i": "int", "u": "int", "f": "float"}
@@ -52,3 +53,17 @@ def from_plain_table(columns: Any, required: Mapping[str, type] | None = None) -
     if len({len(column) for column in table.values()}) > 1:
         raise ValueError("the columns of a table differ in length")
     return pd.DataFrame(table)
+
+
+def plain_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Keeps numbers, text, and flat lists of them; leaves out objects such as splitters."""
+    plain: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, list | tuple | range | np.ndarray | pd.Index | pd.Series):
+            items = [item.item() if isinstance(item, np.generic) else item for item in value]
+            if all(isinstance(item, str | int) for item in items):
+                plain[name] = items
+        elif value is None or isinstance(value, str | int | float | np.generic):
+            value = value.item() if isinstance(value, np.generic) else value
+            plain[name] = plain_number(value) if isinstance(value, float) else value
+    return plain

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
 from cmenet._model.response import Response
@@ -44,6 +45,21 @@ def make_splits(
     if not pairs:
         raise InputError("cv holds no fold")
     return [_flags(pair, n, number) for number, pair in enumerate(pairs)]
+
+
+def random_share(
+    n: int, share: float, rng: np.random.Generator, groups: Array | None, classes: Array | None
+) -> Array:
+    """Flags about that share of the rows: whole groups if there are any, or else of each class."""
+    units = np.arange(n) if groups is None else pd.factorize(groups)[0]
+    strata = np.zeros(units.max() + 1) if classes is None or groups is not None else classes
+    taken = np.zeros(len(strata), bool)
+    for stratum in np.unique(strata):
+        members = np.flatnonzero(strata == stratum)
+        taken[rng.permutation(members)[: round(share * len(members))]] = True
+    if not 2 <= taken[units].sum() <= n - 2:
+        raise InputError(f"a share of {share:g} of {n:,} samples leaves too few on one side")
+    return taken[units]
 
 
 def count_folds(cv: Any, n_rows: int) -> int:

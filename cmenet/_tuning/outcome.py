@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solution, Solver
 
 
@@ -15,4 +16,5 @@ class Outcome:
     refit: bool = False  # report the selected effects without shrinkage
     path: list[Solution] = field(default_factory=list)
     tried: pd.DataFrame | None = None
+    subsamples: list[Array] = field(default_factory=list)  # the effects selected in each
     facts: dict[str, Any] = field(default_factory=dict)

@@ -7,6 +7,8 @@ spread, so not even the grid carries y from one fold to another.
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from cmenet._model.penalty import Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import STEP, advance, noise_level
@@ -20,6 +22,27 @@ LOWEST_SHARE = 1e-5  # of the spread; only a trait with no noise gets here
 TALL_END, SHALLOW_END, DEEP_END = 1.15, 0.9, 0.25
 TALL_ROWS = 20_000
 PATIENCE = 2  # steps for which the validation error must have been worse
+
+
+def shapes(team: Team, few_samples: bool) -> list[Penalty]:
+    """The shapes of penalty to follow.
+
+    With few samples the all-rounder leads. The more uneven the markers, the closer some CME comes
+    to each main effect, and the more it favours main effects. Otherwise a steep shape leads: its
+    residual is soon free of the effects found, so it needs fewer scans.
+    """
+    design = team.whole.solver.design
+    unevenness = float(
+        np.quantile(design.marker_means[design.scope.parents | design.scope.conditions] ** 2, 0.9)
+    )
+    all_rounder = Penalty(0.5, 0.5, 30.0, 0.01, round(0.86 - 0.2 * unevenness, 2))
+    steep = Penalty(0.5, 0.5, 5.0, 0.01, 0.7)
+    coupled = [
+        Penalty(0.2, 0.8, 8.0, 0.3, 1.0),
+        Penalty(0.2, 0.8, 8.0, 0.3, 0.6),
+        Penalty(0.7, 0.3, 12.0, 0.1, 0.8),
+    ]
+    return [all_rounder, steep, *coupled] if few_samples else [steep, all_rounder, *coupled]
 
 
 def follow_rays(

@@ -31,13 +31,15 @@ class Member:
 
 
 class Team:
-    def __init__(self, problem: Problem, splits: Sequence[Split], max_effects: int) -> None:
+    def __init__(
+        self, problem: Problem, splits: Sequence[Split], max_effects: int, rows: Array | None = None
+    ) -> None:
         self.problem, self.max_effects = problem, max_effects
         least, most = PARALLEL_FOLD_WORK
         self._parallel = least < problem.scan_work < most and not problem.resources.budget.tight
 
         def join(number: int) -> Member:
-            train, test = splits[number - 1] if number else (None, None)
+            train, test = splits[number - 1] if number else (rows, None)
             solver = problem.solver(train)
             return Member(
                 number,

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cmenet._design.effects import Scope
-from cmenet._model.penalty import Penalty
 from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError, check_choice, check_count
 from cmenet._runtime.limits import MAX_EFFECTS
@@ -19,8 +18,9 @@ from cmenet._tuning.exchange import Exchange, hold
 from cmenet._tuning.folds import make_splits
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.paper import search_paper
-from cmenet._tuning.rays import follow_rays
+from cmenet._tuning.rays import follow_rays, shapes
 from cmenet._tuning.search import Member, Team
+from cmenet._tuning.stability import subsample_selections
 from cmenet._tuning.trials import Trial, least_error, sparsest_within, trial_table, within
 
 SELECTIONS = ("auto", "ebic", "1se", "min")
@@ -42,9 +42,11 @@ class Plan:
     refit: bool
     max_effects: int | None
     random_state: Any
+    stability: int
 
     def __post_init__(self) -> None:
         check_choice("selection", self.selection, SELECTIONS)
+        check_count("stability", self.stability, 0)
         check_choice("search", self.search, ["auto", "paper"])
         if (
             self.max_effects is not None
@@ -85,27 +87,6 @@ def _most_folds(response: Response) -> int:
     """The samples, or those of the rarer class."""
     y = response.y
     return int(min(y.sum(), len(y) - y.sum())) if response.family.name == "binomial" else len(y)
-
-
-def shapes(team: Team, rule: str) -> list[Penalty]:
-    """The shapes of penalty to follow.
-
-    With few samples the all-rounder leads. The more uneven the markers, the closer some CME comes
-    to each main effect, and the more it favours main effects. Otherwise a steep shape leads: its
-    residual is soon free of the effects found, so it needs fewer scans.
-    """
-    design = team.whole.solver.design
-    unevenness = float(
-        np.quantile(design.marker_means[design.scope.parents | design.scope.conditions] ** 2, 0.9)
-    )
-    all_rounder = Penalty(0.5, 0.5, 30.0, 0.01, round(0.86 - 0.2 * unevenness, 2))
-    steep = Penalty(0.5, 0.5, 5.0, 0.01, 0.7)
-    coupled = [
-        Penalty(0.2, 0.8, 8.0, 0.3, 1.0),
-        Penalty(0.2, 0.8, 8.0, 0.3, 0.6),
-        Penalty(0.7, 0.3, 12.0, 0.1, 0.8),
-    ]
-    return [all_rounder, steep, *coupled] if rule == "few" else [steep, all_rounder, *coupled]
 
 
 def _exchange(team: Team, solutions: list[list[Solution]]) -> Trial:
@@ -155,7 +136,7 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         trials = search_paper(team)
         eligible = [trial for trial in trials if trial.stage == "grid"]
     else:
-        rays = shapes(team, rule)
+        rays = shapes(team, rule == "few")
         trials, solutions = follow_rays(
             team, rays, 1 if rule == "few" else len(rays) * (rule != "ebic" or guarded)
         )
@@ -179,4 +160,11 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         "n_folds": len(splits),
         "n_scans": sum(member.solver.design.n_scans for member in team.members),
     }
-    return Outcome(solver, solution, plan.refit, path, trial_table(trials, chosen), facts)
+    subsamples = (
+        subsample_selections(problem, plan.stability, groups, max_effects, plan.random_state)
+        if plan.stability
+        else []
+    )
+    return Outcome(
+        solver, solution, plan.refit, path, trial_table(trials, chosen), subsamples, facts
+    )

@@ -1,0 +1,202 @@
+"""The plots. Each draws on `ax`, and returns it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from cmenet._design.effects import effect_table
+from cmenet._results.model import Model
+from cmenet._results.summary import printable, strongest_first
+from cmenet._runtime.errors import InputError, suggestion
+
+LITERAL = {"parse_math": False, "usetex": False}  # a $ in a name is a $
+BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#aab2bd"
+MOST_LABELS, MOST_ARROWS, LONGEST_NAME = 6, 25, 30
+
+
+def _short(name: str, most: int = LONGEST_NAME) -> str:
+    name = printable(name)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
+
+
+def _axes(ax: Any) -> Any:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _table(model: Model, name: str) -> Any:
+    if name not in model.tables:
+        raise InputError("this plot needs a tuned model, such as that of CMENetCV")
+    return model.tables[name]
+
+
+def _log_scale(ax: Any, *names: str) -> None:
+    """Plain labels at 1, 2 and 5, for the default ones collide on a short axis."""
+    from matplotlib import ticker
+
+    for name in names:
+        ax.set(**{f"{name}scale": "log"})
+        axis = getattr(ax, f"{name}axis")
+        narrow = np.ptp(np.log10(axis.get_view_interval())) < 2.5
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+        axis.set_major_formatter("{x:.2g}")
+        axis.set_minor_formatter(ticker.NullFormatter())
+
+
+def plot_path(model: Model, ax: Any) -> Any:
+    path, ax = _table(model, "path"), _axes(ax)
+    penalties = np.unique(_table(model, "path_penalties")["penalty"])
+    # The exchange search may have swapped these for other forms, so they are named in their own right.
+    largest = (
+        path["coef"]
+        .abs()
+        .groupby(path["index"])
+        .sum()
+        .nlargest(MOST_LABELS)
+        .index.to_numpy(np.int64)
+    )
+    names, lines = effect_table(largest, len(model.names), model.names.__getitem__)["effect"], {}
+    ax.plot(penalties, np.zeros(len(penalties)), color=GREY, linewidth=0.7)
+    for index, points in path.groupby("index"):
+        coef = points.groupby("penalty")["coef"].first().reindex(penalties, fill_value=0)
+        style = {"color": f"C{(largest == index).argmax()}", "linewidth": 1.8, "zorder": 3}
+        (lines[index],) = ax.plot(
+            penalties, coef, **style if index in largest else {"color": GREY, "linewidth": 0.7}
+        )
+    ax.axvline(model.penalty.total, color="black", linestyle=":", linewidth=1)
+    ax.set(
+        xlabel="λs + λc (dotted: the model's)", ylabel="Coefficient", title="A path of the search"
+    )
+    _log_scale(ax, "x")
+    ax.invert_xaxis()
+    if lines:
+        labels = [" " + _short(name, 56) for name in names]  # a leading _ would hide one
+        for text in ax.legend(
+            [lines[index] for index in largest], labels, fontsize=7, frameon=False
+        ).get_texts():
+            text.set(**LITERAL)
+    return ax
+
+
+def plot_cv(model: Model, ax: Any) -> Any:
+    tried, ax = _table(model, "search"), _axes(ax)
+    validated = tried["mean_error"].notna().any()
+    column, label = ("mean_error", "Validation error") if validated else ("ebic", "Extended BIC")
+    best = tried.groupby(["lambda_sibling", "lambda_cousin"])[column].min().dropna().reset_index()
+    dots = ax.scatter(
+        best["lambda_sibling"], best["lambda_cousin"], c=best[column], s=60, cmap="viridis_r"
+    )
+    ax.scatter(
+        *model.penalty[:2], marker="*", s=200, color="crimson", edgecolor="white", label="Chosen"
+    )
+    ax.figure.colorbar(dots, ax=ax, label=label)
+    _log_scale(ax, "x", "y")
+    ax.set(
+        xlabel="λs (siblings)",
+        ylabel="λc (cousins)",
+        title=f"{label} of the settings tried",
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def plot_effect(model: Model, effect: str | None, ax: Any) -> Any:
+    cmes = strongest_first(model.effects.dropna(subset="condition"))
+    if cmes.empty:
+        raise InputError("the model has no conditional effect to plot")
+    if effect is not None and effect not in set(cmes["effect"]):
+        raise InputError(
+            f"the model has no conditional effect {effect!r}; {suggestion(str(effect), cmes['effect'])}"
+        )
+    row = (cmes if effect is None else cmes[cmes["effect"] == effect]).iloc[0]
+    cells, ax = (
+        model.tables["cells"][model.tables["cells"]["effect"] == row["effect"]].head(4),
+        _axes(ax),
+    )
+    for level, side in cells.groupby("condition_level"):
+        active = level == row["level"]
+        style = {
+            "color": ORANGE if level == "+" else BLUE,
+            "marker": "o",
+            "capsize": 4,
+            "linestyle": "-" if level == "+" else "--",
+        }
+        label = _short(side["condition_label"].iloc[0])
+        ax.errorbar(
+            np.array([0, 1]) + 0.02 * active,
+            side["mean"],
+            1.96 * side["std_error"],
+            label=label,
+            **style,
+        )
+    ax.set_xticks([0, 1], [_short(label) for label in cells["parent_label"][:2]], **LITERAL)
+    ax.set_xlabel(_short(row["parent"], 50), **LITERAL)
+    ax.set(
+        xlim=(-0.3, 1.3),
+        ylabel="Share of cases" if model.family.name == "binomial" else "Mean of the trait",
+    )
+    legend = ax.legend(title=_short(row["condition"], 40), frameon=False)
+    for text in [*legend.get_texts(), legend.get_title()]:
+        text.set(**LITERAL)
+    return ax
+
+
+def plot_network(model: Model, ax: Any) -> Any:
+    cmes, ax = strongest_first(model.effects.dropna(subset="condition")), _axes(ax)
+    shown = cmes.head(MOST_ARROWS)
+    title = (
+        "Arrows run from condition to parent: solid at +, dashed at −"
+        if len(cmes)
+        else "No conditional effect"
+    )
+    ax.set_title(
+        title + f"\n(the {len(shown)} strongest of {len(cmes)})" * (len(shown) < len(cmes)),
+        fontsize=10,
+    )
+    ax.set_axis_off()
+    if cmes.empty:
+        return ax
+    names, ends = np.unique(shown[["condition", "parent"]].to_numpy(str), return_inverse=True)
+    sources, targets = ends.reshape(-1, 2).T
+    links = sparse.csr_matrix((np.ones(len(shown)), (sources, targets)), shape=(len(names),) * 2)
+    cluster = connected_components(links, directed=False)[1]
+    # Two columns, with linked markers near each other. A marker with both roles is in both.
+    heights = []
+    for x, members, align in [(0, np.unique(sources), "right"), (1, np.unique(targets), "left")]:
+        members = members[np.argsort(cluster[members], kind="stable")]
+        heights.append(
+            dict(zip(members.tolist(), (np.arange(len(members)) + 0.5) / len(members), strict=True))
+        )
+        for member, y in heights[-1].items():
+            ax.plot(x, y, "o", color="#55606e", markersize=5)
+            ax.text(
+                x + (0.04 if x else -0.04),
+                y,
+                _short(names[member]),
+                ha=align,
+                va="center",
+                fontsize=8,
+                **LITERAL,
+            )
+    for source, target, level, coef in zip(
+        sources, targets, shown["level"], shown["coef"].abs(), strict=True
+    ):
+        arrow = {
+            "arrowstyle": "-|>",
+            "color": ORANGE if level == "+" else BLUE,
+            "shrinkA": 4,
+            "shrinkB": 4,
+        }
+        arrow |= {
+            "linestyle": "-" if level == "+" else "--",
+            "linewidth": 0.6 + 1.8 * coef / shown["coef"].abs().max(),
+        }
+        ax.annotate("", (1, heights[1][target]), (0, heights[0][source]), arrowprops=arrow)
+    ax.set(xlim=(-1.2, 2.2), ylim=(1, 0))
+    return ax

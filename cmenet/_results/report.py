@@ -1,0 +1,98 @@
+"""report.html: one file that needs no network."""
+
+import base64
+import io
+import math
+import platform
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from cmenet._core import current_backend
+from cmenet._results import plots
+from cmenet._results.model import Model
+from cmenet._results.summary import headline, records, statements, strongest_first, template
+from cmenet._runtime.files import atomic_path
+from cmenet._runtime.types import PathLike
+from cmenet._version import __version__
+
+MOST_CARDS, MOST_PAIRS = 6, 15
+
+
+def _image(
+    draw: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (5.4, 3.8)
+) -> str:
+    """An SVG inside an img element, where nothing in it can run. The browser draws its text."""
+    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cmenet"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        draw(*arguments, figure.subplots())
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _card(model: Model, row: dict[str, Any]) -> dict[str, Any]:
+    cells = records(model.tables["cells"][model.tables["cells"]["effect"] == row["effect"]])
+    sides = [
+        {
+            "label": plus["condition_label"],
+            "difference": plus["mean"] - minus["mean"],
+            "margin": 1.96 * math.hypot(plus["std_error"], minus["std_error"]),
+            "n": plus["n"] + minus["n"],
+        }
+        for minus, plus in (cells[:2], cells[2:4])
+    ]
+    return row | {
+        "sides": sides[::-1] if row["level"] == "+" else sides,
+        "minus": cells[0]["parent_label"],
+        "plus": cells[1]["parent_label"],
+        "image": _image(plots.plot_effect, model, row["effect"], size=(5.2, 3.0)),
+    }
+
+
+def write_report(
+    path: PathLike, model: Model, trait: str, options: Mapping[str, Any], notes: Sequence[str]
+) -> None:
+    effects = records(strongest_first(model.effects))
+    cmes = [row for row in effects if row["condition"] is not None]
+    tuned = (
+        {"Coefficient path": plots.plot_path, "Settings tried": plots.plot_cv}
+        if "search" in model.tables
+        else {}
+    )
+    network_size = 10, 0.8 + 0.25 * min(len(cmes), plots.MOST_ARROWS)
+    libraries = {
+        name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn", "matplotlib")
+    }
+    page = template("report.html").render(
+        trait=trait,
+        headline=headline(model),
+        statements=statements(model),
+        effects=effects,
+        n_cmes=len(cmes),
+        cards=[_card(model, row) for row in cmes[:MOST_CARDS]],
+        network=cmes and _image(plots.plot_network, model, size=network_size),
+        plots={name: _image(draw, model) for name, draw in tuned.items()},
+        pairs=records(model.tables["pair_stability"].head(MOST_PAIRS))
+        if "pair_stability" in model.tables
+        else [],
+        family=model.family.name,
+        intercept=model.intercept,
+        covariates=records(model.covariates),
+        notes=notes,
+        options={
+            name: str(value)[:500] for name, value in options.items() if value not in (None, (), [])
+        },
+        versions={
+            "cmenet": __version__,
+            "kernels": current_backend(),
+            "Python": platform.python_version(),
+            **libraries,
+        },
+    )
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")
