@@ -1,0 +1,46 @@
+"""The manual's examples run, and its reference is complete."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib
+import pytest
+
+import cmenet
+from cmenet._cli.main import cli
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, run):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {}
+    for language, code in EXAMPLE.findall(text):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+            continue
+        for words in (shlex.split(line, comments=True) for line in code.splitlines()):
+            if words[:1] == ["cmenet"]:
+                run(*words[1:])
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+
+
+def test_the_reference_names_everything_public():
+    reference = (ROOT / "docs/reference.md").read_text("utf-8")
+    options = {
+        parameter.opts[0] for command in cli.commands.values() for parameter in command.params
+    }
+    names = {
+        *cmenet.__all__,
+        *cmenet.CMENet().get_params(),
+        *cmenet.CMENetCV().get_params(),
+        *cli.commands,
+    }
+    names |= {option for option in options if option.startswith("-")}
+    assert [name for name in names if not re.search(rf"[` ]{name}\b", reference)] == []
