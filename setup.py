@@ -1,5 +1,6 @@
 """Builds the extensions. The rest of the packaging is in pyproject.toml."""
 
+import os
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -7,7 +8,8 @@ from setuptools import Extension, setup
 
 # No -march: each kernel names its own target. The two -fno flags let float loops vectorise
 # without changing any value.
-FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math"]
+FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-g0"]
+FLAGS += os.environ.get("CMENET_CFLAGS", "").split()
 
 
 def kernel_files(pattern: str) -> list[str]:
@@ -26,4 +28,4 @@ extensions = [
     Extension("cmenet._packing", ["cmenet/_packing.pyx"], extra_compile_args=FLAGS),
 ]
 
-setup(ext_modules=cythonize(extensions, build_dir="build"))
+setup(ext_modules=cythonize(extensions, build_dir="build"), options={"build_ext": {"parallel": 2}})

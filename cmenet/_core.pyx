@@ -1,6 +1,8 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Python's view of the C kernels. Shapes are checked here; the work runs without the GIL."""
 
+import os
+
 import numpy as np
 
 from libc.math cimport fabs, rint
@@ -83,6 +85,10 @@ def use_backend(name):
     if name not in backends():
         raise ValueError(f"back end {name!r} is not available here; choose from {backends()}")
     kernels = table[<int>backends().index(name)]
+
+
+if os.environ.get("CMENET_BACKEND"):
+    use_backend(os.environ["CMENET_BACKEND"])
 
 
 cdef int require(bint condition) except -1:

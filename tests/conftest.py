@@ -13,10 +13,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=["avx512", "avx2", "portable"])
+@pytest.fixture(params=_core.backends())
 def backend(request):
-    if request.param not in _core.backends():
-        pytest.skip(f"this processor has no {request.param}")
     before = _core.current_backend()
     _core.use_backend(request.param)
     yield request.param

@@ -1,7 +1,7 @@
 /* Chooses the instruction set at run time. */
 #include "kernels.h"
 
-extern const backend avx512_backend, avx2_backend, portable_backend;
+extern const backend avx512_backend, avx2_backend, neon_backend, portable_backend;
 
 int available_backends(const backend **out) {
     int count = 0;
@@ -12,6 +12,8 @@ int available_backends(const backend **out) {
         out[count++] = &avx512_backend;
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
         out[count++] = &avx2_backend;
+#elif defined(__aarch64__)
+    out[count++] = &neon_backend;
 #endif
     out[count++] = &portable_backend;
     return count;

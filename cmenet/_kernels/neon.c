@@ -1,0 +1,34 @@
+/* NEON, which every 64-bit ARM processor has. */
+#if defined(__aarch64__)
+#include <arm_neon.h>
+
+#define BACKEND neon_backend
+#define BACKEND_NAME "neon"
+#define TARGET
+#define VECTOR_BYTES 16
+#define A_BLOCK 2
+#include "vectors.h"
+
+#include "plain_masks.h"
+
+INLINE vec choose(vec mask, vec if_set, vec if_clear) {
+    return (vec)vbslq_u32((uint32x4_t)mask, (uint32x4_t)if_set, (uint32x4_t)if_clear);
+}
+
+INLINE vec majority_not(vec a, vec b, vec c) { return choose(b ^ c, b, a); }
+
+INLINE vec full_add(vec *sum, vec a, vec b) {
+    vec differ = a ^ b, carry = choose(differ, *sum, a);
+    *sum ^= differ;
+    return carry;
+}
+
+INLINE vec nibble_counts(vec v, int shift) { return (vec)vcntq_u8((uint8x16_t)(v & 0x0F0F0F0F)) << shift; }
+
+INLINE ivec multiply_halves(vec v, vec w) {
+    int16x8_t x = (int16x8_t)v, y = (int16x8_t)w;
+    return (ivec)vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y));
+}
+
+#include "backend.h"
+#endif

@@ -1,0 +1,130 @@
+/* Checks each back end against plain loops, with no Python, so that it can run under an emulator. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "kernels.h"
+
+enum { P = 67, PADDED = 128, N_EFFECTS = P * (2 * P - 1), N_CHOSEN = 30 };
+#define NEW(type, count) ((type *)calloc(count, sizeof(type)))
+
+static int failures;
+static int64_t n, n_words;
+static uint64_t *bits;
+
+static void expect(const char *what, double found, double wanted, double tolerance) {
+    if (!(fabs(found - wanted) <= tolerance) && failures++ < 10)
+        printf("%s at n = %ld: %.12g, not %.12g\n", what, (long)n, found, wanted);
+}
+
+static int bit(int64_t marker, int64_t row) { return bits[marker * n_words + row / 64] >> row % 64 & 1; }
+
+static int entry(int64_t effect, int64_t row) {
+    if (effect < P) return 2 * bit(effect, row) - 1;
+    int64_t j = (effect - P) / 2 / (P - 1), k = (effect - P) / 2 % (P - 1);
+    return bit(k + (k >= j), row) != (effect - P) % 2 ? 2 * bit(j, row) - 1 : 0;
+}
+
+static void check_products(const backend *kernels, const bit_matrix *x, const double *r) {
+    int64_t effects[N_CHOSEN], counts[2 * N_CHOSEN] = {0};
+    double coef[N_CHOSEN], sums[N_CHOSEN] = {0}, gram[2][N_CHOSEN][N_CHOSEN] = {0}, *fitted = NEW(double, n);
+    for (int e = 0; e < N_CHOSEN; e++) effects[e] = e ? rand() % N_EFFECTS : 0, coef[e] = e - 9;
+    kernels->effect_counts(x, effects, N_CHOSEN, counts);
+    kernels->effect_sums(x, effects, N_CHOSEN, r, 1, sums);
+    kernels->effect_gram(x, effects, N_CHOSEN, effects, N_CHOSEN, gram[0][0]);
+    kernels->weighted_gram(x, effects, N_CHOSEN, effects, N_CHOSEN, r, 0, gram[1][0]);
+    kernels->add_effects(x, effects, coef, N_CHOSEN, fitted);
+    for (int e = 0; e < N_CHOSEN; e++) {
+        double balance = 0, sum = 0, product = 0, weighted = 0;
+        for (int64_t i = 0; i < n; i++) {
+            int value = entry(effects[e], i), both = value * entry(effects[7], i);
+            balance += value, sum += value * r[i], product += both, weighted += both * r[i];
+            fitted[i] -= coef[e] * value;
+        }
+        expect("counts", counts[2 * e] - counts[2 * e + 1], balance, 0);
+        expect("sum", sums[e], sum, 1e-9);
+        expect("gram", gram[0][e][7], product, 0);
+        expect("weighted gram", gram[1][e][7], weighted, 1e-9);
+    }
+    for (int64_t i = 0; i < n; i++) expect("fitted", fitted[i], 0, 0);
+    free(fitted);
+}
+
+/* The residual is constant on each lane and sums to zero, so the lanes' keys are the true scores. */
+static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
+    int64_t lane_rows = 8 * depth, n_groups = (2 * n_pairs_of_lanes + 7) / 8;
+    lane_plan plan = {.depth = depth, .n_words = 2 * depth * n_groups, .chunk_words = 64 / depth * 2 * depth};
+    plan.n_used = n = 2 * n_pairs_of_lanes * lane_rows, n_words = (n + 63) / 64;
+    plan.stride = (plan.n_words + 15) / 16 * 16;
+    plan.n_chunks = (plan.n_words + plan.chunk_words - 1) / plan.chunk_words;
+    int32_t *source = NEW(int32_t, 32 * plan.stride), *terms = NEW(int32_t, (plan.n_chunks + 1) * 2 * PADDED);
+    int16_t *weights = NEW(int16_t, 8 * n_groups);
+    float *scales = NEW(float, plan.n_chunks);
+    double *r = NEW(double, n), *in_lanes = NEW(double, 32 * plan.stride);
+    uint64_t *mask = NEW(uint64_t, n_words), *scratch = NEW(uint64_t, (n_words + 7) / 8 * 512);
+    uint32_t *lanes = NEW(uint32_t, PADDED * plan.stride);
+    bits = NEW(uint64_t, P * n_words);
+    plan.source = source, plan.weights = weights, plan.scales = scales, plan.residual = in_lanes;
+    for (int64_t slot = 0; slot < 32 * plan.stride; slot++) source[slot] = -1;
+    for (int64_t chunk = 0; chunk < plan.n_chunks; chunk++) scales[chunk] = 1.0f / 16384;
+    for (int64_t lane = 0, weight = 0; lane < 2 * n_pairs_of_lanes; lane++) {
+        weight = lane & 1 ? -weight : rand() % 32000 - 16000;
+        weights[(lane & ~7) + (lane & 1) * 4 + (lane & 2) + (lane >> 2 & 1)] = lane & 1 ? 2 * weight : weight;
+        for (int64_t rank = 0; rank < lane_rows; rank++) {
+            int64_t row = rank * 2 * n_pairs_of_lanes + lane;
+            int64_t slot = (lane / 8 * 2 * depth + rank / 4) * 32 + lane % 8 * 4 + rank % 4;
+            source[slot] = (row & ~511) + (row & 63) * 8 + (row >> 6 & 7);
+            r[row] = in_lanes[slot] = weight / 16384.0;
+            mask[row / 64] |= 1ull << row % 64;
+            for (int j = 0; j < P; j++) bits[j * n_words + row / 64] |= (uint64_t)(rand() % 7 <= j % 6) << row % 64;
+        }
+    }
+    bit_matrix x = {bits, NULL, mask, n_words, n, P};
+    check_products(kernels, &x, r);
+
+    double facts[N_FACTS][PADDED] = {0};
+    uint8_t flip[P] = {0};
+    kernels->marker_sums(&x, flip, P, r, 1, facts[FACT_SUM]);
+    for (int j = 0; j < PADDED; j++) {
+        facts[FACT_MARKER][j] = j, facts[FACT_PLUS_IS_MINOR][j] = 1;
+        facts[FACT_PARENT_SLOPE][j] = facts[FACT_CONDITION_SLOPE][j] = j < P ? 0.5 : INFINITY;
+        for (int64_t i = 0; j < P && i < n; i++) facts[FACT_COUNT][j] += bit(j, i);
+    }
+    kernels->pack_lanes(bits, n_words, 64, 0, &plan, scratch, lanes);
+    kernels->pack_lanes(bits + 64 * n_words, n_words, P - 64, 0, &plan, scratch, lanes + 64 * plan.stride);
+    kernels->sum_terms(&plan, lanes, PADDED, terms);
+    strip all = {lanes, terms, facts[0], PADDED, P};
+    for (int exact = 0; exact < 2; exact++) {
+        static double keys[N_EFFECTS], by_effect[N_EFFECTS];
+        static int64_t effects[N_EFFECTS];
+        double region_key = 0;
+        int64_t region_effect = -1;
+        shortlist list = {keys, effects, 0, N_EFFECTS, 0, &region_key, &region_effect, P, 0, exact};
+        kernels->scan_strips(&plan, &all, P, &all, &list, scratch);
+        for (int e = 0; e < N_EFFECTS; e++) by_effect[e] = 0;
+        for (int e = 0; e < list.size; e++) by_effect[effects[e]] = keys[e];
+        for (int e = P; e < N_EFFECTS; e += 7) {
+            double sum = 0, total = 0, squares = 0;
+            for (int64_t i = 0; i < n; i++) {
+                int value = entry(e, i);
+                sum += value * r[i], total += value, squares += value * value;
+            }
+            double variance = n * squares - total * total;
+            expect("key", by_effect[e], variance > 0 ? fabs(sum) / sqrt(variance) : 0, exact ? 1e-11 : 1e-6);
+        }
+    }
+    void *blocks[] = {source, terms, weights, scales, r, in_lanes, mask, scratch, lanes, bits};
+    for (int i = 0; i < 10; i++) free(blocks[i]);
+}
+
+int main(void) {
+    const backend *all[4];
+    for (int i = 0, count = available_backends(all); i < count; i++) {
+        for (int depth = 1; depth <= 31; depth = 2 * depth + 1) {
+            check(all[i], depth, 1);
+            check(all[i], depth, 290 / depth + 2);
+        }
+        printf("%s: %d mismatches so far\n", all[i]->name, failures);
+    }
+    return failures != 0;
+}

@@ -1,0 +1,238 @@
+"""Damaged input, absurd input, and fits that run side by side."""
+
+import json
+import logging
+import multiprocessing
+import os
+import random
+import subprocess
+import sys
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+
+import h5py
+import numpy as np
+import pytest
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_info
+
+from cmenet import CMENet, CMENetCV, load, open_panel, simulate
+from cmenet._design import checkpoint
+from cmenet._readers.sample_table import read_sample_table
+from cmenet._runtime.errors import InputError
+
+from .files import cohort, write_bed
+from .test_store import RELEASED
+from .test_tables import text
+
+ROUNDS = int(os.environ.get("CMENET_FUZZ_ROUNDS", 150))
+SCRAPS = [
+    b"",
+    b"\n",
+    b"\r",
+    b",",
+    b";",
+    b"\t",
+    b" ",
+    b'"',
+    b"\0",
+    b"\xff\xfe",
+    b"1e999",
+    b"-",
+    b"#",
+    b"sep=",
+    b"9" * 30,
+]
+VALUES = [
+    None,
+    True,
+    -1,
+    0,
+    10**30,
+    1.5,
+    "",
+    "inf",
+    "x",
+    [],
+    [None],
+    {},
+    {"type": "int", "values": [1]},
+]
+
+
+def mangled(content, rng):
+    for _ in range(rng.randint(1, 4)):
+        start = rng.randrange(len(content) + 1)
+        content = (
+            content[:start]
+            + rng.choice(SCRAPS)
+            + content[start + rng.choice([0, 1, 1, 5, 40, 10**6]) :]
+        )
+    return content
+
+
+def altered(document, rng):
+    """A copy with one value, somewhere in it, removed or replaced."""
+    node = document = json.loads(json.dumps(document))
+    while True:
+        key = rng.choice(list(node) if isinstance(node, dict) else range(len(node)))
+        if not (isinstance(node[key], dict | list) and node[key] and rng.random() < 0.85):
+            break
+        node = node[key]
+    if rng.random() < 0.2:
+        del node[key]
+    else:
+        node[key] = rng.choice(VALUES)
+    return document
+
+
+def fuzz(attempt):
+    """Each attempt must work or raise an InputError, and some must be refused."""
+    refused = 0
+    logging.disable(logging.WARNING)
+    try:
+        for seed in range(ROUNDS):
+            try:
+                attempt(random.Random(seed))
+            except InputError:
+                refused += 1
+    finally:
+        logging.disable(logging.NOTSET)
+    assert refused > ROUNDS / 10
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda path: open_panel(path, exclude=["höhe"]).markers,
+        lambda path: read_sample_table(path, ["höhe"]).values("höhe"),
+    ],
+)
+def test_fuzzed_tables(tmp_path, read):
+    def attempt(rng):
+        (tmp_path / "a.txt").write_bytes(mangled(text(rng.choice(",; \t")).encode(), rng))
+        read(tmp_path / "a.txt")
+
+    fuzz(attempt)
+
+
+def test_fuzzed_plink_tables(tmp_path):
+    bed = write_bed(tmp_path / "a.bed", cohort(9, 4)[0])
+    clean = {path: path.read_bytes() for path in (bed.with_suffix(".bim"), bed.with_suffix(".fam"))}
+
+    def attempt(rng):
+        spoiled = rng.choice(list(clean))
+        for path, content in clean.items():
+            path.write_bytes(mangled(content, rng) if path == spoiled else content)
+        open_panel(bed).to_array()
+
+    fuzz(attempt)
+
+
+def test_fuzzed_models(tmp_path):
+    document, panel = (
+        json.loads((RELEASED / "model-v1.json").read_text()),
+        open_panel(RELEASED / "panel-v1.h5"),
+    )
+
+    def attempt(rng):
+        content = json.dumps(altered(document, rng)).encode()
+        (tmp_path / "m.json").write_bytes(mangled(content, rng) if rng.random() < 0.1 else content)
+        assert np.isfinite(load(tmp_path / "m.json").predict(panel)).all()
+
+    fuzz(attempt)
+
+
+def test_fuzzed_checkpoints(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_WRITES", 0)
+    X, y, _ = simulate(50, 5, random_state=0)
+    model = CMENet(checkpoint=tmp_path, lambda_sibling=9)
+    expected = model.fit(X, y).objective_
+    clean = {path: json.loads(path.read_text()) for path in sorted(tmp_path.iterdir())}
+
+    def attempt(rng):
+        spoiled = rng.choice(list(clean))
+        for path, document in clean.items():
+            path.write_text(json.dumps(altered(document, rng) if path == spoiled else document))
+        assert model.fit(X, y).objective_ == expected
+
+    fuzz(attempt)
+
+
+def test_fuzzed_store_metadata(tmp_path):
+    def attempt(rng):
+        (tmp_path / "a.h5").write_bytes((RELEASED / "panel-v1.h5").read_bytes())
+        with h5py.File(tmp_path / "a.h5", "r+") as file:
+            name = rng.choice(
+                ["settings", "settings", "variants/name", "markers/coding", "samples/column1"]
+            )
+            content = file.pop(name)[()].tobytes()
+            content = (
+                json.dumps(altered(json.loads(content), rng)).encode()
+                if name == "settings"
+                else mangled(content, rng)
+            )
+            file[name] = np.frombuffer(content, np.uint8)
+            file[name].attrs["crc32"] = zlib.crc32(content)
+        open_panel(tmp_path / "a.h5").to_array()
+
+    fuzz(attempt)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+def test_absurd_sizes_are_refused_under_a_cap_on_memory_and_time(tmp_path):
+    with (tmp_path / "a.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "|i1", "fortran_order": False, "shape": (10**12, 9)}
+        )
+    (tmp_path / "a.h5").write_bytes((RELEASED / "panel-v1.h5").read_bytes())
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        del file["bits"]
+        file.create_dataset("bits", (12, 2, 10**12), "<u8", chunks=(1, 1, 8))
+    program = """
+import resource, numpy, pytest, cmenet
+resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+for name in ("a.npy", "a.h5"):
+    pytest.raises(ValueError, cmenet.open_panel, name).match(name)
+pytest.raises(ValueError, cmenet.Panel.from_array, numpy.broadcast_to(1, (10**12, 2))).match("takes 1 to")
+"""
+    assert subprocess.run([sys.executable, "-c", program], cwd=tmp_path).returncode == 0
+
+
+def test_an_endless_line_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("cmenet._readers.text.MAX_LINE_CHARACTERS", 1000)
+    (tmp_path / "a.csv").write_text("a,b\n" + "1," * 200_000)
+    with pytest.raises(InputError, match="line 2: longer than"):
+        open_panel(tmp_path / "a.csv")
+
+
+def fit_from_store(seed):
+    panel = open_panel(RELEASED / "panel-v1.h5")
+    y = cohort()[1].to_numpy() + np.random.default_rng(seed).normal(size=len(panel))
+    return CMENetCV(n_jobs=2, selection="ebic").fit(panel, y).predict(panel).tolist()
+
+
+@pytest.mark.filterwarnings("ignore:This process.*is multi-threaded")
+def test_fits_from_threads_under_joblib_and_after_a_fork():
+    expected, blas = list(map(fit_from_store, range(4))), threadpool_info()
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(fit_from_store, range(4), timeout=120)) == expected
+    assert threadpool_info() == blas
+    assert Parallel(2, timeout=120)(delayed(fit_from_store)(seed) for seed in range(4)) == expected
+    with multiprocessing.get_context("fork").Pool(2) as children:
+        assert children.map_async(fit_from_store, range(4)).get(120) == expected
+
+
+def test_heavy_libraries_load_only_when_needed():
+    program = """
+import sys
+from cmenet._cli.main import cli
+cli(["--help"], standalone_mode=False)
+assert "numpy" not in sys.modules
+from cmenet import *
+assert not {"dask", "distributed", "h5py", "matplotlib"} & set(sys.modules)
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", program], stdout=subprocess.DEVNULL).returncode == 0
+    )
