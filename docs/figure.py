@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 import cmenet
 
-X, y, _ = cmenet.simulate(1000, 100, n_groups=3, random_state=0)
+X, y, _ = cmenet.simulate(1000, 100, structure="cousins", n_groups=2, group_size=3, random_state=0)
 model = cmenet.CMENetCV().fit(X, y)
 figure = Figure((9.5, 3.2), layout="constrained")
 left, right = figure.subplots(1, 2)

@@ -151,7 +151,7 @@ def plot_network(model: Model, ax: Any) -> Any:
     cmes, ax = strongest_first(model.effects.dropna(subset="condition")), _axes(ax)
     shown = cmes.head(MOST_ARROWS)
     title = (
-        "Arrows run from condition to parent: solid at +, dashed at −"
+        "From condition to parent: solid at +, dashed at −"
         if len(cmes)
         else "No conditional effect"
     )

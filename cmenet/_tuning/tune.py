@@ -30,7 +30,7 @@ RULES = {
     "ebic": "the extended BIC",
     "min": "the least validation error",
     "1se": "the sparsest model within one standard error of the least validation error",
-    "few": "cross-validation, since the samples are too few for the extended BIC",
+    "few": "cross-validation (the samples are too few for the extended BIC alone)",
 }
 
 
@@ -124,9 +124,8 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
     response, scope = problem.response, problem.scope.at_most(problem.max_markers)
     n, rule, cv = len(response.y), plan.rule(scope, response), plan.folds(scope, response, groups)
     splits = [] if cv is None else make_splits(cv, response, groups, plan.random_state)
-    log.info(
-        "Choosing by %s, with %s", RULES[rule], f"{len(splits)} folds" if splits else "no folds"
-    )
+    described = f"{RULES[rule]}, with {len(splits) or 'no'} folds"
+    log.info("Choosing by %s", described)
     guarded = plan.selection == "auto" and groups is not None
     max_effects = plan.max_effects or max(
         1, min(n // 2 if rule == "min" else n // 3, 20 if rule == "few" else 300)
@@ -155,8 +154,9 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         log.warning("Separation stopped a path: some effects predict part of the samples perfectly")
     shown = max(chosen.path, 0)
     path = [trial.solution for trial in eligible if trial.path == shown]
+    unsure = rule == "few" and chosen.stage != "exchange"
     facts = {
-        "selection": RULES[rule],
+        "selection": described + ". With so few samples, many of these effects may be false" * unsure,
         "n_folds": len(splits),
         "n_scans": sum(member.solver.design.n_scans for member in team.members),
     }
