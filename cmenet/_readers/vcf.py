@@ -140,7 +140,8 @@ def _read(
 ) -> Iterator[Any]:
     """The wanted records. Fills in `samples`."""
     cyvcf2 = require("cyvcf2", "vcf", path)
-    cyvcf2.cyvcf2.set_htslib_log_level(0)
+    if hasattr(cyvcf2.cyvcf2, "set_htslib_log_level"):  # older releases cannot be quietened
+        cyvcf2.cyvcf2.set_htslib_log_level(0)
     _check_bgzip_end(path)
     for name in [str(path.resolve())] if binary else _clean_pieces(path, wanted):
         try:

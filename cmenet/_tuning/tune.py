@@ -156,7 +156,8 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
     path = [trial.solution for trial in eligible if trial.path == shown]
     unsure = rule == "few" and chosen.stage != "exchange"
     facts = {
-        "selection": described + ". With so few samples, many of these effects may be false" * unsure,
+        "selection": described
+        + ". With so few samples, many of these effects may be false" * unsure,
         "n_folds": len(splits),
         "n_scans": sum(member.solver.design.n_scans for member in team.members),
     }
