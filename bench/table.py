@@ -5,7 +5,7 @@ lasso of pairwise interactions, which is another model. ssyrk is one pass, and n
 """
 
 import argparse
-import importlib.util
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -40,18 +40,26 @@ ADELIE = PROGRAM.format(
 )
 
 
-def in_python(program: str, X: np.ndarray, y: np.ndarray) -> tuple[float, float]:
+def in_python(
+    program: str, X: np.ndarray, y: np.ndarray, python: str = sys.executable
+) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "data.npz"), X=X, y=y)
-        run = run_measured([sys.executable, "-c", program, Path(folder, "data.npz")])
+        run = run_measured([python, "-c", program, Path(folder, "data.npz")])
     return float(run.output.split()[-1]), run.peak_mib
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--skip", nargs="+", choices=["cmenet", "glmnet", "adelie"], default=[])
-    skipped, missed = parser.parse_args().skip, False
-    if importlib.util.find_spec("adelie") is None:
+    parser.add_argument(
+        "--adelie-python", default=sys.executable, help="if its pins need another environment"
+    )
+    options = parser.parse_args()
+    skipped, missed = options.skip, False
+    if subprocess.run(
+        [options.adelie_python, "-c", "import adelie"], capture_output=True
+    ).returncode:
         print("adelie is not installed: skipped")
         skipped.append("adelie")
     print("| n x p | Method | Seconds | Times ours | Peak MiB |\n|---|---|---|---|---|")
@@ -60,7 +68,7 @@ def main() -> None:
         rows = {"ours": in_python(OURS, X, y), "ssyrk": (ssyrk_seconds(n, p), np.nan)}
         for peer in (peer for peer in peers if peer not in skipped):
             if peer == "adelie":
-                rows[peer] = in_python(ADELIE, X, y)
+                rows[peer] = in_python(ADELIE, X, y, options.adelie_python)
             elif installed(peer):
                 fit = fit_in_r(peer, X, y, X[:2])
                 rows[f"R cv.{peer}"] = fit.seconds, fit.peak_mib
