@@ -97,7 +97,7 @@ def test_a_workbook(tmp_path):
             "line 2, column 'höhe': '1,234' may hold a decimal mark or a thousands",
         ),
         ("", "is empty"),
-        (gzip.compress(text().encode())[:-12], "cut short"),
+        (gzip.compress(text().encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_a_doubtful_trait_is_refused(tmp_path, content, message):
