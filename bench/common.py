@@ -57,7 +57,9 @@ def ssyrk_seconds(n: int, p: int, block_rows: int | None = None, threads: int = 
     X = np.random.default_rng(0).random((p, rows), np.float32).T
     with threadpool_limits(threads):
         ssyrk(1.0, X[:256], trans=1)
-        return timed(lambda: ssyrk(1.0, X, trans=1))[0] * n / rows
+        seconds = timed(lambda: ssyrk(1.0, X, trans=1))[0] * n / rows
+    time.sleep(0.2)  # OpenBLAS's threads spin after a call, and would slow what is timed next
+    return seconds
 
 
 class Targets:

@@ -8,7 +8,7 @@ from common import THREADS, Targets, ssyrk_seconds, timed
 import cmenet
 from cmenet import _core
 
-N, P, ROUNDS = 131_072, 2_048, 7
+N, P, ROUNDS = 131_072, 2_048, 9
 TARGETS = {"avx512": 10, "avx2": 3}
 
 
@@ -27,9 +27,9 @@ def main() -> None:
     print(f"ssyrk: {median(baseline):.2f} s")
     for name, times in seconds.items():
         print(f"{name}: {median(times):.2f} s")
-        targets.at_least(
-            f"ssyrk / {name}", median(np.divide(baseline, times)), TARGETS.get(name, 0)
-        )
+        ratios = np.divide(baseline, times)
+        print(f"rounds: from {ratios.min():.1f} to {ratios.max():.1f} times ssyrk")
+        targets.at_least(f"ssyrk / {name}", median(ratios), TARGETS.get(name, 0))
     targets.exit()
 
 

@@ -27,6 +27,7 @@ class Columns:
 
 class Lanes:
     def __init__(self, residual: NDArray[Any], order: NDArray[Any], depth: int) -> None: ...
+    def room(self, n_markers: int) -> NDArray[Any]: ...
 
 class Strip:
     main_scores: NDArray[Any]
@@ -38,6 +39,7 @@ class Strip:
         mask: NDArray[Any],
         roles: NDArray[Any],
         margins: NDArray[Any] | None = None,
+        room: NDArray[Any] | None = None,
     ) -> None: ...
 
 class Shortlist:

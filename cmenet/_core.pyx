@@ -5,8 +5,8 @@ import os
 
 import numpy as np
 
-from libc.math cimport fabs, rint
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.math cimport INFINITY, ceil, fabs, rint
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "_kernels/kernels.h" nogil:
@@ -20,11 +20,16 @@ cdef extern from "_kernels/kernels.h" nogil:
         const uint64_t *mask
         int64_t n_words, n_rows, n_markers
 
+    ctypedef struct word_weights:
+        int8_t offsets[2][4]
+        int16_t step[2]
+        int16_t base[2]
+
     ctypedef struct lane_plan:
         int depth
         int64_t n_words, stride, chunk_words, n_chunks, n_used
         const int32_t *source
-        const int16_t *weights
+        const word_weights *weights
         const float *scales
         const double *residual
 
@@ -178,15 +183,18 @@ cdef class Columns:
             kernels.add_effects(&self.x, &effects[0], &coef[0], effects.shape[0], &out[0])
 
 
-cdef int64_t cut_lanes(const double[::1] rising, int64_t most_rows, double most_range,
+cdef int64_t cut_lanes(const double[::1] rising, int64_t most_rows, double most_error,
                        int64_t[::1] ends) noexcept nogil:
-    """Cuts lanes greedily until `ends` is full. Returns the rows that they cover."""
+    """Cuts lanes greedily until `ends` is full. Returns the rows that they cover.
+
+    A lane's error goes with its range times its rows.
+    """
     cdef int64_t lane, end = 0, first, high, middle
     for lane in range(ends.shape[0]):
         first, high = end, min(end + most_rows, rising.shape[0])
         while end < high:
             middle = high - 1 if end == first else (end + high) // 2
-            if rising[middle] - rising[first] <= most_range:
+            if (rising[middle] - rising[first]) * (middle + 1 - first) <= most_error:
                 end = middle + 1
             else:
                 end, high = max(end, first + 1), middle
@@ -194,13 +202,27 @@ cdef int64_t cut_lanes(const double[::1] rising, int64_t most_rows, double most_
     return end
 
 
+cdef void weigh_lanes(const double *wanted, word_weights *weights) noexcept nogil:
+    """Comes as close to eight rising weights as a shared base and step allow."""
+    cdef double base = rint((wanted[0] + wanted[7]) / 2)
+    cdef double step = max(ceil((wanted[7] - wanted[0]) / 125), 1)
+    cdef int lane
+    weights.base[0] = weights.base[1] = <int16_t>base
+    weights.step[0] = weights.step[1] = <int16_t>step
+    for lane in range(8):
+        weights.offsets[lane & 1][lane // 2] = <int8_t>min(max(rint((wanted[lane] - base) / step), -63), 63)
+
+
 cdef class Lanes:
-    """A residual cut into lanes. `order` lists the rows in use, by rising residual."""
+    """A residual cut into lanes. `order` lists the rows in use, by rising residual.
+
+    The error bounds hold in any order, but are tight only in that one.
+    """
 
     cdef lane_plan plan
     cdef int64_t n_rows
     cdef int32_t[::1] source
-    cdef int16_t[::1] weights
+    cdef uint8_t[::1] weights
     cdef float[::1] scales
     cdef double[::1] residual
     # By row: the residual, and its distance from its lane's weight.
@@ -212,7 +234,7 @@ cdef class Lanes:
         cdef const double[::1] rising = residual[order]
         cdef int64_t full_lanes = (order.shape[0] + 8 * depth - 1) // (8 * depth)
         # A few spare lanes go to the tails, where a full lane would span a wide range.
-        cdef int64_t n_groups = (full_lanes + full_lanes // 100 + 2 + 7) // 8
+        cdef int64_t n_groups = (full_lanes + full_lanes // 40 + 2 + 7) // 8
         cdef int64_t[::1] edges = np.zeros(8 * n_groups + 1, np.int64)
         self.n_rows = residual.shape[0]
         plan.depth, plan.n_used, plan.n_words = depth, order.shape[0], 2 * depth * n_groups
@@ -221,31 +243,39 @@ cdef class Lanes:
         plan.n_chunks = (plan.n_words + plan.chunk_words - 1) // plan.chunk_words
         self.source = np.full(32 * plan.stride, -1, np.int32)
         self.residual = np.zeros(32 * plan.stride)
-        self.weights = np.zeros(8 * n_groups, np.int16)
+        self.weights = np.zeros(n_groups * sizeof(word_weights), np.uint8)
         self.scales = np.zeros(plan.n_chunks, np.float32)
         self.by_row = np.zeros((2, self.n_rows))
         plan.source, plan.residual = &self.source[0], &self.residual[0]
-        plan.weights, plan.scales = &self.weights[0], &self.scales[0]
+        plan.weights, plan.scales = <word_weights *>&self.weights[0], &self.scales[0]
         with nogil:
             self.cut(rising, edges[1:])
             self.fill(rising, order, edges)
 
+    def room(self, int64_t n_markers):
+        """Memory for strips, as a row for each marker. One large piece is the quickest to get."""
+        n_markers += -n_markers & (TILE - 1)
+        return aligned_words(n_markers * self.plan.stride).reshape(n_markers, self.plan.stride)
+
     cdef void cut(self, const double[::1] rising, int64_t[::1] ends) noexcept nogil:
-        """Makes the widest lane as narrow as the number of lanes allows."""
-        cdef double low = 0, high = rising[rising.shape[0] - 1] - rising[0]
+        """Makes the largest error of a lane as small as the number of lanes allows."""
+        cdef double low = 0, high = 8 * self.plan.depth * fabs(rising[rising.shape[0] - 1] - rising[0])
         for _ in range(24):
             if cut_lanes(rising, 8 * self.plan.depth, (low + high) / 2, ends) == rising.shape[0]:
                 high = (low + high) / 2
             else:
                 low = (low + high) / 2
-        cut_lanes(rising, 8 * self.plan.depth, high, ends)
+        if cut_lanes(rising, 8 * self.plan.depth, high, ends) < rising.shape[0]:  # not sorted
+            cut_lanes(rising, 8 * self.plan.depth, INFINITY, ends)
 
     cdef void fill(self, const double[::1] rising, const int64_t[::1] order,
                    const int64_t[::1] edges) noexcept nogil:
         cdef int64_t n_lanes = edges.shape[0] - 1, last_row = rising.shape[0] - 1
         cdef int64_t chunk_lanes = 4 * self.plan.chunk_words // self.plan.depth
-        cdef int64_t chunk, lane, first, last, rank, row, slot
-        cdef double weight, slack, previous = 0
+        cdef int64_t chunk, lane, rank, row, slot, first, last
+        cdef word_weights *weights = <word_weights *>&self.weights[0]
+        cdef double middles[8]
+        cdef double scale, weight, slack
         # The kernel adds one float32 for each chunk.
         cdef double rounding = (self.plan.n_chunks + 8) * 2.4e-7
         for chunk in range(self.plan.n_chunks):
@@ -253,14 +283,17 @@ cdef class Lanes:
             last = min(edges[min((chunk + 1) * chunk_lanes, n_lanes)], last_row)
             self.scales[chunk] = max(fabs(rising[first]), fabs(rising[last]), 1e-25) / 16000
         for lane in range(n_lanes):
-            first, last, chunk = edges[lane], edges[lane + 1], lane // chunk_lanes
+            first, last, scale = edges[lane], edges[lane + 1], self.scales[lane // chunk_lanes]
             if first == last:
                 break
-            weight = rint(rising[(first + last) // 2] / self.scales[chunk])
-            slot = (lane & ~7) + (lane & 1) * 4 + (lane & 2) + (lane >> 2 & 1)
-            self.weights[slot] = <int16_t>(weight - previous if lane & 1 else weight)
-            previous = weight
-            weight *= self.scales[chunk]
+            if lane % 8 == 0:
+                for rank in range(8):
+                    row = min((edges[lane + rank] + edges[lane + rank + 1]) // 2, last_row)
+                    middles[rank] = min(max(rising[row] / scale, -16000), 16000)
+                weights = <word_weights *>&self.weights[0] + lane // 8
+                weigh_lanes(middles, weights)
+            weight = weights.base[0] + weights.step[0] * weights.offsets[lane & 1][lane % 8 // 2]
+            weight *= scale
             slack = rounding * fabs(weight)
             for rank in range(last - first):
                 row = order[first + rank]
@@ -276,6 +309,7 @@ cdef class Strip:
 
     `roles` has a column for each marker: its number, its slope as a parent and as a condition,
     and its region. `margins` may be those of an earlier Strip of the same markers and lanes.
+    `room` may give the memory, from `Lanes.room`.
     """
 
     cdef strip markers
@@ -286,7 +320,7 @@ cdef class Strip:
     cdef readonly object main_scores, margins
 
     def __init__(self, Lanes lanes not None, const uint64_t[:, ::1] bits,
-                 const uint64_t[::1] mask, roles, margins=None):
+                 const uint64_t[::1] mask, roles, margins=None, room=None):
         cdef Columns columns = Columns(bits, mask, lanes.n_rows)
         cdef int64_t count = bits.shape[0], padded = (count + TILE - 1) // TILE * TILE
         cdef int64_t n = lanes.plan.n_used, stride = lanes.plan.stride, first, j, chunk
@@ -302,7 +336,7 @@ cdef class Strip:
         self.margins, sums = margins, margins[:, 2:].copy()
         flip = (margins[:, 0] > margins[:, 1]).view(np.uint8)
         cdef const double[:, ::1] levels = margins
-        cdef uint64_t[::1] scratch = np.empty((bits.shape[1] + 7) // 8 * 512, np.uint64)
+        cdef uint64_t[::1] scratch = aligned_words((bits.shape[1] + 7) // 8 * 1024 + 16).view(np.uint64)
         cdef uint64_t flips
         cdef double minor, drift
         facts = np.zeros((N_FACTS, padded))
@@ -310,7 +344,9 @@ cdef class Strip:
         facts[0, :count], facts[5:, :count] = roles[0], roles[1:]
         self.main_scores = np.zeros(count)
         cdef double[::1] scores = self.main_scores
-        self.lanes, self.facts, self.words = lanes, facts, aligned_words(padded * stride)
+        self.lanes, self.facts = lanes, facts
+        self.words = (lanes.room(count) if room is None else room).reshape(-1)
+        require(self.words.shape[0] >= padded * stride)
         self.terms = np.zeros((lanes.plan.n_chunks + 1, 2, padded), np.int32)
         self.markers = strip(&self.words[0], &self.terms[0, 0, 0], &self.facts[0, 0], padded, count)
         with nogil:

@@ -58,18 +58,25 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
     plan.stride = (plan.n_words + 15) / 16 * 16;
     plan.n_chunks = (plan.n_words + plan.chunk_words - 1) / plan.chunk_words;
     int32_t *source = NEW(int32_t, 32 * plan.stride), *terms = NEW(int32_t, (plan.n_chunks + 1) * 2 * PADDED);
-    int16_t *weights = NEW(int16_t, 8 * n_groups);
+    word_weights *weights = NEW(word_weights, n_groups);
     float *scales = NEW(float, plan.n_chunks);
     double *r = NEW(double, n), *in_lanes = NEW(double, 32 * plan.stride);
-    uint64_t *mask = NEW(uint64_t, n_words), *scratch = NEW(uint64_t, (n_words + 7) / 8 * 512);
+    uint64_t *mask = NEW(uint64_t, n_words), *scratch = NEW(uint64_t, (n_words + 7) / 8 * 512 + 8);
     uint32_t *lanes = NEW(uint32_t, PADDED * plan.stride);
     bits = NEW(uint64_t, P * n_words);
     plan.source = source, plan.weights = weights, plan.scales = scales, plan.residual = in_lanes;
     for (int64_t slot = 0; slot < 32 * plan.stride; slot++) source[slot] = -1;
     for (int64_t chunk = 0; chunk < plan.n_chunks; chunk++) scales[chunk] = 1.0f / 16384;
-    for (int64_t lane = 0, weight = 0; lane < 2 * n_pairs_of_lanes; lane++) {
-        weight = lane & 1 ? -weight : rand() % 32000 - 16000;
-        weights[(lane & ~7) + (lane & 1) * 4 + (lane & 2) + (lane >> 2 & 1)] = lane & 1 ? 2 * weight : weight;
+    for (int64_t lane = 0, offset = 0; lane < 2 * n_pairs_of_lanes; lane++) {
+        word_weights *of_word = weights + lane / 8;
+        if (lane % 8 == 0) {
+            /* Whole words come in pairs of opposite bases. */
+            int base = lane & 8 ? -of_word[-1].base[0] : lane + 16 <= 2 * n_pairs_of_lanes ? rand() % 8000 : 0;
+            int step = 1 + rand() % 127;
+            *of_word = (word_weights){.step = {step, step}, .base = {base, base}};
+        }
+        offset = of_word->offsets[lane & 1][lane % 8 / 2] = lane & 1 ? -offset : rand() % 127 - 63;
+        int weight = of_word->base[0] + of_word->step[0] * offset;
         for (int64_t rank = 0; rank < lane_rows; rank++) {
             int64_t row = rank * 2 * n_pairs_of_lanes + lane;
             int64_t slot = (lane / 8 * 2 * depth + rank / 4) * 32 + lane % 8 * 4 + rank % 4;

@@ -83,7 +83,9 @@ def test_lane_keys_bound_every_score_from_above(backend, seed, n, depth, kind):
     y = reference.random_trait(rng, X, kind)
     y = (y - y[0]) / (y.std() or 1)
     y -= y[rows].mean()
-    lanes = _core.Lanes(y, rows[np.argsort(y[rows])], depth)
+    # A scan sorts by leading bits only, so the bounds must not rest on the order.
+    order = rows[np.argsort(y[rows])] if seed % 4 else rng.permutation(rows)
+    lanes = _core.Lanes(y, order, depth)
     roles = np.array([np.arange(p), np.full(p, 0.5), np.full(p, 0.5), np.zeros(p)])
     strip = _core.Strip(lanes, pack(X.T > 0), pack(np.isin(np.arange(n), rows)), roles)
     shortlist = _core.Shortlist(100, 0.0, False, 1, p, 0)
@@ -93,6 +95,17 @@ def test_lane_keys_bound_every_score_from_above(backend, seed, n, depth, kind):
     bounds[effects] = keys
     assert (bounds[p:] >= expected[p:] - 1e-12).all()
     np.testing.assert_allclose(strip.main_scores, expected[:p], atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [1, 8, 9, 17, 32, 70])
+def test_an_inner_product_does_not_depend_on_its_batch(backend, count):
+    rng = np.random.default_rng(count)
+    n, p = 4500, 7
+    X, vectors = reference.random_markers(rng, n, p), rng.normal(size=(2, n))
+    columns = _core.Columns(pack(X.T > 0), pack(np.ones(n, bool)), n)
+    effects = rng.choice(count_effects(p), count)
+    alone = np.vstack([columns.inner(effect[None], vectors) for effect in effects])
+    np.testing.assert_array_equal(columns.inner(effects, vectors), alone)
 
 
 def test_equal_columns_are_listed_by_index():

@@ -1,6 +1,7 @@
 """The n × p′ matrix of effects, by what can be done with it."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
 TASK_WORK = 3e7  # effect-rows in a task: a few milliseconds
+KERNEL_BATCH = 32  # effects that a kernel takes together
 EXACT_SCAN_ROWS = 4096  # up to here a recheck inside the kernel costs next to nothing
 
 
@@ -55,15 +57,17 @@ class Design:
         also: Array = NO_EFFECTS,
     ) -> Array:
         """Stacks `product` over parts of `effects`; each effect costs `passes` over the rows."""
-        step = max(8, int(TASK_WORK / (max(passes, 0.1) * self.n_rows)))
-        parts = []
+        workers, parts = self.resources.workers, []
         for batch, columns in self.resources.bits.batches(effects, self._mask, also):
             chosen = effects[batch]
-            if len(chosen) <= step:
+            n_tasks = math.ceil(len(chosen) * max(passes, 0.1) * self.n_rows / TASK_WORK)
+            if n_tasks <= 1:
                 parts.append(product(columns, chosen))
-            else:
-                pieces = [chosen[start : start + step] for start in range(0, len(chosen), step)]
-                parts += self.resources.workers.map(functools.partial(product, columns), pieces)
+                continue
+            n_tasks += -n_tasks % workers.count
+            step = KERNEL_BATCH * math.ceil(len(chosen) / n_tasks / KERNEL_BATCH)
+            pieces = [chosen[start : start + step] for start in range(0, len(chosen), step)]
+            parts += workers.map(functools.partial(product, columns), pieces)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def counts(self, effects: Array) -> Array:
@@ -77,7 +81,9 @@ class Design:
 
     def moments(self, effects: Array) -> tuple[Array, Array]:
         """Standard deviations and mean squares. The former is 0 for an effect that is left out."""
-        counts = self.counts(effects)
+        return self._moments(effects, self.counts(effects))
+
+    def _moments(self, effects: Array, counts: Array) -> tuple[Array, Array]:
         plus, minus = counts.T.astype(float)
         support = plus + minus
         deviation = np.sqrt(support * (self.n - support) + 4 * plus * minus) / self.n
@@ -118,8 +124,10 @@ class Design:
 
     def scores(self, effects: Array, residual: Array) -> Array:
         """x'r/n for standardised x and a centred residual; 0 for an effect that is left out."""
-        deviation = self.moments(effects)[0]
-        products = self.inner(effects, residual[None])[:, 0] / self.n
+        sums = self._by_effect(
+            lambda x, part: np.hstack([x.counts(part), x.inner(part, residual[None])]), effects, 1.1
+        )
+        deviation, products = self._moments(effects, sums[:, :2])[0], sums[:, 2] / self.n
         return np.divide(products, deviation, out=np.zeros(len(effects)), where=deviation > 0)
 
     def scan(

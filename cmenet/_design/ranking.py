@@ -26,7 +26,8 @@ def best_effects(design: Design, residual: Array, top: int) -> tuple[Array, Arra
     spare = top + 16
     size = spare if design.n <= EXACT_SCAN_ROWS else min(SHORTLIST_FACTOR * top, top + 2**16)
     found = design.scan(residual, slopes, 1.0, max(size, spare))
-    effects = found.mains[:spare]
+    done = step = max(RECHECK_BATCH, top)
+    effects = np.concatenate([found.mains[:spare], found.cmes[:done]])
     effects, scores = _rank(effects, design.scores(effects, residual), top)
 
     def cutoff() -> float:
@@ -36,11 +37,10 @@ def best_effects(design: Design, residual: Array, top: int) -> tuple[Array, Arra
         more_scores = design.scores(more, residual)
         return _rank(np.concatenate([effects, more]), np.concatenate([scores, more_scores]), top)
 
-    done = 0
-    while done < len(found.cmes) and found.keys[done] >= cutoff():
-        step = max(RECHECK_BATCH, top)
-        effects, scores = recheck(found.cmes[done : done + step])
-        done += step
+    # The first batch all but settles the cutoff, so the next can be much larger.
+    while (end := min(done + 16 * step, int((found.keys >= cutoff()).sum()))) > done:
+        effects, scores = recheck(found.cmes[done:end])
+        done = end
     if design.n > EXACT_SCAN_ROWS and len(found.cmes) and found.bound > cutoff():
         effects, scores = recheck(
             design.scan(residual, slopes, 1.0, spare, exact_above=cutoff()).cmes

@@ -29,14 +29,14 @@ def lane_depth(n_rows: int) -> int:
 
 def strip_width(n_rows: int) -> int:
     """Wide enough to hide Python's overhead, and narrow enough to share out and to interrupt."""
-    return 64 * int(np.clip(2**19 // n_rows, 1, 8))
+    return 64 * int(np.clip(2**18 // n_rows, 1, 8))
 
 
 @dataclass(frozen=True)
 class ScanJob:
     """All that a worker needs, beside the bits."""
 
-    residual: Array  # centred on the rows in use
+    residual: Array  # centred on the rows in use; at most 1 in size
     mask: Array
     roles: Array  # by place in the scan: marker, slope as parent, slope as condition, region
     n_lead: int  # each pair has a marker among the first n_lead
@@ -48,8 +48,13 @@ class ScanJob:
 
     def lanes(self) -> Lanes:
         rows = np.flatnonzero(unpack(self.mask, len(self.residual)))
-        order = rows[np.argsort(self.residual[rows])]
-        return Lanes(self.residual, order, lane_depth(len(rows)))
+        # A plain sort of the residual's leading bits, with the row behind them, beats argsort.
+        keys = (self.residual[rows] * 2**30).astype(np.int64)
+        keys <<= 32
+        keys |= rows
+        keys.sort()
+        keys &= 2**32 - 1
+        return Lanes(self.residual, keys, lane_depth(len(rows)))
 
     def count_pairs(self, lead: range, others: range) -> int:
         within = len(lead) * (len(lead) - 1) // 2 if others.start == lead.start else 0
@@ -58,7 +63,7 @@ class ScanJob:
 
 @dataclass(frozen=True)
 class Findings:
-    keys: Array  # the best CMEs
+    keys: Array  # the best CMEs, in no order
     effects: Array
     region_keys: Array  # the best CME of each region
     region_effects: Array
@@ -70,7 +75,9 @@ def merge(parts: Sequence[Findings], top: int) -> Findings:
         return parts[0]
     keys = np.concatenate([part.keys for part in parts])
     effects = np.concatenate([part.effects for part in parts])
-    best = np.lexsort((effects, -keys))[:top]
+    best = np.flatnonzero(keys >= (np.partition(keys, -top)[-top] if len(keys) > top else 0))
+    if len(best) > top:
+        best = best[np.lexsort((effects[best], -keys[best]))[:top]]
     region_keys = np.array([part.region_keys for part in parts])
     region_effects = np.array([part.region_effects for part in parts])
     winner = np.lexsort((region_effects, -region_keys), axis=0)[0], np.arange(region_keys.shape[1])
@@ -97,14 +104,16 @@ def scan_block(
     """
     width = strip_width(bits.n_rows)
     main_scores: dict[int, Array] = {}
+    room = lanes.room(len(lead))
 
     def split(places: range) -> list[range]:
         return [places[start : start + width] for start in range(0, len(places), width)]
 
     def pack(places: range) -> Strip:
         roles = job.roles[:, places.start : places.stop]
+        part = room[places.start - lead.start :] if places.start in lead else None
         strip = Strip(
-            lanes, bits.read(roles[0].astype(np.int64)), job.mask, roles, margins.get(places)
+            lanes, bits.read(roles[0].astype(np.int64)), job.mask, roles, margins.get(places), part
         )
         margins[places] = strip.margins
         if lead.start == 0:

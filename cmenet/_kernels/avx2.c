@@ -18,6 +18,10 @@ INLINE vec nibble_counts(vec v, int shift) {
     return (vec)_mm256_shuffle_epi8((__m256i)table, (__m256i)(v & 0x0F0F0F0F));
 }
 
+INLINE hvec multiply_bytes(vec v, vec w) { return (hvec)_mm256_maddubs_epi16((__m256i)v, (__m256i)w); }
+
+INLINE hvec add_bytes(vec v) { return multiply_bytes(v, splat(0x01010101)); }
+
 INLINE ivec multiply_halves(vec v, vec w) { return (ivec)_mm256_madd_epi16((__m256i)v, (__m256i)w); }
 
 #include "backend.h"

@@ -6,9 +6,13 @@
  *   majority_not(a, b, c)              the majority of a, b and ~c
  *   full_add(&sum, a, b)               adds two bit planes to `sum`; returns the carry
  *   nibble_counts(v, shift)            the popcount of each byte's low nibble, shifted left
+ *   multiply_bytes(v, w)               in each 16-bit lane, the dot product of two int8 pairs; v >= 0
+ *   add_bytes(v)                       in each 16-bit lane, the sum of its two unsigned bytes
  *   multiply_halves(v, w)              in each 32-bit lane, the dot product of two int16 pairs
  *   masked_sum(bits, values, n_words)  the sum of the values at set bits
+ *   masked_sums(sets, count, ...)      the same for up to BATCH sets, each as if it were alone
  *   masked_add(bits, value, out, n)    adds `value` to `out` at set bits
+ *   gather_rows(rows, source, ...)     writes 512 chosen rows of 64 markers in a strip's layout
  */
 #include "columns.h"
 #include "pack.h"

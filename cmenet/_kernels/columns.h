@@ -1,9 +1,4 @@
-/* Products with the columns of chosen effects. Every kernel adds to `out`.
- * Rows are taken a block at a time, so that what is reused stays in the first-level cache. */
-#define BLOCK_WORDS 32
-#define BLOCK_ROWS (64 * BLOCK_WORDS)
-#define ALIGNED __attribute__((aligned(64)))
-
+/* Products with the columns of chosen effects. Every kernel adds to `out`. */
 typedef struct {
     const uint64_t *parent, *condition;
     uint64_t flip; /* turns the condition's bits into the support */
@@ -33,6 +28,11 @@ INLINE void prefetch_words(const uint64_t *words, int64_t n_words) {
     for (int64_t w = 0; w < n_words; w += 8) __builtin_prefetch(words + w);
 }
 
+INLINE void prefetch_next_block(const uint64_t *block, int64_t words_left) {
+    for (int64_t w = BLOCK_WORDS; w < smaller(2 * BLOCK_WORDS, words_left); w += 8)
+        __builtin_prefetch(block + w, 0, 2);
+}
+
 INLINE void prefetch_effect(const bit_matrix *x, int64_t effect, int64_t start, int64_t n_words) {
     if (x->n_words <= BLOCK_WORDS) return;
     column c = find_column(x, effect);
@@ -49,31 +49,45 @@ INLINE int64_t copy_block(const bit_matrix *x, const double *vector, int64_t sta
     return rows;
 }
 
+/* A block of a vector. It is copied to `spare`, and padded, only if it holds the last rows. */
+INLINE const double *view_block(const bit_matrix *x, const double *vector, int64_t start,
+                                int64_t n_words, double *spare) {
+    if (64 * (start + n_words) <= x->n_rows) return vector + 64 * start;
+    copy_block(x, vector, start, n_words, spare);
+    return spare;
+}
+
 /* out[marker][vector]: sums over the rows where a marker's bit, flipped if asked, is set. */
 KERNEL void marker_sums(const bit_matrix *x, const uint8_t *flip, int64_t count,
                         const double *vectors, int64_t n_vectors, double *out) {
-    double block[BLOCK_ROWS] ALIGNED;
-    uint64_t rows[BLOCK_WORDS] ALIGNED;
-    for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
-        int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
-        for (int64_t v = 0; v < n_vectors; v++) {
-            copy_block(x, vectors + v * x->n_rows, start, n_words, block);
-            for (int64_t j = 0; j < count; j++) {
-                const uint64_t *bits = marker_bits(x, j) + start;
-                prefetch_words(marker_bits(x, smaller(j + 2, count - 1)) + start, n_words);
-                for (int64_t w = 0; w < n_words; w++)
-                    rows[w] = (bits[w] ^ (0 - (uint64_t)flip[j])) & x->mask[start + w];
-                out[j * n_vectors + v] += masked_sum(rows, block, n_words);
+    double spare[BLOCK_ROWS] ALIGNED, sums[BATCH] ALIGNED;
+    row_set sets[BATCH] ALIGNED = {{0}};
+    for (int64_t first = 0; first < count; first += BATCH) {
+        int size = (int)smaller(BATCH, count - first);
+        for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
+            int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
+            for (int j = 0; j < size; j++) {
+                const uint64_t *bits = marker_bits(x, first + j) + start;
+                uint64_t turn = 0 - (uint64_t)flip[first + j];
+                prefetch_next_block(bits, x->n_words - start);
+                for (int64_t w = 0; w < n_words; w++) sets[j][w] = (bits[w] ^ turn) & x->mask[start + w];
+            }
+            for (int64_t v = 0; v < n_vectors; v++) {
+                masked_sums(sets, size, view_block(x, vectors + v * x->n_rows, start, n_words, spare), n_words, sums);
+                for (int j = 0; j < size; j++) out[(first + j) * n_vectors + v] += sums[j];
             }
         }
     }
 }
 
-INLINE double signed_sum(const bit_matrix *x, int64_t effect, int64_t start, int64_t n_words,
-                         const double *block) {
-    uint64_t plus[BLOCK_WORDS] ALIGNED, minus[BLOCK_WORDS] ALIGNED;
-    form_signs(x, find_column(x, effect), start, n_words, plus, minus);
-    return masked_sum(plus, block, n_words) - masked_sum(minus, block, n_words);
+/* Each effect's rows at +1, and then its rows at -1. */
+INLINE void form_sets(const bit_matrix *x, const column *columns, int size, int64_t start,
+                      int64_t n_words, row_set *sets) {
+    for (int e = 0; e < size; e++) {
+        prefetch_next_block(columns[e].parent + start, x->n_words - start);
+        prefetch_next_block(columns[e].condition + start, x->n_words - start);
+        form_signs(x, columns[e], start, n_words, sets[2 * e], sets[2 * e + 1]);
+    }
 }
 
 INLINE void signed_add(const bit_matrix *x, int64_t effect, double value, int64_t start,
@@ -87,14 +101,18 @@ INLINE void signed_add(const bit_matrix *x, int64_t effect, double value, int64_
 /* out[effect][vector]: inner products. */
 KERNEL void effect_sums(const bit_matrix *x, const int64_t *effects, int64_t count,
                         const double *vectors, int64_t n_vectors, double *out) {
-    double block[BLOCK_ROWS] ALIGNED;
-    for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
-        int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
-        for (int64_t v = 0; v < n_vectors; v++) {
-            copy_block(x, vectors + v * x->n_rows, start, n_words, block);
-            for (int64_t e = 0; e < count; e++) {
-                prefetch_effect(x, effects[smaller(e + 1, count - 1)], start, n_words);
-                out[e * n_vectors + v] += signed_sum(x, effects[e], start, n_words, block);
+    double spare[BLOCK_ROWS] ALIGNED, sums[BATCH] ALIGNED;
+    row_set sets[BATCH] ALIGNED = {{0}};
+    column columns[BATCH / 2];
+    for (int64_t first = 0; first < count; first += BATCH / 2) {
+        int size = (int)smaller(BATCH / 2, count - first);
+        for (int e = 0; e < size; e++) columns[e] = find_column(x, effects[first + e]);
+        for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
+            int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
+            form_sets(x, columns, size, start, n_words, sets);
+            for (int64_t v = 0; v < n_vectors; v++) {
+                masked_sums(sets, 2 * size, view_block(x, vectors + v * x->n_rows, start, n_words, spare), n_words, sums);
+                for (int e = 0; e < size; e++) out[(first + e) * n_vectors + v] += sums[2 * e] - sums[2 * e + 1];
             }
         }
     }
@@ -116,16 +134,24 @@ KERNEL void add_effects(const bit_matrix *x, const int64_t *effects, const doubl
 KERNEL void weighted_gram(const bit_matrix *x, const int64_t *left, int64_t n_left,
                           const int64_t *right, int64_t n_right, const double *weights, int lower,
                           double *out) {
-    double block[BLOCK_ROWS] ALIGNED;
-    for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
-        int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
-        int64_t rows = smaller(64 * n_words, x->n_rows - 64 * start);
-        for (int64_t a = 0; a < n_left; a++) {
-            memset(block, 0, 64 * n_words * sizeof(double));
-            signed_add(x, left[a], 1.0, start, n_words, block);
-            for (int64_t i = 0; i < rows; i++) block[i] *= weights[64 * start + i];
-            for (int64_t b = 0; b < (lower ? a + 1 : n_right); b++)
-                out[a * n_right + b] += signed_sum(x, right[b], start, n_words, block);
+    double block[BLOCK_ROWS] ALIGNED, sums[BATCH] ALIGNED;
+    row_set sets[BATCH] ALIGNED = {{0}};
+    column columns[BATCH / 2];
+    for (int64_t first = 0; first < n_right; first += BATCH / 2) {
+        int size = (int)smaller(BATCH / 2, n_right - first);
+        for (int b = 0; b < size; b++) columns[b] = find_column(x, right[first + b]);
+        for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
+            int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
+            int64_t rows = smaller(64 * n_words, x->n_rows - 64 * start);
+            form_sets(x, columns, size, start, n_words, sets);
+            for (int64_t a = lower ? first : 0; a < n_left; a++) {
+                int wanted = lower ? (int)smaller(size, a - first + 1) : size;
+                memset(block, 0, 64 * n_words * sizeof(double));
+                signed_add(x, left[a], 1.0, start, n_words, block);
+                for (int64_t i = 0; i < rows; i++) block[i] *= weights[64 * start + i];
+                masked_sums(sets, 2 * wanted, block, n_words, sums);
+                for (int b = 0; b < wanted; b++) out[a * n_right + first + b] += sums[2 * b] - sums[2 * b + 1];
+            }
         }
     }
 }
@@ -149,7 +175,7 @@ INLINE void form_block(const bit_matrix *x, int64_t effect, int64_t start, int64
 INLINE vec byte_counts(vec v) { return nibble_counts(v, 0) + nibble_counts(v >> 4, 0); }
 
 INLINE ivec widen_bytes(vec v) {
-    return multiply_halves((v & 0x00FF00FF) + (vec)((hvec)v >> 8), splat(0x00010001));
+    return multiply_halves((vec)add_bytes(v), splat(0x00010001));
 }
 
 INLINE int32_t lane_sum(ivec v) {
@@ -165,10 +191,16 @@ KERNEL void effect_counts(const bit_matrix *x, const int64_t *effects, int64_t c
         column c = find_column(x, effects[e]);
         ivec wide_plus = {0}, wide_all = {0};
         int64_t w = 0;
-        for (; w + VECTOR_WORDS <= x->n_words; w += VECTOR_WORDS) {
-            vec support = (load(c.condition + w) ^ (uint32_t)c.flip) & load(x->mask + w);
-            wide_all += widen_bytes(byte_counts(support));
-            wide_plus += widen_bytes(byte_counts(support & load(c.parent + w)));
+        while (w + VECTOR_WORDS <= x->n_words) {
+            vec all = {0}, plus = {0};
+            for (int64_t end = smaller(w + GRAM_WORDS, x->n_words); w + VECTOR_WORDS <= end; w += VECTOR_WORDS) {
+                int64_t ahead = smaller(w + 128, x->n_words - 1);
+                __builtin_prefetch(c.condition + ahead), __builtin_prefetch(c.parent + ahead);
+                vec support = (load(c.condition + w) ^ (uint32_t)c.flip) & load(x->mask + w);
+                all += byte_counts(support);
+                plus += byte_counts(support & load(c.parent + w));
+            }
+            wide_all += widen_bytes(all), wide_plus += widen_bytes(plus);
         }
         int64_t plus = lane_sum(wide_plus), all = lane_sum(wide_all);
         for (; w < x->n_words; w++) {

@@ -19,6 +19,12 @@ typedef struct {
     int64_t n_words, n_rows, n_markers;
 } bit_matrix;
 
+/* The weights of the eight lanes of a word: base + step * offset. */
+typedef struct {
+    int8_t offsets[2][4];     /* of each byte's low nibble, then of its high one; at most 63 in size */
+    int16_t step[2], base[2]; /* each twice, to fill a word */
+} word_weights;
+
 /* A residual, sorted and cut into lanes of up to 8 * depth rows that share one weight.
  * A 32-bit word holds a nibble of each of eight lanes; 2 * depth successive words complete them. */
 typedef struct {
@@ -29,9 +35,7 @@ typedef struct {
     int64_t n_chunks;
     int64_t n_used;         /* rows in the fit */
     const int32_t *source;  /* [stride * 32] slot in the transposed panel; -1 for padding */
-    /* Eight for each 2 * depth words: the weights of the low nibbles of bytes 0, 2, 1 and 3, then
-     * what the high nibbles add to them. */
-    const int16_t *weights;
+    const word_weights *weights; /* one for each 2 * depth words */
     const float *scales;    /* one a chunk */
     const double *residual; /* [stride * 32], in lane order */
 } lane_plan;

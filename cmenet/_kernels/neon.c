@@ -25,6 +25,13 @@ INLINE vec full_add(vec *sum, vec a, vec b) {
 
 INLINE vec nibble_counts(vec v, int shift) { return (vec)vcntq_u8((uint8x16_t)(v & 0x0F0F0F0F)) << shift; }
 
+INLINE hvec multiply_bytes(vec v, vec w) {
+    int8x16_t x = (int8x16_t)v, y = (int8x16_t)w;
+    return (hvec)vpaddq_s16(vmull_s8(vget_low_s8(x), vget_low_s8(y)), vmull_high_s8(x, y));
+}
+
+INLINE hvec add_bytes(vec v) { return (hvec)vpaddlq_u8((uint8x16_t)v); }
+
 INLINE ivec multiply_halves(vec v, vec w) {
     int16x8_t x = (int16x8_t)v, y = (int16x8_t)w;
     return (ivec)vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y));

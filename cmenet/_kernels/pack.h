@@ -1,52 +1,28 @@
 /* Puts the rows of 64 markers in lane order: transpose, gather whole rows, transpose back. */
 
-/* Transposes eight 64 x 64 bit matrices at once; m[i][s] is row i of matrix s. */
-INLINE void transpose_bits(uint64_t (*m)[8]) {
-    uint64_t keep = 0x00000000FFFFFFFFu;
-#pragma GCC unroll 6
-    for (int step = 32; step; step >>= 1, keep ^= keep << step)
-        for (int i = 0; i < 64; i = (i + step + 1) & ~step)
-            for (int s = 0; s < 8; s += VECTOR_WORDS) {
-                wvec low = (wvec)load(&m[i][s]), high = (wvec)load(&m[i + step][s]);
-                wvec swap = (low >> step ^ high) & keep;
-                low ^= swap << step;
-                high ^= swap;
-                memcpy(&m[i][s], &low, sizeof low);
-                memcpy(&m[i + step][s], &high, sizeof high);
-            }
-}
-
-/* `scratch` holds a word for each row, rounded up to 512. Bit j of `flip` inverts marker j. */
+/* `scratch` holds a word for each row, rounded up to 512, and eight more.
+ * Bit j of `flip` inverts marker j. */
 KERNEL void pack_lanes(const uint64_t *bits, int64_t n_words, int64_t count, uint64_t flip,
                        const lane_plan *plan, uint64_t *scratch, uint32_t *lanes) {
-    uint64_t block[64][8] ALIGNED;
-    for (int64_t start = 0; start < n_words; start += 8) {
-        int64_t width = smaller(8, n_words - start);
-        if (width < 8 || count < 64) memset(block, 0, sizeof block);
+    uint64_t *rows = scratch + 8; /* the padding, at slot -1, reads zeros */
+    rows[-1] = 0;
+    for (int64_t start = 0; start < n_words; start += BLOCK_WORDS) {
+        uint64_t(*squares)[64][8] = (uint64_t(*)[64][8])(rows + 64 * start);
+        int64_t width = smaller(BLOCK_WORDS, n_words - start), n_squares = (width + 7) / 8;
+        if (width % 8 || count < 64) memset(squares, 0, n_squares * sizeof *squares);
         for (int64_t j = 0; j < count; j++) {
-            __builtin_prefetch(bits + j * n_words + smaller(start + 32, n_words - 1), 0, 2);
-            if (width == 8) memcpy(block[j], bits + j * n_words + start, 64);
-            else memcpy(block[j], bits + j * n_words + start, 8 * width);
+            const uint64_t *from = bits + j * n_words + start;
+            uint64_t turn = 0 - (flip >> j & 1);
+            prefetch_next_block(from, n_words - start);
+            int64_t w = 0;
+            for (; w + VECTOR_WORDS <= width; w += VECTOR_WORDS)
+                store(&squares[w / 8][j][w % 8], load(from + w) ^ (uint32_t)turn);
+            for (; w < width; w++) squares[w / 8][j][w % 8] = from[w] ^ turn;
         }
-        transpose_bits(block);
-        memcpy(scratch + 64 * start, block, sizeof block);
+        for (int64_t i = 0; i < n_squares; i++) transpose_bits(squares[i]);
     }
-    for (int64_t start = 0; start < plan->stride; start += 16) {
-        const int32_t *source = plan->source + 32 * start;
-        for (int s = 0; s < 8; s++)
-            for (int i = 0; i < 64; i++) {
-                int32_t slot = source[64 * s + i];
-                block[i][s] = slot < 0 ? 0 : scratch[slot] ^ flip;
-            }
-        transpose_bits(block);
-        for (int j = 0; j < 64; j++) {
-            uint32_t *to = lanes + (j / GROUP * plan->stride + start) * GROUP + j % GROUP;
-            for (int s = 0; s < 8; s++) {
-                to[2 * s * GROUP] = (uint32_t)(block[j][s] >> 32);
-                to[(2 * s + 1) * GROUP] = (uint32_t)(block[j][s] >> 32 ^ block[j][s]);
-            }
-        }
-    }
+    for (int64_t start = 0; start < plan->stride; start += 16)
+        gather_rows(rows, plan->source + 32 * start, plan->stride, lanes + start * GROUP);
 }
 
 INLINE const uint32_t *words_of(const lane_plan *plan, const uint32_t *lanes, int64_t j) {
@@ -68,19 +44,19 @@ typedef struct {
     vec plain; /* in 16-bit halves */
 } lane_totals;
 
-INLINE ivec weigh(vec halves, const int16_t *weights) {
-    uint32_t pair;
-    memcpy(&pair, weights, sizeof pair);
-    return multiply_halves(halves, splat(pair));
+INLINE vec splat_word(const void *from) {
+    uint32_t word;
+    memcpy(&word, from, sizeof word);
+    return splat(word);
 }
 
-INLINE void add_lanes(lane_totals *totals, lane_counts counts, const int16_t *weights) {
-    vec both = counts.low + counts.high;
-    vec even = both & 0x00FF00FF, odd = (vec)((hvec)both >> 8);
-    totals->plain += even + odd;
-    totals->weighted += weigh(even, weights) + weigh(odd, weights + 2) +
-                        weigh(counts.high & 0x00FF00FF, weights + 4) +
-                        weigh((vec)((hvec)counts.high >> 8), weights + 6);
+INLINE void add_lanes(lane_totals *totals, lane_counts counts, const word_weights *weights) {
+    hvec plain = add_bytes(counts.low + counts.high);
+    hvec offset = multiply_bytes(counts.low, splat_word(weights->offsets[0])) +
+                  multiply_bytes(counts.high, splat_word(weights->offsets[1]));
+    totals->plain += (vec)plain;
+    totals->weighted += multiply_halves((vec)offset, splat_word(weights->step)) +
+                        multiply_halves((vec)plain, splat_word(weights->base));
 }
 
 INLINE ivec plain_total(const lane_totals *totals) {
@@ -94,9 +70,9 @@ KERNEL void sum_terms(const lane_plan *plan, const uint32_t *lanes, int64_t padd
             int64_t start = chunk * plan->chunk_words;
             int64_t end = smaller(start + plan->chunk_words, plan->n_words);
             const uint32_t *words = words_of(plan, lanes, j) + start * GROUP;
-            const int16_t *weights = plan->weights + 4 * start / plan->depth;
+            const word_weights *weights = plan->weights + start / (2 * plan->depth);
             lane_totals totals[N_TERMS] = {{{0}, {0}}};
-            for (; start < end; start += 2 * plan->depth, weights += 8) {
+            for (; start < end; start += 2 * plan->depth, weights++) {
                 lane_counts either = {{0}, {0}}, both = {{0}, {0}};
                 for (int d = 0; d < plan->depth; d++, words += 2 * GROUP) {
                     count_plane(&either, load(words) | load(words + GROUP), 0);

@@ -1,4 +1,4 @@
-/* Masked sums, for instruction sets with no mask registers: a table turns four bits into masks. */
+/* For instruction sets with no mask registers. A table turns four bits into masks. */
 typedef double dvec __attribute__((vector_size(VECTOR_BYTES)));
 #define DOUBLES (VECTOR_BYTES / 8)
 
@@ -25,6 +25,10 @@ INLINE double masked_sum(const uint64_t *bits, const double *values, int64_t n_w
     return total;
 }
 
+INLINE void masked_sums(row_set *sets, int count, const double *values, int64_t n_words, double *sums) {
+    for (int i = 0; i < count; i++) sums[i] = masked_sum(sets[i], values, n_words);
+}
+
 INLINE void masked_add(const uint64_t *bits, double value, double *out, int64_t n_words) {
     vec values = (vec)((dvec){0} + value);
     for (int64_t w = 0; w < n_words; w++, out += 64) {
@@ -33,6 +37,20 @@ INLINE void masked_add(const uint64_t *bits, double value, double *out, int64_t 
         for (int bit = 0; bit < 64; bit += DOUBLES) {
             dvec sum = (dvec)load(out + bit) + (dvec)(values & mask_at(word, bit));
             memcpy(out + bit, &sum, sizeof sum);
+        }
+    }
+}
+
+INLINE void gather_rows(const uint64_t *rows, const int32_t *source, int64_t stride, uint32_t *lanes) {
+    uint64_t block[64][8] ALIGNED;
+    for (int s = 0; s < 8; s++)
+        for (int i = 0; i < 64; i++) block[i][s] = rows[source[64 * s + i]];
+    transpose_bits(block);
+    for (int j = 0; j < 64; j++) {
+        uint32_t *to = lanes + j / GROUP * stride * GROUP + j % GROUP;
+        for (int s = 0; s < 8; s++) {
+            to[2 * s * GROUP] = (uint32_t)(block[j][s] >> 32);
+            to[(2 * s + 1) * GROUP] = (uint32_t)(block[j][s] >> 32 ^ block[j][s]);
         }
     }
 }

@@ -14,8 +14,15 @@ INLINE vec nibble_counts(vec v, int shift) {
     return ((v & 0x03030303) + (v >> 2 & 0x03030303)) << shift;
 }
 
+INLINE hvec multiply_bytes(vec v, vec w) {
+    typedef int16_t svec __attribute__((vector_size(VECTOR_BYTES)));
+    return ((hvec)v & 0xFF) * (hvec)((svec)((hvec)w << 8) >> 8) + ((hvec)v >> 8) * (hvec)((svec)w >> 8);
+}
+
+INLINE hvec add_bytes(vec v) { return ((hvec)v & 0xFF) + ((hvec)v >> 8); }
+
 INLINE ivec multiply_halves(vec v, vec w) {
-    return (ivec)(v & 0xFFFF) * ((ivec)(w << 16) >> 16) + (ivec)(v >> 16) * ((ivec)w >> 16);
+    return ((ivec)(v << 16) >> 16) * ((ivec)(w << 16) >> 16) + ((ivec)v >> 16) * ((ivec)w >> 16);
 }
 
 #include "backend.h"

@@ -2,7 +2,7 @@
 #include "kernels.h"
 
 static int worse(double key, int64_t effect, double other_key, int64_t other_effect) {
-    return key < other_key || (key == other_key && effect > other_effect);
+    return (key < other_key) | ((key == other_key) & (effect > other_effect)); /* with no branch */
 }
 
 void shortlist_offer(shortlist *list, double key, int64_t effect) {
@@ -20,9 +20,7 @@ void shortlist_offer(shortlist *list, double key, int64_t effect) {
     } else {
         if (worse(key, effect, keys[0], effects[0])) return;
         for (int64_t down = 1; down < list->size; at = down, down = 2 * at + 1) {
-            if (down + 1 < list->size &&
-                worse(keys[down + 1], effects[down + 1], keys[down], effects[down]))
-                down++;
+            if (down + 1 < list->size) down += worse(keys[down + 1], effects[down + 1], keys[down], effects[down]);
             if (!worse(keys[down], effects[down], key, effect)) break;
             keys[at] = keys[down];
             effects[at] = effects[down];

@@ -43,7 +43,7 @@ DEFINE_ADD(add_16, add_8, 8, 3)
 
 /* Counts f over each lane: at most 4 * 31. */
 INLINE void add_group(lane_totals *totals, const uint32_t *a, const uint32_t *b, int depth,
-                      const int16_t *weights) {
+                      const word_weights *weights) {
     plane planes[5];
     planes[0] = shortfall(a, b);
     if (depth >= 3) planes[1] = add_2(planes, a + STEP, b + STEP);
@@ -58,34 +58,56 @@ INLINE void add_group(lane_totals *totals, const uint32_t *a, const uint32_t *b,
     }
 }
 
-INLINE void add_chunk(const lane_plan *plan, int64_t chunk, int depth, const strip *a, int64_t j,
-                      const strip *b, int64_t k, float *sums, int32_t *counts) {
-    int64_t start = chunk * plan->chunk_words;
-    int64_t n_words = smaller(plan->chunk_words, plan->n_words - start);
-    const uint32_t *x = words_of(plan, a->lanes, j) + start * GROUP, *end = x + n_words * GROUP;
-    const uint32_t *y = words_of(plan, b->lanes, k) + start * GROUP;
-    const int16_t *weights = plan->weights + 4 * start / depth;
+/* What the pairs of a tile need of one chunk. The pointers are to the tile's first markers. */
+typedef struct {
+    const uint32_t *a, *b;
+    const int32_t *either, *both;
+    const word_weights *weights, *end;
+    int64_t stride;
+    float scale;
+} chunk_view;
+
+INLINE void add_chunk(const chunk_view *chunk, int depth, int j, int k, tile *restrict t) {
+    const uint32_t *x = chunk->a + (j & -GROUP) * chunk->stride + (j & (GROUP - 1));
+    const uint32_t *y = chunk->b + (k & -GROUP) * chunk->stride + (k & (GROUP - 1));
     lane_totals totals[A_BLOCK] = {{{0}, {0}}};
-    for (; x < end; x += depth * STEP, y += depth * STEP, weights += 8)
-        add_group(totals, x, y, depth, weights);
-    const int32_t *either = a->terms + chunk * N_TERMS * a->padded + j;
-    const int32_t *both = b->terms + (chunk * N_TERMS + TERM_BOTH) * b->padded + k;
+    for (const word_weights *w = chunk->weights; w < chunk->end; w++, x += depth * STEP, y += depth * STEP)
+        add_group(totals, x, y, depth, w);
+    ivec both = (ivec)load(chunk->both + k);
     EACH_A(i) {
-        ivec weighted = (ivec)load(both) + either[i] - totals[i].weighted;
-        fvec sum = (fvec)load(sums + i * TILE) + plan->scales[chunk] * __builtin_convertvector(weighted, fvec);
-        ivec count = (ivec)load(counts + i * TILE) - plain_total(&totals[i]);
-        memcpy(sums + i * TILE, &sum, sizeof sum);
-        memcpy(counts + i * TILE, &count, sizeof count);
+        fvec weighted = __builtin_convertvector(both + chunk->either[j + i] - totals[i].weighted, fvec);
+        store(&t->sums[j + i][k], (vec)((fvec)load(&t->sums[j + i][k]) + chunk->scale * weighted));
+        store(&t->counts[j + i][k], load(&t->counts[j + i][k]) - (vec)plain_total(&totals[i]));
     }
 }
 
 INLINE void fill_at_depth(const lane_plan *plan, int depth, const strip *a, int64_t j0, int n_a,
                           const strip *b, int64_t k0, int n_b, tile *t) {
     int diagonal = a->lanes == b->lanes && j0 == k0;
-    for (int64_t chunk = 0; chunk < plan->n_chunks; chunk++)
+    for (int64_t number = 0, start = 0, end; number < plan->n_chunks; number++, start = end) {
+        end = smaller(start + plan->chunk_words, plan->n_words);
+        chunk_view chunk = {words_of(plan, a->lanes, j0) + start * GROUP,
+                            words_of(plan, b->lanes, k0) + start * GROUP,
+                            a->terms + (number * N_TERMS + TERM_EITHER) * a->padded + j0,
+                            b->terms + (number * N_TERMS + TERM_BOTH) * b->padded + k0,
+                            plan->weights + start / (2 * depth),
+                            plan->weights + end / (2 * depth),
+                            plan->stride,
+                            plan->scales[number]};
+        /* The next chunk is fetched two words at a time; all at once, it would stall the loop. */
+        int64_t ahead = (end - start) * GROUP;
+        int64_t last = (smaller(end + plan->chunk_words, plan->n_words) - start) * GROUP;
         for (int k = 0; k < n_b; k += LANES)
-            for (int j = 0; j < (diagonal ? smaller(n_a, k + LANES) : n_a); j += A_BLOCK)
-                add_chunk(plan, chunk, depth, a, j0 + j, b, k0 + k, &t->sums[j][k], &t->counts[j][k]);
+            for (int j = 0, n_j = diagonal ? smaller(n_a, k + LANES) : n_a; j < n_j; j += A_BLOCK) {
+                for (int group = 0; ahead < last && group < TILE; group += GROUP)
+                    for (int word = 0; word < STEP; word += GROUP) {
+                        __builtin_prefetch(chunk.a + ahead + group * chunk.stride + word, 0, 2);
+                        __builtin_prefetch(chunk.b + ahead + group * chunk.stride + word, 0, 2);
+                    }
+                ahead += STEP;
+                add_chunk(&chunk, depth, j, k, t);
+            }
+    }
 }
 
 KERNEL __attribute__((noinline)) void fill_tile(const lane_plan *plan, const strip *a, int64_t j0, int n_a,

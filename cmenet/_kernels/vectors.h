@@ -8,6 +8,13 @@
 #define KERNEL static TARGET
 #define LANES (VECTOR_BYTES / 4)
 #define VECTOR_WORDS (VECTOR_BYTES / 8)
+#define ALIGNED __attribute__((aligned(64)))
+
+/* Rows are taken a block at a time, so that what is reused stays in the first-level cache. */
+#define BLOCK_WORDS 32
+#define BLOCK_ROWS (64 * BLOCK_WORDS)
+#define BATCH 64 /* sets of rows that are summed together */
+typedef uint64_t row_set[BLOCK_WORDS];
 
 typedef uint32_t vec __attribute__((vector_size(VECTOR_BYTES)));
 typedef int32_t ivec __attribute__((vector_size(VECTOR_BYTES)));
@@ -21,6 +28,10 @@ INLINE vec load(const void *from) {
     return v;
 }
 
+INLINE void store(void *to, vec v) { memcpy(to, &v, sizeof v); }
+
 INLINE vec splat(uint32_t value) { return (vec){0} + value; }
 
 INLINE int64_t smaller(int64_t a, int64_t b) { return a < b ? a : b; }
+
+#include "transpose.h"

@@ -91,6 +91,8 @@ class Covariates:
 
     def columns(self, frame: pd.DataFrame, first: int = 0) -> Array:
         """A row of values for each term that has a column, after `first` rows of ones."""
+        if self.terms.empty:
+            return np.ones((first, len(frame)))
         if absent := [name for name in self.names if name not in frame]:
             raise InputError(f"the model needs the covariates {listing(absent, 20)}")
         out, row = np.ones((first + int(self.has_column.sum()), len(frame))), first

@@ -55,7 +55,7 @@ class Response:
         for _ in range(2):
             step = whitener @ (whitener.T @ (self.fixed @ residual / n))
             coef += step
-            residual -= (step @ self.fixed) * rows
+            residual -= self.combine(step) * rows
         return coef, residual * (np.abs(residual).max() > 1e-12 * size)
 
 

@@ -91,7 +91,7 @@ class LeastSquares(Datafit):
         return self._null_coef - self.geometry.fixed_shift(beta)
 
     def residual(self, beta: Array) -> Array:
-        fitted = self.pool.combine(beta) - self.geometry.fixed_shift(beta) @ self.response.fixed
+        fitted = self.pool.combine(beta) - self.response.combine(self.geometry.fixed_shift(beta))
         return self._left - fitted * self.pool.design.rows
 
     def refit(self, slots: Array, hint: Array) -> Array:

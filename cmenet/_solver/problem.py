@@ -50,6 +50,8 @@ class Problem:
         return DesignWithCovariates(self.resources, scope, rows, self.penalised)
 
     def null_residual(self, design: Design) -> Array:
+        if self.response.family.name == "gaussian":
+            return self.response.least_squares(design.rows)[1]
         return make_datafit(Pool(design, {}), self.response).residual(np.zeros(0))
 
     def solver(self, rows: Array | None = None) -> Solver:
