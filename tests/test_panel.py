@@ -41,6 +41,7 @@ FORMS = {
     "csr": sparse.csr_matrix(PLUS.astype(float)),
     "coo": sparse.coo_array(PLUS),
     "dask": dask.array.from_array(X, chunks=(50, 3)),
+    "sparse dask": dask.array.from_array(PLUS, chunks=(50, 7)).map_blocks(sparse.csr_matrix),
 }
 
 
@@ -49,6 +50,24 @@ def test_every_form_gives_the_same_markers_and_predictions(form):
     np.testing.assert_array_equal(Panel.from_array(FORMS[form]).to_array(), X)
     expected = CMENet().fit(X, y).predict(X)
     np.testing.assert_array_equal(CMENet().fit(FORMS[form], y).predict(FORMS[form]), expected)
+
+
+def test_a_masked_call_in_a_dask_array_is_missing():
+    values = np.array([[1], [1], [1], [-1], [-1]])
+    masked = np.ma.masked_array(values, [[0], [0], [0], [0], [1]])
+    panel = Panel.from_array(dask.array.from_array(masked, chunks=2, asarray=False))
+    assert panel.to_array().ravel().tolist() == [1, 1, 1, -1, 1]
+
+
+@pytest.mark.parametrize("code", [-9, -127])
+def test_another_readers_code_for_missing_is_explained(code):
+    with pytest.raises(ValueError, match=f"If {code} means a missing call, make it NaN"):
+        Panel.from_array(np.array([[0], [code], [1], [2]], np.int8))
+
+
+def test_a_reader_object_is_refused():
+    with pytest.raises(ValueError, match=r"not an array.* For a genotype file, use open_panel"):
+        Panel.from_array(type("Reader", (), {"shape": (5, 2)})())
 
 
 def test_an_h5py_dataset(tmp_path):

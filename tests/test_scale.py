@@ -37,6 +37,10 @@ def in_memory():
     return model
 
 
+def fit_command(store, out):
+    return ["fit", store, "--pheno", store.with_suffix(".csv"), "--trait", "y", "--out", out]
+
+
 def assert_same_model(model, other):
     np.testing.assert_array_equal(model.coef_.indices, other.coef_.indices)
     np.testing.assert_allclose(model.coef_.data, other.coef_.data, rtol=1e-9)
@@ -92,19 +96,30 @@ def test_a_cluster_gives_the_same_model_even_if_a_worker_dies(store, in_memory, 
         )
         client.register_plugin(DiesOnce(tmp_path / "died"))
         run(
-            "fit",
-            store,
-            "--pheno",
-            store.with_suffix(".csv"),
-            "--trait",
-            "y",
-            "--out",
-            tmp_path / "out",
+            *fit_command(store, tmp_path / "out"),
             "--scheduler",
             cluster.scheduler_address,
         )
     assert (tmp_path / "died").exists()
     assert_same_model(load(tmp_path / "out/model.json"), in_memory)
+
+
+def test_a_scan_waits_for_queued_workers_and_checks_their_version(tmp_path, monkeypatch):
+    options = {
+        "processes": False,
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "local_directory": tmp_path,
+    }
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", **options) as cluster,
+        Client(cluster, set_as_default=False, timeout=2) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=1000)
+        pd.testing.assert_frame_equal(scan(X[:, :9], y, client=client), scan(X[:, :9], y))
+        monkeypatch.setattr("cmenet._design.cluster.__version__", "0.0")
+        with pytest.raises(ValueError, match=r"workers have cmenet .*, but this is 0\.0"):
+            scan(X[:, :9], y, client=client)
 
 
 KILLED_IN_THE_FOURTH_SCAN = """
@@ -123,16 +138,7 @@ main()
 
 
 def test_a_killed_run_resumes(store, in_memory, tmp_path, run, monkeypatch):
-    command = [
-        "fit",
-        store,
-        "--pheno",
-        store.with_suffix(".csv"),
-        "--trait",
-        "y",
-        "--out",
-        tmp_path,
-    ]
+    command = fit_command(store, tmp_path)
     assert (
         subprocess.run([sys.executable, "-c", KILLED_IN_THE_FOURTH_SCAN, *command]).returncode
         == -signal.SIGKILL
@@ -163,16 +169,7 @@ def test_a_checkpoint_is_tied_to_its_data_and_checked(tmp_path, monkeypatch):
 
 
 def test_a_limit_that_is_too_small_names_one_that_does(store, tmp_path, run):
-    command = [
-        "fit",
-        store,
-        "--pheno",
-        store.with_suffix(".csv"),
-        "--trait",
-        "y",
-        "--out",
-        tmp_path / "out",
-    ]
+    command = fit_command(store, tmp_path / "out")
     least = re.search(
         r"smallest that would do is (\d+MiB)", run(*command, "--memory-limit", "50MB", status=1)
     )[1]

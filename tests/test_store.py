@@ -62,3 +62,11 @@ def test_files_of_format_version_1_still_open():
     assert panel.markers["plus"][11] == "carries C"
     assert "rs0|rs2+" in model.summary()
     np.testing.assert_allclose(model.predict(panel), expected["prediction"], rtol=1e-12)
+
+
+def test_a_store_opens_while_the_user_has_it_open(tmp_path):
+    X = simulate(70, 5, random_state=0).X
+    Panel.from_array(X).save(tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5") as file:
+        np.testing.assert_array_equal(open_panel(tmp_path / "a.h5").to_array(), X)
+        assert file["bits"].shape[0] == 5

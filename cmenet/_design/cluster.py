@@ -1,6 +1,7 @@
 """Scans as tasks on a dask cluster. The residual goes out once a scan, and only candidates return."""
 
 import math
+import pkgutil
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -12,6 +13,7 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import MIB
 from cmenet._runtime.progress import Advance, log
 from cmenet._runtime.workers import Workers
+from cmenet._version import __version__
 
 TILE_BYTES = 128 * MIB  # of packed markers, in one task
 TASKS_A_THREAD = 3
@@ -24,23 +26,35 @@ def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile) -> Findings:
     return scan_block(bits, job, job.lanes(), *tile, Workers(), lambda amount: None, {})
 
 
+def count_cluster_threads(client: Any) -> int:
+    if not (hasattr(client, "submit") and hasattr(client, "scatter")):
+        raise InputError(f"client must be a dask.distributed.Client; got {client!r}")
+    return max(1, sum(client.nthreads().values()))
+
+
+def _await_worker(client: Any) -> None:
+    """A scatter gives up if no worker runs. A task waits, and wakes an adaptive cluster."""
+    if not client.nthreads():
+        log.warning("Waiting for the first dask worker")
+    try:
+        theirs = client.submit(pkgutil.resolve_name, "cmenet:__version__", pure=False).result()
+    except ImportError as error:
+        raise InputError(f"the dask workers cannot import cmenet: {error}") from None
+    if theirs != __version__:
+        raise InputError(f"the dask workers have cmenet {theirs}, but this is {__version__}")
+
+
 class Cluster:
     def __init__(self, client: Any, panel: Panel, bits: MarkerBits) -> None:
-        if not (hasattr(client, "submit") and hasattr(client, "scatter")):
-            raise InputError(f"client must be a dask.distributed.Client; got {client!r}")
         self._client = client
         by_path = not panel._calls.in_memory and panel._calls.shareable
         self._bits = StreamedBits(panel, 0) if by_path else bits
         self._sent: Any = None
 
-    @property
-    def n_threads(self) -> int:
-        return max(1, sum(self._client.nthreads().values()))
-
     def _tiles(self, job: ScanJob) -> list[Tile]:
         width, n_places = strip_width(self._bits.n_rows), job.roles.shape[1]
         pairs_a_task = job.count_pairs(range(job.n_lead), range(n_places)) / (
-            TASKS_A_THREAD * self.n_threads
+            TASKS_A_THREAD * count_cluster_threads(self._client)
         )
         side = min(math.sqrt(pairs_a_task), TILE_BYTES / (self._bits.n_rows / 8 + 200))
         side = width * max(1, int(side / width))
@@ -70,6 +84,8 @@ class Cluster:
             left.discard(tile)
             advance(job.count_pairs(*tile))
 
+        if self._sent is None:
+            _await_worker(self._client)
         tiles = self._tiles(job)
         for tile in tiles:
             left.add(tile)
@@ -93,6 +109,7 @@ class Cluster:
                     raise
                 log.warning("The cluster lost data (%r), which is being sent again", error)
                 self._sent = None
+                _await_worker(self._client)
             finally:
                 if futures:
                     self._client.cancel(list(futures))

@@ -8,7 +8,7 @@ from typing import Any
 
 from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
 from cmenet._design.checkpoint import Checkpoint, Memory
-from cmenet._design.cluster import Cluster
+from cmenet._design.cluster import Cluster, count_cluster_threads
 from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
 from cmenet._design.scan import Findings, ScanJob, lead_blocks, merge, scan_block
 from cmenet._panel.panel import Panel
@@ -71,11 +71,7 @@ class Resources:
 def announce(panel: Panel, demand: Demand, client: Any) -> Budget:
     """Plans the memory, and logs what the work will take."""
     budget, scope = plan_memory(panel, demand), demand.scope
-    n_threads = (
-        demand.n_threads
-        if client is None
-        else Cluster(client, panel, StreamedBits(panel, 0)).n_threads
-    )
+    n_threads = demand.n_threads if client is None else count_cluster_threads(client)
     seconds = fit_seconds(len(panel), demand, budget, n_threads)
     log.info(
         "Searching %s effects in %s samples on %d threads: roughly %s and %s, with the panel %s",

@@ -26,6 +26,10 @@ class Matrix:
             X = X.to_pandas()
         if not hasattr(X, "shape") or isinstance(X, np.matrix):
             X = np.asarray(X)
+        if not hasattr(X, "dtype") and not isinstance(X, pd.DataFrame):
+            raise InputError(
+                f"{source} is a {type(X).__name__}, not an array. For a genotype file, use open_panel"
+            )
         if len(X.shape) != 2:
             raise InputError(
                 f"{source} must be 2-D, samples by markers, but has shape {X.shape}. "
@@ -51,12 +55,16 @@ class Matrix:
         if self.frame is not None:
             block = self.frame.iloc[rows, columns].to_numpy()
         elif sparse.issparse(self._X):
-            block = self._X[rows][:, columns].toarray()
+            block = self._X[rows][:, columns]
         elif isinstance(columns, slice):
             block = self._X[rows, columns]
         else:
             ascending, order = np.unique(columns, return_inverse=True)  # as h5py demands
             block = self._X[rows, ascending][:, order]
+        if hasattr(block, "compute"):  # np.asarray would lose a dask array's mask
+            block = block.compute()
+        if sparse.issparse(block):
+            block = block.toarray()
         if np.ma.isMaskedArray(block):
             return np.where(np.ma.getmaskarray(block), np.nan, self.labels.encode(block.data))
         return self.labels.encode(np.asarray(block))

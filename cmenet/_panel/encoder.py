@@ -21,6 +21,9 @@ def block_rows(n_columns: int) -> int:
     return 64 * max(1, BLOCK_CELLS // (64 * max(1, n_columns)))
 
 
+MISSING_CODES = (-9, -127)  # in the integer arrays of pgenlib and of bed-reader
+
+
 class TableEncoder:
     """Learns each column's values, up to three, and keeps a plane of bits for each.
 
@@ -98,10 +101,12 @@ class TableEncoder:
 
     def _too_many(self, column: int, row: int, value: float) -> InputError:
         seen = [self._labels.text(v) for v in self._values[:, column] if v != value]
+        code = next((v for v in (value, *self._values[:, column]) if v in MISSING_CODES), None)
         return InputError(
             f"{self._where(row, column)}: found "
             f"{self._labels.text(value)!r} as well as {listing(seen)}. A marker has two values, or "
             "is a genotype coded 0/1/2; exclude the column, or split it with binarize='median'"
+            + ("" if code is None else f". If {code:g} means a missing call, make it NaN")
         )
 
     def _whole_plane(self, slot: int) -> Array:

@@ -113,11 +113,21 @@ def write_store(
         handle.check()
 
 
+def _open_file(path: Path) -> h5py.File:
+    try:
+        # No lock, which many network file systems refuse; a store is never written in place.
+        return h5py.File(path, "r", locking=False, rdcc_nbytes=0)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    # The user has it open too, and HDF5 wants one kind of locking for a file in a process.
+    return h5py.File(path, "r", rdcc_nbytes=0)
+
+
 @contextmanager
 def _opened(path: Path, source: str) -> Iterator[h5py.File]:
     try:
-        # No lock, which many network file systems refuse; a store is never written in place.
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
+        with _open_file(path) as file:
             yield file
     except (OSError, RuntimeError) as error:
         raise InputError(f"{source} is damaged or unfinished: {error}") from None

@@ -193,7 +193,5 @@ def read_plink(path: Path) -> Calls:
     if len(start) < 3 or not start.startswith(MAGIC):
         raise InputError(f"{path} does not start as a PLINK genotype file does")
     if start[2] == 0:
-        raise InputError(
-            f"{path} is in PLINK's old sample-major order; rewrite it with plink --make-bed"
-        )
+        raise InputError(f"{path} is in sample-major order; rewrite it with plink --make-bed")
     return BedCalls(path) if start[2] == 1 else PgenCalls(path)
