@@ -3,8 +3,12 @@ import pandas as pd
 import pytest
 from sklearn.model_selection import KFold, ShuffleSplit
 
-from cmenet import CMENetClassifierCV, CMENetCV, simulate
+from cmenet import CMENet, CMENetClassifierCV, CMENetCV, simulate
+from cmenet._model.penalty import Penalty
+from cmenet._solver.solver import Solution
 from cmenet._tuning import folds
+from cmenet._tuning.few_samples import beats_shuffles, choose_with_few_samples
+from cmenet._tuning.trials import Trial
 
 from . import reference
 from .reference import assert_stationary
@@ -155,3 +159,54 @@ def test_the_molding_experiment(data):
 def test_the_default_min_count_grows_with_the_samples(estimator, n, expected):
     X, y, _ = simulate(n, 4, n_groups=0, random_state=0)
     assert estimator(selection="ebic").fit(X, y > 0).min_count_ == expected
+
+
+def shuffle_test(X, y, covariates=None):
+    holder = CMENet(n_jobs=1)
+    with holder._problem(holder._task(X, y, covariates, None)) as problem:
+        return beats_shuffles(problem, Penalty(0.5, 0.5, 50.0, 0.05), np.random.default_rng(0))
+
+
+def test_the_permutation_test_holds_its_level_beside_a_strong_covariate():
+    rejections = 0
+    for seed in range(100):
+        X, y, _ = simulate(40, 12, n_groups=0, rho=0.3, random_state=seed)
+        covariate = X[:, :1] + np.random.default_rng(seed + 1000).normal(size=(40, 1))
+        rejections += shuffle_test(X, y + 3 * covariate[:, 0], covariate)
+    assert rejections <= 11  # the 99.5th percentile at the level 0.05
+
+
+def test_the_permutation_test_finds_a_signal():
+    X, y, _ = simulate(60, 12, n_groups=2, random_state=0)
+    assert shuffle_test(X, y)
+    assert not shuffle_test(X, np.ones(60))
+
+
+@pytest.mark.parametrize(
+    ("error", "agreement", "scarcity", "empty_error", "signal", "size"),
+    [
+        (2.1, 0.9, 1.0, 5.0, False, 2),  # the folds agree, and it validates well enough
+        (2.1, 0.5, 1.0, 5.0, False, 9),  # they do not
+        (2.1, 0.5, 0.1, 5.0, False, 2),  # which matters less with more samples
+        (1.5, 0.5, 1.0, 5.0, False, 2),  # it validates clearly better
+        (2.5, 1.0, 0.1, 5.0, False, 4),  # or clearly worse
+        (2.5, 0.5, 1.0, 2.3, False, 2),  # no sign of a signal
+        (2.5, 0.5, 1.0, 2.3, True, 9),  # but for the permutation test
+    ],
+)
+def test_the_choice_with_few_samples(error, agreement, scarcity, empty_error, signal, size):
+    def trial(size, error, agreement=0.0):
+        solution = Solution(Penalty(1, 1, 9, 0), np.arange(size), np.ones(size), np.zeros(1))
+        return Trial(solution, error=error, standard_error=0.4, agreement=agreement)
+
+    path = [trial(0, empty_error), trial(4, 2.1), trial(6, 2.0), trial(9, 2.05), trial(12, 2.3)]
+    chosen = choose_with_few_samples(trial(2, error, agreement), path, scarcity, lambda: signal)
+    assert chosen.size == size
+
+
+def test_a_model_that_only_all_the_rows_single_out_is_kept():
+    exact = 0
+    for seed in range(4):
+        X, y, truth = simulate(160, 50, random_state=seed)
+        exact += CMENetCV().fit(X, y).effects_["effect"].tolist() == truth["effect"].tolist()
+    assert exact >= 2

@@ -46,6 +46,7 @@ class Design:
         self.rows = np.ones(self.n_rows, bool) if rows is None else rows
         self.n = int(self.rows.sum())
         self.n_scans = 0
+        self.known_copies: dict[int, tuple[Array, Array]] = {}  # filled by Kin
         self._mask, self._every_row = pack(self.rows), pack(np.ones(self.n_rows, bool))
         self._order, self._n_lead = scope.scan_order()
 

@@ -12,11 +12,10 @@ BATCH_CELLS = 2**21
 
 
 class Kin:
-    """Finds, and remembers, the near copies of markers."""
+    """Finds the near copies of markers. The design remembers them, for each costs a pass."""
 
     def __init__(self, design: Design) -> None:
-        self._design = design
-        self._copies: dict[int, tuple[Array, Array]] = {}
+        self._design, self._copies = design, design.known_copies
 
     def near_copies(self, markers: Array) -> list[tuple[Array, Array]]:
         """For each marker, those that follow it closely, and their correlations; closest first."""

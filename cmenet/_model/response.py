@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from cmenet._model.families import Family
 from cmenet._runtime.types import Array
@@ -64,3 +65,13 @@ def inverse_root(gram: Array) -> Array:
     values, vectors = np.linalg.eigh(gram)
     kept = values > COLLINEAR * values.max(initial=0)
     return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def solve_gram(gram: Array, target: Array) -> Array:
+    """The shortest solution of gram x = target."""
+    if len(gram):
+        factor, solution, failed = dposv(gram, target)
+        if not failed and factor.diagonal().min() ** 2 > 1e-6 * gram.diagonal().max():
+            return solution
+    root = inverse_root(gram)
+    return root @ (target @ root)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from cmenet._model.response import Response, inverse_root
+from cmenet._model.response import Response, solve_gram
 from cmenet._runtime.types import Array
 from cmenet._solver.geometry import Geometry
 from cmenet._solver.pool import Pool, enlarged
@@ -96,6 +96,5 @@ class LeastSquares(Datafit):
 
     def refit(self, slots: Array, hint: Array) -> Array:
         beta = np.zeros(self.pool.size)
-        root = inverse_root(self.geometry.block(slots))
-        beta[slots] = root @ (self._null_gradient[slots] @ root)
+        beta[slots] = solve_gram(self.geometry.block(slots), self._null_gradient[slots])
         return beta

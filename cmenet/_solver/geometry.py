@@ -40,7 +40,7 @@ class Geometry:
 
     def _find(self, slots: Array) -> Array:
         rows = self._row_of[slots]
-        if rows.min(initial=0) >= 0:
+        if -1 not in rows.tolist():
             return rows
         absent = slots[rows < 0]
         if len(self._owners) + len(absent) > 2 * len(slots) + SPARE_ROWS:

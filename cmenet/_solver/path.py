@@ -30,7 +30,9 @@ def advance(
 ) -> Solution:
     """The next point of a path, checked against the pool, which is refreshed if it looks stale."""
     solver.start_from(previous)
-    solution = solver.solve(penalty, ROUGH_TOL, [] if previous is None else [previous])
+    # Under least squares the pool's whole gradient costs less than the strong rules would.
+    screening = [] if previous is None or solver.fit.quadratic else [previous]
+    solution = solver.solve(penalty, ROUGH_TOL, screening)
     if may_scan and pool_is_stale(solver, penalty) and solver.scan(penalty)[0]:
         solution = solver.solve(penalty, ROUGH_TOL)
     return solution

@@ -47,6 +47,12 @@ def make_splits(
     return [_flags(pair, n, number) for number, pair in enumerate(pairs)]
 
 
+def generator(random_state: Any) -> np.random.Generator:
+    """From a seed, a Generator or scikit-learn's RandomState."""
+    seed = random_state.randint(2**31) if hasattr(random_state, "randint") else random_state
+    return np.random.default_rng(seed)
+
+
 def random_share(
     n: int, share: float, rng: np.random.Generator, groups: Array | None, classes: Array | None
 ) -> Array:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cmenet._design.effects import NO_EFFECTS
 from cmenet._runtime.types import Array
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 
 MOST_KICKS = 12
+SAME_GAIN = 1e-8  # relative; equivalent forms differ by rounding alone
 MAIN, CME, NOTHING = range(3)
 
 
@@ -30,69 +32,73 @@ class Moves:
         self._null_gradient = gradient + pull
         self._null_loss = self._fit.loss(solver.beta) + solver.beta @ (gradient + pull / 2)
         self._diagonal = self._fit.curvature * self._fit.geometry.diagonal()
-        self._effects = np.append(self._pool.effects[: self._pool.size], 0)
-        self._kind = np.append(
-            np.where(self._effects[:-1] >= solver.design.n_markers, CME, MAIN), NOTHING
-        )
+        self._effects = self._pool.effects[: self._pool.size].copy()
+        self._kind = np.where(self._effects >= solver.design.n_markers, CME, MAIN)
+        self._of_kind = [np.flatnonzero(self._kind == kind) for kind in (MAIN, CME)]
+        self._tables: dict[tuple[int, int], tuple[Array, Array]] = {}
 
     def _rows(self, slots: Array) -> Array:
         return self._fit.curvature * self._fit.geometry.rows(slots)
 
-    def _values(self, slots: Array) -> Array:
-        """The criterion with effect i out and coordinate e in. The last i and e are "none"."""
+    def _gains(self, slots: Array) -> tuple[Array, Array]:
+        """The loss with effect i out, and its fall if coordinate e comes in. The last i is "none"."""
         size, curvature, rows = len(slots), self._fit.curvature, self._rows(slots)
         inverse = np.linalg.inv(rows[:, slots] + 1e-11 * curvature * np.eye(size))
         beta = inverse @ self._null_gradient[slots]
         loadings = np.zeros((size + 1, self._pool.size))
-        loadings[:-1] = inverse @ rows
+        np.matmul(inverse, rows, out=loadings[:-1])
         loss = self._null_loss - self._null_gradient[slots] @ beta / 2
         gradient = self._null_gradient - beta @ rows
         unexplained = self._diagonal - np.einsum("ie,ie->e", rows, loadings[:-1])
-        own, beta = np.append(1 / inverse.diagonal(), 0)[:, None], np.append(beta, 0)[:, None]
-        room = unexplained + own * loadings**2
-        room[:, slots] = 0
-        gain = np.zeros((size + 1, self._pool.size + 1))
-        np.divide(
-            (gradient + beta * own * loadings) ** 2,
-            room,
-            out=gain[:, :-1],
-            where=room > 1e-7 * curvature,
+        unexplained[slots] = -np.inf
+        own, beta = np.append(1 / inverse.diagonal(), 0), np.append(beta, 0)
+        room = unexplained + own[:, None] * loadings**2
+        room[room <= 1e-7 * curvature] = np.inf
+        return loss + beta**2 * own / 2, (gradient + (beta * own)[:, None] * loadings) ** 2 / (
+            2 * room
         )
 
-        n_cmes = int((self._kind[slots] == CME).sum())
-        charges, sizes = np.full((3, 3), np.inf), np.empty((3, 3))
-        for out, into in np.ndindex(3, 3):
-            counts = (
-                size - n_cmes - (out == MAIN) + (into == MAIN),
-                n_cmes - (out == CME) + (into == CME),
-            )
-            sizes[out, into] = sum(counts)
-            if sum(counts) <= self._max_effects:
-                charges[out, into] = self._criterion.charge(*counts)
-        kind_out = np.append(self._kind[slots], NOTHING)
-        misfit = self._criterion.misfit(
-            loss + (beta**2 * own - gain) / 2, sizes[kind_out][:, self._kind]
-        )
-        values = misfit + charges[kind_out][:, self._kind]
-        values[:, :-1][gain[:, :-1] == 0] = np.inf
-        return values
+    def _values(self, slots: Array, losses: Array) -> Array:
+        """The criterion, from the losses with effect i out and each kind of effect in."""
+        kinds = self._kind[slots].tolist()
+        counts = kinds.count(MAIN), kinds.count(CME)
+        if counts not in self._tables:
+            charges, sizes = self._tables[counts] = np.full((3, 3), np.inf), np.empty((3, 3))
+            for out, into in np.ndindex(3, 3):
+                after = [counts[kind] - (out == kind) + (into == kind) for kind in (MAIN, CME)]
+                sizes[out, into] = sum(after)
+                if sum(after) <= self._max_effects:
+                    charges[out, into] = self._criterion.charge(*after)
+        charges, sizes = (table[[*kinds, NOTHING]] for table in self._tables[counts])
+        return self._criterion.misfit(losses, sizes) + charges
 
     def descend(self, slots: Array, banned: int | None = None) -> tuple[list[Array], float]:
         """The sets met by taking the best move until none helps, and the value of the last."""
         met, best = [slots], np.inf
         while True:
             self._workers.check()
-            values = self._values(slots)
+            losses, gains = self._gains(slots)
             if banned is not None:
-                values[:, banned] = np.inf
+                gains[:, banned] = 0
+            most = np.zeros((len(losses), 3))
+            for kind, members in enumerate(self._of_kind):
+                most[:, kind] = gains[:, members].max(axis=1, initial=0)
+            values = self._values(slots, losses[:, None] - most)
+            values[:, :NOTHING][most[:, :NOTHING] == 0] = np.inf
             value, least = float(values[-1, -1]), values.min()
             best = min(best, value)
             if not least < best - IMPROVEMENT:
                 return met, value
-            outs, ins = np.nonzero(values <= least + IMPROVEMENT / 2)
-            first = self._effects[ins].argmin()  # among equals, the lowest index
-            slots, best = slots[np.arange(len(slots)) != outs[first]], least
-            slots = np.append(slots, ins[first]) if ins[first] < self._pool.size else slots
+            moves = []
+            for out, kind in np.argwhere(values <= least + IMPROVEMENT / 2).tolist():
+                entering = NO_EFFECTS
+                if kind != NOTHING:
+                    members = self._of_kind[kind]
+                    equals = members[gains[out, members] >= most[out, kind] * (1 - SAME_GAIN)]
+                    entering = equals[[self._effects[equals].argmin()]]
+                moves.append((self._effects[entering].tolist(), out, entering))
+            _, out, entering = min(moves, key=lambda move: move[:2])  # the lowest index
+            slots, best = np.append(slots[np.arange(len(slots)) != out], entering), least
             met.append(slots)
 
     def proposals(self, slots: Array) -> Iterator[Array]:

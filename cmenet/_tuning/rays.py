@@ -35,14 +35,14 @@ def shapes(team: Team, few_samples: bool) -> list[Penalty]:
     unevenness = float(
         np.quantile(design.marker_means[design.scope.parents | design.scope.conditions] ** 2, 0.9)
     )
-    all_rounder = Penalty(0.5, 0.5, 30.0, 0.01, round(0.86 - 0.2 * unevenness, 2))
+    all_rounder = Penalty(0.85, 0.15, 40.0, 0.06, round(0.92 - 0.26 * unevenness, 2))
     steep = Penalty(0.5, 0.5, 5.0, 0.01, 0.7)
     coupled = [
         Penalty(0.2, 0.8, 8.0, 0.3, 1.0),
         Penalty(0.2, 0.8, 8.0, 0.3, 0.6),
         Penalty(0.7, 0.3, 12.0, 0.1, 0.8),
     ]
-    return [all_rounder, steep, *coupled] if few_samples else [steep, all_rounder, *coupled]
+    return [all_rounder, steep, coupled[0]] if few_samples else [steep, all_rounder, *coupled]
 
 
 def follow_rays(

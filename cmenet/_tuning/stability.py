@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
 from cmenet._tuning.exchange import Exchange
-from cmenet._tuning.folds import random_share
+from cmenet._tuning.folds import generator, random_share
 from cmenet._tuning.rays import follow_rays, shapes
 from cmenet._tuning.search import Team
 
@@ -16,9 +14,7 @@ def subsample_selections(
     problem: Problem, count: int, groups: Array | None, max_effects: int, random_state: Any
 ) -> list[Array]:
     """Each half gets the whole search by extended BIC, and learns nothing from the other."""
-    rng = np.random.default_rng(
-        random_state.randint(2**31) if hasattr(random_state, "randint") else random_state
-    )
+    rng = generator(random_state)
     classes = problem.response.y if problem.response.family.name == "binomial" else None
     selections = []
     with problem.resources.progress.stage("Stability selection", count) as advance:

@@ -18,6 +18,9 @@ class Trial:
     standard_error: float = math.nan
     auc: float = math.nan
     ebic: float = math.nan
+    # For the exchange search: how often a fold selects its effects too, and its error without folds.
+    agreement: float = 0.0
+    own_error: float = math.inf
     separated: bool = False
 
     @property

@@ -1,6 +1,7 @@
 """From a problem and the user's wishes to one certified model."""
 
 import math
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,8 @@ from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
 from cmenet._solver.solver import Solution
 from cmenet._tuning.exchange import Exchange, hold
-from cmenet._tuning.folds import make_splits
+from cmenet._tuning.few_samples import beats_shuffles, choose_with_few_samples, own_error, scarcity
+from cmenet._tuning.folds import generator, make_splits
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.paper import search_paper
 from cmenet._tuning.rays import follow_rays, shapes
@@ -24,7 +26,6 @@ from cmenet._tuning.stability import subsample_selections
 from cmenet._tuning.trials import Trial, least_error, sparsest_within, trial_table, within
 
 SELECTIONS = ("auto", "ebic", "1se", "min")
-FEW_SAMPLES = 20  # times log p′: below this the extended BIC misses too much to predict well
 CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds run unasked
 RULES = {
     "ebic": "the extended BIC",
@@ -59,7 +60,7 @@ class Plan:
             return self.selection
         if self.search == "paper":
             return "min"
-        few = len(response.y) < FEW_SAMPLES * math.log(scope.n_mains + scope.n_cmes)
+        few = scarcity(len(response.y), scope) > 0
         return "few" if few and _most_folds(response) >= 10 else "ebic"
 
     def folds(self, scope: Scope, response: Response, groups: Array | None) -> Any:
@@ -95,7 +96,12 @@ def _exchange(team: Team, solutions: list[list[Solution]]) -> Trial:
         best = Exchange(member.criterion, team.max_effects).best_set(candidates)
         return member.scored(hold(member.solver, member.criterion, best))
 
-    return team.trial(team.each(improve), "exchange", -1)
+    results = team.each(improve)
+    trial = team.trial(results, "exchange", -1)
+    if trial.size and results[1:]:
+        found_again = [np.isin(trial.solution.effects, fold.effects) for fold, _ in results[1:]]
+        trial.agreement = float(np.mean(found_again))
+    return trial
 
 
 def _choose(rule: str, trials: list[Trial], guarded: bool) -> Trial:
@@ -108,16 +114,15 @@ def _choose(rule: str, trials: list[Trial], guarded: bool) -> Trial:
             trial.stage != "exchange",
         ),
     )
-    if rule == "ebic":
-        # Related samples make the likelihood too sure of itself, and grouped folds show it.
-        if guarded and by_ebic.size > (sparser := sparsest_within(trials, 1.0)).size:
-            return by_ebic if any(trial is by_ebic for trial in within(trials, 1.0)) else sparser
-        return by_ebic
-    exchanged, all_rounder = trials[-1], [trial for trial in trials if trial.path == 0]
-    best, empty = least_error(all_rounder), all_rounder[0]
-    no_signal = empty.error <= best.error + best.standard_error
-    complete = exchanged.size > 0 and exchanged.error <= best.error + best.standard_error / 2
-    return exchanged if no_signal or complete else sparsest_within(all_rounder, 0.15)
+    # Related samples make the likelihood too sure of itself, and grouped folds show it.
+    if guarded and by_ebic.size > (sparser := sparsest_within(trials, 1.0)).size:
+        return by_ebic if any(trial is by_ebic for trial in within(trials, 1.0)) else sparser
+    return by_ebic
+
+
+def _default_cap(rule: str, n: int) -> int:
+    most = int(n / math.log(n)) if rule == "few" else 300
+    return max(1, min(n // 2 if rule == "min" else n // 3, most))
 
 
 def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
@@ -127,9 +132,7 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
     described = f"{RULES[rule]}, with {len(splits) or 'no'} folds"
     log.info("Choosing by %s", described)
     guarded = plan.selection == "auto" and groups is not None
-    max_effects = plan.max_effects or max(
-        1, min(n // 2 if rule == "min" else n // 3, 20 if rule == "few" else 300)
-    )
+    max_effects = plan.max_effects or _default_cap(rule, n)
     team = Team(problem, splits, max_effects)
     if plan.search == "paper":
         trials = search_paper(team)
@@ -141,7 +144,19 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         )
         eligible = trials = [*trials, _exchange(team, solutions)]
     eligible = [trial for trial in eligible if trial.size <= max_effects] or eligible
-    chosen = _choose(rule, eligible, guarded)
+    if rule == "few":
+        # Groups and chosen folds may stand for families, which only the folds respect.
+        independent = groups is None and isinstance(cv, numbers.Integral)
+        if independent:
+            trials[-1].own_error = own_error(team.whole, trials[-1].solution, scarcity(n, scope))
+        chosen = choose_with_few_samples(
+            trials[-1],
+            [trial for trial in eligible if trial.path == 0] or trials[:1],
+            scarcity(n, scope),
+            lambda: independent and beats_shuffles(problem, rays[0], generator(plan.random_state)),
+        )
+    else:
+        chosen = _choose(rule, eligible, guarded)
 
     solver = team.whole.solver
     solver.start_from(None if plan.search == "paper" and rule == "min" else chosen.solution)
