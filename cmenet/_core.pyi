@@ -5,6 +5,13 @@ from numpy.typing import NDArray
 def backends() -> list[str]: ...
 def current_backend() -> str: ...
 def use_backend(name: str) -> None: ...
+def logistic_terms(
+    y: NDArray[Any],
+    eta: NDArray[Any],
+    mask: NDArray[Any],
+    residual: NDArray[Any],
+    weights: NDArray[Any],
+) -> float: ...
 
 class Columns:
     def __init__(

@@ -67,6 +67,8 @@ cdef extern from "_kernels/kernels.h" nogil:
                            int64_t, const double *, int, double *) noexcept nogil
         void add_effects(const bit_matrix *, const int64_t *, const double *, int64_t,
                          double *) noexcept nogil
+        double logistic_terms(const double *, const double *, const uint64_t *, int64_t,
+                              double *, double *) noexcept nogil
 
     int available_backends(const backend **out)
 
@@ -109,6 +111,18 @@ cdef aligned_words(int64_t count):
     view = raw
     cdef int64_t skip = (-<size_t>&view[0] & 63) // 4
     return raw[skip:skip + count]
+
+
+def logistic_terms(const double[::1] y, const double[::1] eta, const uint64_t[::1] mask,
+                   double[::1] residual, double[::1] weights):
+    """Sets the residuals and weights, and returns the summed loss, of the rows in `mask`."""
+    cdef int64_t n = y.shape[0]
+    cdef double loss
+    require(0 < n == eta.shape[0] == residual.shape[0] == weights.shape[0])
+    require(mask.shape[0] == (n + 63) // 64)
+    with nogil:
+        loss = kernels.logistic_terms(&y[0], &eta[0], &mask[0], n, &residual[0], &weights[0])
+    return loss
 
 
 cdef class Columns:

@@ -50,6 +50,20 @@ static void check_products(const backend *kernels, const bit_matrix *x, const do
     free(fitted);
 }
 
+static void check_logistic(const backend *kernels, const uint64_t *mask, const double *eta) {
+    double *y = NEW(double, n), *residual = NEW(double, n), *weights = NEW(double, n), loss = 0;
+    for (int64_t i = 0; i < n; i++) y[i] = bit(3, i);
+    double found = kernels->logistic_terms(y, eta, mask, n - 1, residual, weights);
+    for (int64_t i = 0; i < n - 1; i++) {
+        double mean = 1 / (1 + exp(-eta[i]));
+        expect("residual", residual[i], y[i] - mean, 1e-15);
+        expect("weight", weights[i], mean * (1 - mean), 1e-15);
+        loss -= log(y[i] ? mean : 1 - mean);
+    }
+    expect("loss", found, loss, 1e-9);
+    free(y), free(residual), free(weights);
+}
+
 /* The residual is constant on each lane and sums to zero, so the lanes' keys are the true scores. */
 static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
     int64_t lane_rows = 8 * depth, n_groups = (2 * n_pairs_of_lanes + 7) / 8;
@@ -88,6 +102,7 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
     }
     bit_matrix x = {bits, NULL, mask, n_words, n, P};
     check_products(kernels, &x, r);
+    check_logistic(kernels, mask, r);
 
     double facts[N_FACTS][PADDED] = {0};
     uint8_t flip[P] = {0};

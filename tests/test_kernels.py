@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import expit, log_expit
 
 import cmenet
 from cmenet import _core
@@ -106,6 +107,17 @@ def test_an_inner_product_does_not_depend_on_its_batch(backend, count):
     effects = rng.choice(count_effects(p), count)
     alone = np.vstack([columns.inner(effect[None], vectors) for effect in effects])
     np.testing.assert_array_equal(columns.inner(effects, vectors), alone)
+
+
+@given(seeds, st.integers(1, 1200), st.sampled_from([0.1, 3, 40, 1e4]))
+def test_logistic_terms_match_scipy(backend, seed, n, spread):
+    rng = np.random.default_rng(seed)
+    y, eta, rows = rng.integers(0, 2, n) * 1.0, spread * rng.normal(size=n), rng.random(n) < 0.8
+    residual, weights = np.full((2, n), np.nan)
+    loss = _core.logistic_terms(y, eta, pack(rows), residual, weights)
+    np.testing.assert_allclose(residual, (y - expit(eta)) * rows, rtol=1e-14, atol=5e-16)
+    np.testing.assert_allclose(weights, expit(eta) * expit(-eta) * rows, rtol=1e-14, atol=1e-300)
+    assert loss == pytest.approx(-log_expit((2 * y - 1) * eta)[rows].sum(), rel=1e-13, abs=1e-12)
 
 
 def test_equal_columns_are_listed_by_index():

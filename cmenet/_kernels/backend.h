@@ -15,9 +15,11 @@
  *   gather_rows(rows, source, ...)     writes 512 chosen rows of 64 markers in a strip's layout
  */
 #include "columns.h"
+#include "logistic.h"
 #include "pack.h"
 #include "tile.h"
 #include "score.h"
 
 const backend BACKEND = {BACKEND_NAME,  pack_lanes,  sum_terms,   scan_strips,   marker_sums,
-                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects};
+                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects,
+                         logistic_terms};

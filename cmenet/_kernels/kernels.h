@@ -96,6 +96,8 @@ typedef struct {
                           double *out);
     void (*add_effects)(const bit_matrix *x, const int64_t *effects, const double *coef,
                         int64_t count, double *out);
+    double (*logistic_terms)(const double *y, const double *eta, const uint64_t *mask, int64_t n_rows,
+                             double *residual, double *weights);
 } backend;
 
 /* Fills `out` (room for four) with the back ends that this processor runs, best first. */

@@ -1,5 +1,4 @@
 /* For instruction sets with no mask registers. A table turns four bits into masks. */
-typedef double dvec __attribute__((vector_size(VECTOR_BYTES)));
 #define DOUBLES (VECTOR_BYTES / 8)
 
 #define BIT_MASK(i, bit) (0 - (uint64_t)((i) >> (bit) & 1))

@@ -20,6 +20,7 @@ typedef uint32_t vec __attribute__((vector_size(VECTOR_BYTES)));
 typedef int32_t ivec __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint16_t hvec __attribute__((vector_size(VECTOR_BYTES)));
 typedef float fvec __attribute__((vector_size(VECTOR_BYTES)));
+typedef double dvec __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint64_t wvec __attribute__((vector_size(VECTOR_BYTES)));
 
 INLINE vec load(const void *from) {

@@ -4,8 +4,10 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import expit, gammaln, xlogy
 
+from cmenet._core import logistic_terms
+from cmenet._panel.bits import unpack
 from cmenet._runtime.types import Array
 
 
@@ -24,6 +26,13 @@ class Family(ABC):
     @abstractmethod
     def loss(self, y: Array, eta: Array) -> Array:
         """Each row's half squared error or negative log-likelihood, less `constant`."""
+
+    def terms(self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array) -> float:
+        """Sets residuals and weights, to zero where a row's bit is clear. Returns the summed loss."""
+        rows, mean = unpack(mask, len(y)), self.mean(eta)
+        np.multiply(y - mean, rows, out=residual)
+        np.multiply(self.variance(mean), rows, out=weights)
+        return float(self.loss(y, eta)[rows].sum())
 
     def constant(self, y: Array) -> Array:
         return np.zeros_like(y)
@@ -55,18 +64,16 @@ class Binomial(Family):
     name = "binomial"
 
     def mean(self, eta: Array) -> Array:
-        odds = np.maximum(eta, -700)  # in place from here, for this is the logistic fit's hot spot
-        np.exp(np.negative(odds, out=odds), out=odds)
-        odds += 1
-        return np.reciprocal(odds, out=odds)
+        return expit(eta)
 
     def link(self, mean: float) -> float:
         return math.log(mean / (1 - mean))
 
     def variance(self, mean: Array) -> Array:
-        variance = 1 - mean
-        variance *= mean
-        return variance
+        return mean * (1 - mean)
+
+    def terms(self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array) -> float:
+        return logistic_terms(y, eta, mask, residual, weights)
 
     def loss(self, y: Array, eta: Array) -> Array:
         return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0) - y * eta)

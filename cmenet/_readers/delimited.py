@@ -56,9 +56,11 @@ def read_delimited(
         and name not in not_markers
         and wanted(name)
     ]
+    sampled = itertools.zip_longest(*(cells for _, cells in table.sample))
+    many_valued = {place for place, cells in enumerate(sampled) if len(set(cells)) > 3}
     measured = {
         place
-        for place in places
+        for place in many_valued.intersection(places)
         if header[place] not in cuts and _varies_freely(table.column(place))
     }
     if measured:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cmenet._model.response import Response, inverse_root
+from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 from cmenet._solver.datafit import Datafit
 from cmenet._solver.pool import Pool, enlarged
@@ -14,6 +15,7 @@ from cmenet._solver.pool import Pool, enlarged
 REMEMBERED_POINTS = 64
 NEWTON_STEPS = 40
 SMALL_STEP = 1e-5  # in the linear predictor: its square is below every tolerance
+LONGEST_STEP = 32.0  # taking back a longer one would cost the predictor digits
 SAFE_STEP = 0.5  # up to here the curvature changes too little for a Newton step to overshoot
 
 
@@ -32,6 +34,8 @@ class Likelihood(Datafit):
     def __init__(self, pool: Pool, response: Response) -> None:
         super().__init__(pool, response)
         self._rows, self._n = pool.design.rows, pool.design.n
+        self._y, self._mask = np.ascontiguousarray(response.y, float), pack(self._rows)
+        self._residual, self._weights = np.empty((2, len(self._y)))  # of the current point
         self._points: dict[bytes, _Point] = {}
         self._current: bytes | None = None
         family, y = response.family, response.y[self._rows]
@@ -42,7 +46,8 @@ class Likelihood(Datafit):
         self._null_coef[0] = family.link(mean) - offset.mean()
         self._constant = float(family.constant(y).mean())
         self.perfect_loss = float(family.least_loss(y).mean()) + self._constant
-        self._null_coef = self._visit(np.zeros(0)).fixed_coef
+        self._miss = np.zeros(len(response.fixed))
+        self._null_coef, self._miss = self._visit(np.zeros(0)).fixed_coef, 0 * self._miss
         self.curvature = max(float(self._weights.sum()) / self._n, 1e-12)
 
     def admit(self, slots: Array) -> None:
@@ -64,52 +69,55 @@ class Likelihood(Datafit):
         if key == self._current:
             return self._points[key]
         point = self._points.pop(key, None)
-        start = (
-            self._null_coef - self.geometry.fixed_shift(beta) if point is None else point.fixed_coef
-        )
-        fixed_coef, eta = self._profile(self.pool.combine(beta) + self.response.offset, start)
+        # Least squares guesses the unpenalised coefficients, and errs much as it did last time.
+        guess = self._null_coef - self.geometry.fixed_shift(beta)
+        eta = self.pool.combine(beta)
+        eta += self.response.offset
+        fixed_coef, loss = self._profile(eta, point.fixed_coef if point else guess + self._miss)
+        self._miss = np.clip(fixed_coef - guess, -1, 1)
         if point is None:
-            point = _Point(
-                fixed_coef, self._mean_loss(eta) + self._constant, np.full(self.pool.size, np.nan)
-            )
+            point = _Point(fixed_coef, loss + self._constant, np.full(self.pool.size, np.nan))
         self._points[key], self._current = point, key
         if len(self._points) > REMEMBERED_POINTS:
             del self._points[next(iter(self._points))]
         return point
 
-    def _mean_loss(self, eta: Array) -> float:
-        losses = self.response.family.loss(self.response.y, eta)
-        return float(losses.sum() if self._n == len(eta) else losses[self._rows].sum()) / self._n
+    def _evaluate(self, eta: Array) -> float:
+        """Sets the residual and the weights. Returns the mean loss."""
+        outputs = self._residual, self._weights
+        return self.response.family.terms(self._y, eta, self._mask, *outputs) / self._n
 
-    def _profile(self, genetic: Array, coef: Array) -> tuple[Array, Array]:
-        """Newton's method for the unpenalised coefficients. Returns them and the predictor."""
-        response, family = self.response, self.response.family
-        eta, size = genetic + response.combine(coef), math.inf
+    def _profile(self, eta: Array, coef: Array) -> tuple[Array, float]:
+        """Newton's method for the unpenalised coefficients. Returns them and the mean loss.
+
+        `eta` comes without their part, and is overwritten.
+        """
+        response, size = self.response, math.inf
+        eta += response.combine(coef)
+        loss = self._evaluate(eta)
         for _ in range(NEWTON_STEPS):
-            mean = family.mean(eta)
-            self._residual, self._weights = response.y - mean, family.variance(mean)
-            if self._n < len(eta):
-                self._residual, self._weights = (
-                    self._residual * self._rows,
-                    self._weights * self._rows,
-                )
             if size > 1e-3:  # after a shorter step the old curvature will do
                 self._whitener = response.whitener(self._weights, self._n)
             score = self._whitener.T @ (response.fixed @ self._residual / self._n)
+            if score @ score < 1e-24:
+                break
             step = self._whitener @ score
             change = response.combine(step)
             size = float(np.abs(change).max())
-            if score @ score < 1e-24:
-                break
-            if size > SAFE_STEP:
-                before = self._mean_loss(eta)
-                while size > SAFE_STEP and not self._mean_loss(eta + change) < before:
-                    step, change, size = step / 2, change / 2, size / 2
-            coef, eta = coef + step, eta + change
             if size < SMALL_STEP:
                 self._residual -= self._weights * change
-                break
-        return coef, eta
+                return coef + step, loss - float(score @ score) / 2
+            if size > LONGEST_STEP:
+                share = LONGEST_STEP / size
+                step, change, size = step * share, change * share, LONGEST_STEP
+            eta += change
+            before, loss = loss, self._evaluate(eta)
+            while size > SAFE_STEP and not loss < before:
+                step, change, size = step / 2, change / 2, size / 2
+                eta -= change
+                loss = self._evaluate(eta)
+            coef = coef + step
+        return coef, loss
 
     def loss(self, beta: Array) -> float:
         return self._point(beta).loss
@@ -119,14 +127,15 @@ class Likelihood(Datafit):
 
     def residual(self, beta: Array) -> Array:
         self._visit(beta)
-        return self._residual
+        return self._residual.copy()
 
     def gradient(self, beta: Array, skipped: Array | None = None) -> Array:
         point = self._point(beta)
         unknown = np.isnan(point.gradient)
         slots = np.flatnonzero(unknown if skipped is None else unknown & (skipped == 0))
         if len(slots):
-            point.gradient[slots] = self.pool.inner(slots, self.residual(beta)[None])[:, 0]
+            self._visit(beta)
+            point.gradient[slots] = self.pool.inner(slots, self._residual[None])[:, 0]
         return np.nan_to_num(point.gradient)
 
     def hessian(self, beta: Array, slots: Array) -> Array:
