@@ -210,3 +210,10 @@ def test_a_model_that_only_all_the_rows_single_out_is_kept():
         X, y, truth = simulate(160, 50, random_state=seed)
         exact += CMENetCV().fit(X, y).effects_["effect"].tolist() == truth["effect"].tolist()
     assert exact >= 2
+
+
+def test_the_certified_model_is_near_the_one_that_was_validated():
+    X, y, _ = simulate(60, 100, random_state=5)
+    model = CMENetCV(selection="min").fit(X, y)
+    validated = results(model).query("chosen")["n_effects"].item()
+    assert len(model.effects_) <= 1.25 * validated + 3

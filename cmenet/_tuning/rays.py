@@ -21,6 +21,7 @@ LOWEST_SHARE = 1e-5  # of the spread; only a trait with no noise gets here
 # near that level.
 TALL_END, SHALLOW_END, DEEP_END = 1.15, 0.9, 0.25
 TALL_ROWS = 20_000
+RUNAWAY = 1.5  # times max_effects: a path that has grown past this rests
 PATIENCE = 2  # steps for which the validation error must have been worse
 
 
@@ -37,12 +38,11 @@ def shapes(team: Team, few_samples: bool) -> list[Penalty]:
     )
     all_rounder = Penalty(0.85, 0.15, 40.0, 0.06, round(0.92 - 0.26 * unevenness, 2))
     steep = Penalty(0.5, 0.5, 5.0, 0.01, 0.7)
-    coupled = [
-        Penalty(0.2, 0.8, 8.0, 0.3, 1.0),
-        Penalty(0.2, 0.8, 8.0, 0.3, 0.6),
-        Penalty(0.7, 0.3, 12.0, 0.1, 0.8),
-    ]
-    return [all_rounder, steep, coupled[0]] if few_samples else [steep, all_rounder, *coupled]
+    siblings = Penalty(0.7, 0.3, 12.0, 0.1, 0.8)
+    cousins = [Penalty(0.2, 0.8, 8.0, 0.3, main_penalty) for main_penalty in (1.0, 0.6)]
+    if few_samples:
+        return [all_rounder, steep, cousins[0]]
+    return [steep, all_rounder, siblings, *cousins]
 
 
 def follow_rays(
@@ -51,8 +51,9 @@ def follow_rays(
     """Every setting tried, and all the solutions of each member.
 
     The first `n_deep` paths go on until the validation error has turned. The others end where noise
-    begins to enter, which is all that the exchange search needs. The first path alone refreshes
-    the pool, and runs as long as any, so that no fit depends on when the others were stopped.
+    begins to enter, which is all that the exchange search needs. Only the deep paths, or else the
+    first, refresh the pool. They run as long as any, so that no fit depends on when another path
+    was stopped.
     """
     whole = team.whole.solver
     tall = n_deep == 0 and whole.design.n >= TALL_ROWS
@@ -66,18 +67,17 @@ def follow_rays(
     level = math.floor(math.log(top, STEP)) if top > 0 else 0
     paths: list[list[list[Solution]]] = [[[] for _ in shapes] for _ in team.members]
     trials: list[list[Trial]] = [[] for _ in shapes]
-    live = list(range(len(shapes)))
+    live, scanning = list(range(len(shapes))), range(max(1, n_deep))
 
     def step(member: Member) -> list[tuple[Solution, Array | None]]:
-        solver, results = member.solver, []
-        for ray in live:
-            path = paths[member.number][ray]
-            penalty = (
-                shapes[ray].scaled(solver.fit.curvature).at((solver.spread or 1) * STEP**level)
-            )
-            path.append(advance(solver, penalty, path[-1] if path else None, may_scan=ray == 0))
-            results.append(member.scored(path[-1]))
-        return results
+        solver, of_member = member.solver, paths[member.number]
+        for ray in sorted({*live, *scanning}):
+            path = of_member[ray]
+            if not (path and len(path[-1].effects) > RUNAWAY * team.max_effects):
+                shape = shapes[ray].scaled(solver.fit.curvature)
+                penalty = shape.at((solver.spread or 1) * STEP**level)
+                path.append(advance(solver, penalty, path[-1] if path else None, ray in scanning))
+        return [member.scored(of_member[ray][-1]) for ray in live]
 
     end = DEEP_END if n_deep else TALL_END if tall else SHALLOW_END
     expected = max(
@@ -98,8 +98,8 @@ def follow_rays(
                 and top > 0
                 and _goes_on(team, trials[ray], end if ray < n_deep or tall else SHALLOW_END)
             ]
-            if live and live[0] != 0:
-                live = [0, *live] if trials[0][-1].size <= 2 * team.max_effects else []
+            if all(len(paths[0][ray][-1].effects) > RUNAWAY * team.max_effects for ray in scanning):
+                break  # nothing refreshes the pool any more
             advance_bar(1)
     solutions = [[solution for path in of_member for solution in path] for of_member in paths]
     return [trial for ray in trials for trial in ray], solutions

@@ -14,7 +14,7 @@ from cmenet._runtime.limits import MAX_EFFECTS
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
-from cmenet._solver.solver import Solution
+from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.exchange import Exchange, hold
 from cmenet._tuning.few_samples import beats_shuffles, choose_with_few_samples, own_error, scarcity
 from cmenet._tuning.folds import generator, make_splits
@@ -27,6 +27,7 @@ from cmenet._tuning.trials import Trial, least_error, sparsest_within, trial_tab
 
 SELECTIONS = ("auto", "ebic", "1se", "min")
 CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds run unasked
+MOST_RETRIES = 5
 RULES = {
     "ebic": "the extended BIC",
     "min": "the least validation error",
@@ -120,6 +121,23 @@ def _choose(rule: str, trials: list[Trial], guarded: bool) -> Trial:
     return by_ebic
 
 
+def _keep_to_validated(
+    solver: Solver, rule: str, trials: list[Trial], chosen: Trial, solution: Solution, tol: float
+) -> tuple[Trial, Solution]:
+    """Chooses again if the check over all effects has made a much larger model of the chosen one.
+
+    Under a concave penalty a few late effects can start a slide, and no fold vouches for its end.
+    """
+    for _ in range(MOST_RETRIES):
+        trials = [t for t in trials if t.path != chosen.path or t.size < chosen.size]
+        if len(solution.effects) <= 1.25 * chosen.size + 3 or not trials:
+            break
+        chosen = _choose(rule, trials, False)
+        solver.start_from(chosen.solution)
+        solution = solver.certify(chosen.solution.penalty, tol)
+    return chosen, solution
+
+
 def _default_cap(rule: str, n: int) -> int:
     most = int(n / math.log(n)) if rule == "few" else 300
     return max(1, min(n // 2 if rule == "min" else n // 3, most))
@@ -139,9 +157,9 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         eligible = [trial for trial in trials if trial.stage == "grid"]
     else:
         rays = shapes(team, rule == "few")
-        trials, solutions = follow_rays(
-            team, rays, 1 if rule == "few" else len(rays) * (rule != "ebic" or guarded)
-        )
+        # Deep down, the tightly coupled shapes cost much and seldom predict well.
+        n_deep = 1 if rule == "few" else 3 * (rule != "ebic" or guarded)
+        trials, solutions = follow_rays(team, rays, n_deep)
         eligible = trials = [*trials, _exchange(team, solutions)]
     eligible = [trial for trial in eligible if trial.size <= max_effects] or eligible
     if rule == "few":
@@ -161,6 +179,8 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
     solver = team.whole.solver
     solver.start_from(None if plan.search == "paper" and rule == "min" else chosen.solution)
     solution = solver.certify(chosen.solution.penalty, problem.tol)
+    if plan.search == "auto" and rule in ("min", "1se"):
+        chosen, solution = _keep_to_validated(solver, rule, eligible, chosen, solution, problem.tol)
     if len(solution.effects) >= max_effects and rule != "few":
         log.warning(
             "The model has reached max_effects = %d; a larger one may be better", max_effects
