@@ -19,6 +19,7 @@ def main() -> None:
     names = [name for name in _core.backends() if name in TARGETS] or _core.backends()
     baseline: list[float] = []
     seconds: dict[str, list[float]] = {name: [] for name in names}
+    cmenet.scan(panel[:100], y[:100])  # the first call loads libraries
     for _ in range(ROUNDS):  # interleaved, because a shared machine's speed drifts
         baseline.append(ssyrk_seconds(N, P))
         for name in names:

@@ -66,7 +66,9 @@ class Design:
                 parts.append(product(columns, chosen))
                 continue
             n_tasks += -n_tasks % workers.count
-            step = KERNEL_BATCH * math.ceil(len(chosen) / n_tasks / KERNEL_BATCH)
+            # Whole batches, unless one would take too long to interrupt.
+            unit = KERNEL_BATCH if KERNEL_BATCH * passes * self.n_rows < 30 * TASK_WORK else 4
+            step = unit * math.ceil(len(chosen) / n_tasks / unit)
             pieces = [chosen[start : start + step] for start in range(0, len(chosen), step)]
             parts += workers.map(functools.partial(product, columns), pieces)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)

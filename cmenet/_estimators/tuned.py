@@ -11,7 +11,8 @@ from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
 from cmenet._tuning.folds import count_folds
 from cmenet._tuning.outcome import Outcome
-from cmenet._tuning.tune import Plan, tune
+from cmenet._tuning.plan import Plan
+from cmenet._tuning.tune import tune
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -68,7 +69,7 @@ class CMENetCV(Regressor, TunedPenalty):
     max_effects : int, optional
         The largest model to try; by default 300, or fewer with few samples.
     random_state : int, optional
-        Seeds the folds.
+        Seeds the folds, and the permutation test that is made with few samples.
     stability : int
         Repeats the search on this many random halves, for `stability_` and `pair_stability_`.
     family : {"gaussian", "poisson"}

@@ -9,7 +9,7 @@ from cmenet._runtime.types import Array
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 
 MOST_KICKS = 12
-SAME_GAIN = 1e-8  # relative; equivalent forms differ by rounding alone
+SAME_GAIN = 1e-6  # relative; equivalent forms differ by rounding alone
 MAIN, CME, NOTHING = range(3)
 
 
@@ -54,9 +54,8 @@ class Moves:
         own, beta = np.append(1 / inverse.diagonal(), 0), np.append(beta, 0)
         room = unexplained + own[:, None] * loadings**2
         room[room <= 1e-7 * curvature] = np.inf
-        return loss + beta**2 * own / 2, (gradient + (beta * own)[:, None] * loadings) ** 2 / (
-            2 * room
-        )
+        pull = gradient + (beta * own)[:, None] * loadings
+        return loss + beta**2 * own / 2, pull**2 / (2 * room)
 
     def _values(self, slots: Array, losses: Array) -> Array:
         """The criterion, from the losses with effect i out and each kind of effect in."""

@@ -1,94 +1,31 @@
 """From a problem and the user's wishes to one certified model."""
 
-import math
 import numbers
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from cmenet._design.effects import Scope
-from cmenet._model.response import Response
-from cmenet._runtime.errors import InputError, check_choice, check_count
-from cmenet._runtime.limits import MAX_EFFECTS
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
-from cmenet._solver.solver import Solution, Solver
+from cmenet._solver.solver import Solution
+from cmenet._tuning.choice import choose, keep_to_validated
 from cmenet._tuning.exchange import Exchange, hold
 from cmenet._tuning.few_samples import beats_shuffles, choose_with_few_samples, own_error, scarcity
 from cmenet._tuning.folds import generator, make_splits
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.paper import search_paper
+from cmenet._tuning.plan import Plan
 from cmenet._tuning.rays import follow_rays, shapes
 from cmenet._tuning.search import Member, Team
 from cmenet._tuning.stability import subsample_selections
-from cmenet._tuning.trials import Trial, least_error, sparsest_within, trial_table, within
+from cmenet._tuning.trials import Trial, trial_table
 
-SELECTIONS = ("auto", "ebic", "1se", "min")
-CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds run unasked
-MOST_RETRIES = 5
 RULES = {
     "ebic": "the extended BIC",
     "min": "the least validation error",
     "1se": "the sparsest model within one standard error of the least validation error",
     "few": "cross-validation (the samples are too few for the extended BIC alone)",
 }
-
-
-@dataclass(frozen=True)
-class Plan:
-    cv: Any
-    selection: str
-    search: str
-    refit: bool
-    max_effects: int | None
-    random_state: Any
-    stability: int
-
-    def __post_init__(self) -> None:
-        check_choice("selection", self.selection, SELECTIONS)
-        check_count("stability", self.stability, 0)
-        check_choice("search", self.search, ["auto", "paper"])
-        if (
-            self.max_effects is not None
-            and check_count("max_effects", self.max_effects, 1) > MAX_EFFECTS
-        ):
-            raise InputError(f"max_effects must be at most {MAX_EFFECTS:,}; got {self.max_effects}")
-
-    def rule(self, scope: Scope, response: Response) -> str:
-        if self.selection != "auto":
-            return self.selection
-        if self.search == "paper":
-            return "min"
-        few = scarcity(len(response.y), scope) > 0
-        return "few" if few and _most_folds(response) >= 10 else "ebic"
-
-    def folds(self, scope: Scope, response: Response, groups: Array | None) -> Any:
-        """`cv` with its default filled in, which may be no folds at all (None)."""
-        if self.cv is not None:
-            return self.cv
-        n, most = len(response.y), _most_folds(response)
-        needed = (
-            self.rule(scope, response) != "ebic" or self.search == "paper" or groups is not None
-        )
-        cheap = most >= 10 and n <= CHEAP_FOLDS[0] and scope.scan_work(n) <= CHEAP_FOLDS[1]
-        if not needed and not (cheap and self.selection == "auto"):
-            return None
-        return max(
-            2,
-            min(
-                10 if self.search == "paper" else 5,
-                most,
-                most if groups is None else len(set(groups)),
-            ),
-        )
-
-
-def _most_folds(response: Response) -> int:
-    """The samples, or those of the rarer class."""
-    y = response.y
-    return int(min(y.sum(), len(y) - y.sum())) if response.family.name == "binomial" else len(y)
 
 
 def _exchange(team: Team, solutions: list[list[Solution]]) -> Trial:
@@ -105,44 +42,6 @@ def _exchange(team: Team, solutions: list[list[Solution]]) -> Trial:
     return trial
 
 
-def _choose(rule: str, trials: list[Trial], guarded: bool) -> Trial:
-    if rule in ("min", "1se"):
-        return sparsest_within(trials, 1.0) if rule == "1se" else least_error(trials)
-    by_ebic = min(
-        trials,
-        key=lambda trial: (
-            round(np.nan_to_num(trial.ebic, nan=np.inf), 4),
-            trial.stage != "exchange",
-        ),
-    )
-    # Related samples make the likelihood too sure of itself, and grouped folds show it.
-    if guarded and by_ebic.size > (sparser := sparsest_within(trials, 1.0)).size:
-        return by_ebic if any(trial is by_ebic for trial in within(trials, 1.0)) else sparser
-    return by_ebic
-
-
-def _keep_to_validated(
-    solver: Solver, rule: str, trials: list[Trial], chosen: Trial, solution: Solution, tol: float
-) -> tuple[Trial, Solution]:
-    """Chooses again if the check over all effects has made a much larger model of the chosen one.
-
-    Under a concave penalty a few late effects can start a slide, and no fold vouches for its end.
-    """
-    for _ in range(MOST_RETRIES):
-        trials = [t for t in trials if t.path != chosen.path or t.size < chosen.size]
-        if len(solution.effects) <= 1.25 * chosen.size + 3 or not trials:
-            break
-        chosen = _choose(rule, trials, False)
-        solver.start_from(chosen.solution)
-        solution = solver.certify(chosen.solution.penalty, tol)
-    return chosen, solution
-
-
-def _default_cap(rule: str, n: int) -> int:
-    most = int(n / math.log(n)) if rule == "few" else 300
-    return max(1, min(n // 2 if rule == "min" else n // 3, most))
-
-
 def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
     response, scope = problem.response, problem.scope.at_most(problem.max_markers)
     n, rule, cv = len(response.y), plan.rule(scope, response), plan.folds(scope, response, groups)
@@ -150,7 +49,7 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
     described = f"{RULES[rule]}, with {len(splits) or 'no'} folds"
     log.info("Choosing by %s", described)
     guarded = plan.selection == "auto" and groups is not None
-    max_effects = plan.max_effects or _default_cap(rule, n)
+    max_effects = plan.size_cap(rule, n)
     team = Team(problem, splits, max_effects)
     if plan.search == "paper":
         trials = search_paper(team)
@@ -174,13 +73,13 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
             lambda: independent and beats_shuffles(problem, rays[0], generator(plan.random_state)),
         )
     else:
-        chosen = _choose(rule, eligible, guarded)
+        chosen = choose(rule, eligible, guarded)
 
     solver = team.whole.solver
     solver.start_from(None if plan.search == "paper" and rule == "min" else chosen.solution)
     solution = solver.certify(chosen.solution.penalty, problem.tol)
     if plan.search == "auto" and rule in ("min", "1se"):
-        chosen, solution = _keep_to_validated(solver, rule, eligible, chosen, solution, problem.tol)
+        chosen, solution = keep_to_validated(solver, rule, eligible, chosen, solution, problem.tol)
     if len(solution.effects) >= max_effects and rule != "few":
         log.warning(
             "The model has reached max_effects = %d; a larger one may be better", max_effects
