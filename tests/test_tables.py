@@ -96,6 +96,10 @@ def test_a_workbook(tmp_path):
             "id\thöhe\na\t1,234\nb\t12\n",
             "line 2, column 'höhe': '1,234' may hold a decimal mark or a thousands",
         ),
+        (
+            text().replace("1234.5", '"12\n34.5"'),
+            "line 5, column 'höhe': '12 34.5' is not a number",
+        ),
         ("", "is empty"),
         (gzip.compress(text().encode(), mtime=0)[:-12], "cut short"),
     ],
@@ -103,6 +107,11 @@ def test_a_workbook(tmp_path):
 def test_a_doubtful_trait_is_refused(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read_sample_table(write(tmp_path, content), ["höhe"]).values("höhe")
+
+
+def test_a_header_that_is_broken_over_lines_keeps_its_words_apart(tmp_path):
+    path = write(tmp_path, text().replace("höhe", '"body\nheight"'))
+    assert read_sample_table(path, ["body height"]).values("body height")[0] == 1.5
 
 
 def test_a_mistyped_call_is_refused_by_line(tmp_path):

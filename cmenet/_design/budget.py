@@ -24,7 +24,7 @@ SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
 
 # Seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
-PAIR_ROW = {"avx512": 1 / 370e9, "avx2": 1 / 190e9}
+PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 190e9}
 SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 8e-9, 1.3e-9
 SCANS = 10  # a solver makes about this many if few effects are found
 SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6

@@ -26,12 +26,15 @@ def _split(lines: Iterable[str], delimiter: str, path: Path, first_line: int = 1
     """The rows that are not empty."""
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    # csv wants the line ends, or it would join the halves of a cell that is broken over lines.
+    reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     number = first_line
     try:
         for cells in reader:
             if first_line + reader.line_num - number > MOST_LINES_IN_A_ROW:
                 raise csv.Error("a cell runs over many lines")
+            if first_line + reader.line_num - number > 1:
+                cells = [cell.replace("\n", " ") for cell in cells]
             if any(map(str.strip, cells)):
                 yield number, cells
             number = first_line + reader.line_num

@@ -77,9 +77,12 @@ def plot_path(model: Model, ax: Any) -> Any:
     ax.invert_xaxis()
     if lines:
         labels = [" " + _short(name, 56) for name in names]  # a leading _ would hide one
-        for text in ax.legend(
-            [lines[index] for index in largest], labels, fontsize=7, frameon=False
-        ).get_texts():
+        below = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.25),
+        }  # long names would hide lines
+        legend = ax.legend([lines[i] for i in largest], labels, fontsize=7, frameon=False, **below)
+        for text in legend.get_texts():
             text.set(**LITERAL)
     return ax
 
@@ -102,7 +105,7 @@ def plot_cv(model: Model, ax: Any) -> Any:
         ylabel="λc (cousins)",
         title=f"{label} of the settings tried",
     )
-    ax.legend(frameon=False)
+    ax.legend(loc="lower right")  # framed, or its star would pass for a setting
     return ax
 
 

@@ -24,7 +24,7 @@ MOST_CARDS, MOST_PAIRS = 6, 15
 
 
 def _image(
-    draw: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (5.4, 3.8)
+    draw: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (5.4, 4.4)
 ) -> str:
     """An SVG inside an img element, where nothing in it can run. The browser draws its text."""
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
