@@ -50,10 +50,13 @@ static void check_products(const backend *kernels, const bit_matrix *x, const do
     free(fitted);
 }
 
-static void check_logistic(const backend *kernels, const uint64_t *mask, const double *eta) {
+static void check_logistic(const backend *kernels, uint64_t *mask, const double *eta) {
     double *y = NEW(double, n), *residual = NEW(double, n), *weights = NEW(double, n), loss = 0;
     for (int64_t i = 0; i < n; i++) y[i] = bit(3, i);
+    uint64_t last_row = 1ull << (n - 1) % 64; /* left out, so that the last vector is not full */
+    mask[n_words - 1] ^= last_row;
     double found = kernels->logistic_terms(y, eta, mask, n - 1, residual, weights);
+    mask[n_words - 1] ^= last_row;
     for (int64_t i = 0; i < n - 1; i++) {
         double mean = 1 / (1 + exp(-eta[i]));
         expect("residual", residual[i], y[i] - mean, 1e-15);

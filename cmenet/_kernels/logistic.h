@@ -15,7 +15,8 @@ INLINE dvec exp_of_minus(dvec size) {
     return (dvec)((wvec)series + ((wvec)shifted << 52));
 }
 
-/* Sets the residuals and weights, to zero outside `mask`. Returns the summed loss. */
+/* Sets the residuals and weights, to zero outside `mask`. Returns the summed loss.
+ * As everywhere, the mask's bits past the last row are clear. */
 KERNEL double logistic_terms(const double *y, const double *eta, const uint64_t *mask, int64_t n_rows,
                              double *residual, double *weights) {
     const dvec zero = {0};
