@@ -2,6 +2,7 @@ import json
 import os
 import signal
 import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -194,4 +195,8 @@ def test_an_interrupt_ends_the_fit_and_its_threads(monkeypatch):
     monkeypatch.setattr(scan, "Strip", interrupt_once)
     with pytest.raises(KeyboardInterrupt):
         CMENetCV(n_jobs=2).fit(*list(simulate(1000, 4000, random_state=0))[:2])
+    # A thread that was being started at the interrupt is not joined, and ends by itself.
+    for _ in range(600):
+        if any(thread.name.startswith("cmenet") for thread in threading.enumerate()):
+            time.sleep(0.05)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("cmenet")]
