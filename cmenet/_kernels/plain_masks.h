@@ -1,5 +1,4 @@
 /* For instruction sets with no mask registers. A table turns four bits into masks. */
-#define DOUBLES (VECTOR_BYTES / 8)
 
 #define BIT_MASK(i, bit) (0 - (uint64_t)((i) >> (bit) & 1))
 #define NIBBLE(i) {BIT_MASK(i, 0), BIT_MASK(i, 1), BIT_MASK(i, 2), BIT_MASK(i, 3)}
@@ -15,12 +14,12 @@ INLINE double masked_sum(const uint64_t *bits, const double *values, int64_t n_w
     dvec sums[8] = {{0}};
     for (int64_t w = 0; w < n_words; w++, values += 64) {
 #pragma GCC unroll 32
-        for (int bit = 0; bit < 64; bit += DOUBLES)
-            sums[bit / DOUBLES % 8] += (dvec)(load(values + bit) & mask_at(bits[w], bit));
+        for (int bit = 0; bit < 64; bit += VECTOR_WORDS)
+            sums[bit / VECTOR_WORDS % 8] += (dvec)(load(values + bit) & mask_at(bits[w], bit));
     }
     dvec all = ((sums[0] + sums[1]) + (sums[2] + sums[3])) + ((sums[4] + sums[5]) + (sums[6] + sums[7]));
     double total = 0;
-    for (int lane = 0; lane < DOUBLES; lane++) total += all[lane];
+    for (int lane = 0; lane < VECTOR_WORDS; lane++) total += all[lane];
     return total;
 }
 
@@ -33,7 +32,7 @@ INLINE void masked_add(const uint64_t *bits, double value, double *out, int64_t 
     for (int64_t w = 0; w < n_words; w++, out += 64) {
         uint64_t word = bits[w];
 #pragma GCC unroll 32
-        for (int bit = 0; bit < 64; bit += DOUBLES) {
+        for (int bit = 0; bit < 64; bit += VECTOR_WORDS) {
             dvec sum = (dvec)load(out + bit) + (dvec)(values & mask_at(word, bit));
             memcpy(out + bit, &sum, sizeof sum);
         }
