@@ -47,3 +47,6 @@ class Penalty(NamedTuple):
         if not 0 < self.main_penalty <= 1:
             raise InputError(f"main_penalty must be above 0 and at most 1; got {self.main_penalty}")
         return self
+
+
+LASSO = Penalty(0.5, 0.5, math.inf, 0.0)

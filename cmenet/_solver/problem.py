@@ -1,6 +1,5 @@
 """One data set, from which solvers for any subset of its rows are made."""
 
-import math
 import warnings
 from dataclasses import dataclass
 
@@ -11,7 +10,7 @@ from cmenet._design.dense import DesignWithCovariates
 from cmenet._design.design import Design
 from cmenet._design.effects import Scope
 from cmenet._design.resources import Resources
-from cmenet._model.penalty import Penalty
+from cmenet._model.penalty import LASSO
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 from cmenet._solver.path import approach, noise_level
@@ -94,9 +93,7 @@ def _adaptive_weights(solver: Solver) -> dict[int, float]:
 
     b is in units of the trait's spread. Effects outside the pilot keep the weight 1.
     """
-    pilot = approach(
-        solver, Penalty(0.5, 0.5, math.inf, 0.0, 0.8).at(PILOT_LEVEL * noise_level(solver))
-    )
+    pilot = approach(solver, LASSO._replace(main_penalty=0.8).at(PILOT_LEVEL * noise_level(solver)))
     sizes = (
         abs(solver.expand(pilot)[solver.slots(pilot.effects)])
         * solver.fit.curvature

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmenet._design.design import Design
 from cmenet._design.effects import NO_EFFECTS
-from cmenet._model.penalty import Penalty
+from cmenet._model.penalty import LASSO, Penalty
 from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import MAX_EFFECTS
@@ -72,7 +72,7 @@ class Solver:
         self.spread = math.sqrt(residual @ residual / design.n)  # of the empty model's residual
         self.admit(np.array(sorted(self.pool.weights), np.int64))
         self._last_scan = _LastScan(residual, math.inf, 1.0)
-        self.scan(Penalty(0.5, 0.5, math.inf, 0.0))
+        self.scan(LASSO)
 
     def admit(self, effects: Array) -> int:
         """Brings distinct effects into the pool, unless they are left out. Returns how many came."""

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cmenet._design.kin import Kin
-from cmenet._model.penalty import Penalty
+from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import ROUGH_TOL
 from cmenet._solver.solver import Solution, Solver
@@ -20,7 +20,6 @@ from cmenet._tuning.moves import Moves
 STARTS = 2
 MOST_SCANS = 6
 STEEPEST_GAMMA = 2.2  # the least shrinkage that keeps each coordinate's problem convex
-LASSO = Penalty(0.5, 0.5, math.inf, 0.0)
 
 
 class Exchange:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cmenet._model.penalty import Penalty
+from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import ROUGH_TOL, walk
 from cmenet._solver.solver import Solution, Solver
@@ -62,7 +62,7 @@ def search_paper(team: Team) -> list[Trial]:
         return [path(solver, row, team.max_effects) for row in rows]
 
     def shapes(solver: Solver, top: float) -> Rows:
-        start = Penalty(0.5, 0.5, math.inf, 0.0).at(top * MCP_SHARES[best_share])
+        start = LASSO.at(top * MCP_SHARES[best_share])
         rows = ([start._replace(gamma=g, tau=t) for t in TAUS if t + 1 / g < 0.5] for g in GAMMAS)
         return [path(solver, row, math.inf) for row in rows]
 

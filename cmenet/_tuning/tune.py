@@ -1,6 +1,7 @@
 """From a problem and the user's wishes to one certified model."""
 
 import numbers
+from functools import partial
 
 import numpy as np
 
@@ -10,13 +11,14 @@ from cmenet._solver.problem import Problem
 from cmenet._solver.solver import Solution
 from cmenet._tuning.choice import choose, keep_to_validated
 from cmenet._tuning.exchange import Exchange, hold
-from cmenet._tuning.few_samples import beats_shuffles, choose_with_few_samples, own_error, scarcity
+from cmenet._tuning.few_samples import choose_with_few_samples, own_error, scarcity
 from cmenet._tuning.folds import generator, make_splits
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.paper import search_paper
 from cmenet._tuning.plan import Plan
 from cmenet._tuning.rays import follow_rays, shapes
 from cmenet._tuning.search import Member, Team
+from cmenet._tuning.shuffles import beats_shuffles
 from cmenet._tuning.stability import subsample_selections
 from cmenet._tuning.trials import Trial, trial_table
 
@@ -70,7 +72,7 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
             trials[-1],
             [trial for trial in eligible if trial.path == 0] or trials[:1],
             scarcity(n, scope),
-            lambda: independent and beats_shuffles(problem, rays[0], generator(plan.random_state)),
+            partial(beats_shuffles, problem, generator(plan.random_state)) if independent else None,
         )
     else:
         chosen = choose(rule, eligible, guarded)
@@ -88,7 +90,7 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         log.warning("Separation stopped a path: some effects predict part of the samples perfectly")
     shown = max(chosen.path, 0)
     path = [trial.solution for trial in eligible if trial.path == shown]
-    unsure = rule == "few" and chosen.stage != "exchange"
+    unsure = rule == "few" and chosen.stage != "exchange" and chosen.size > 0
     facts = {
         "selection": described
         + ". With so few samples, many of these effects may be false" * unsure,
