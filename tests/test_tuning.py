@@ -4,6 +4,7 @@ import pytest
 from sklearn.model_selection import KFold, ShuffleSplit
 
 from cmenet import CMENet, CMENetClassifierCV, CMENetCV, simulate
+from cmenet._design import resources
 from cmenet._model.penalty import Penalty
 from cmenet._solver.solver import Solution
 from cmenet._tuning import folds
@@ -181,6 +182,15 @@ def test_the_permutation_test_finds_a_signal():
     X, y, _ = simulate(60, 12, n_groups=2, random_state=0)
     assert shuffle_test(X, y)
     assert not shuffle_test(X, np.ones(60))
+
+
+def test_the_count_of_scans_includes_shuffles_and_subsamples(monkeypatch):
+    calls, real = [], resources.scan_block
+    monkeypatch.setattr(
+        resources, "scan_block", lambda *arguments: calls.append(None) or real(*arguments)
+    )
+    X, y, _ = simulate(40, 12, n_groups=0, random_state=0)
+    assert CMENetCV(stability=2).fit(X, y)._model.facts["n_scans"] == len(calls)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,6 @@ class Design:
         self.n_rows, self.n_markers = resources.bits.n_rows, resources.bits.n_markers
         self.rows = np.ones(self.n_rows, bool) if rows is None else rows
         self.n = int(self.rows.sum())
-        self.n_scans = 0
         self.known_copies: dict[int, tuple[Array, Array]] = {}  # filled by Kin
         self._mask, self._every_row = pack(self.rows), pack(np.ones(self.n_rows, bool))
         self._order, self._n_lead = scope.scan_order()
@@ -147,7 +146,6 @@ class Design:
         `slopes` holds each marker's sibling and cousin slope; an effect's threshold is the sum of
         its two. With `exact_above`, only CMEs with keys above it are listed, by their exact keys.
         """
-        self.n_scans += 1
         centred = (residual - residual.mean(where=self.rows)) * self.rows
         # The kernel screens in float32, so give it numbers near 1.
         size, slope_size = float(np.abs(centred).max()), float(slopes.max())

@@ -1,8 +1,9 @@
 """What one fit may use: threads, memory, a cluster and a checkpoint."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
@@ -28,8 +29,12 @@ class Resources:
     budget: Budget
     cluster: Cluster | None = None
     checkpoint: Checkpoint | None = None
+    n_scans: int = 0
+    _counting: threading.Lock = field(default_factory=threading.Lock)
 
     def scan(self, job: ScanJob) -> Findings:
+        with self._counting:
+            self.n_scans += 1
         n_pairs = job.count_pairs(range(job.n_lead), range(job.roles.shape[1]))
         long = n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK
         memory = Memory(self.checkpoint, vars(job).values())

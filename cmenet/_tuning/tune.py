@@ -90,18 +90,18 @@ def tune(problem: Problem, plan: Plan, groups: Array | None) -> Outcome:
         log.warning("Separation stopped a path: some effects predict part of the samples perfectly")
     shown = max(chosen.path, 0)
     path = [trial.solution for trial in eligible if trial.path == shown]
-    unsure = rule == "few" and chosen.stage != "exchange" and chosen.size > 0
-    facts = {
-        "selection": described
-        + ". With so few samples, many of these effects may be false" * unsure,
-        "n_folds": len(splits),
-        "n_scans": sum(member.solver.design.n_scans for member in team.members),
-    }
     subsamples = (
         subsample_selections(problem, plan.stability, groups, max_effects, plan.random_state)
         if plan.stability
         else []
     )
+    unsure = rule == "few" and chosen.stage != "exchange" and chosen.size > 0
+    facts = {
+        "selection": described
+        + ". With so few samples, many of these effects may be false" * unsure,
+        "n_folds": len(splits),
+        "n_scans": problem.resources.n_scans,
+    }
     return Outcome(
         solver, solution, plan.refit, path, trial_table(trials, chosen), subsamples, facts
     )
