@@ -83,6 +83,16 @@ def test_variants_with_no_id_or_a_shared_one(tmp_path):
     assert open_panel(bed, extract=["a"]).shape[1] == 2
 
 
+def test_a_header_that_does_not_fit_its_rows_is_named(tmp_path):
+    path = write_bed(tmp_path / "a.bed", counts)
+    bim = path.with_suffix(".bim")
+    bim.write_text("##source\n#CHROM ID CM POS ALT REF stray\n" + bim.read_text("utf-8"), "utf-8")
+    with pytest.raises(
+        ValueError, match="line 3: it has 6 columns, and the header on line 2 has 7"
+    ):
+        open_panel(path)
+
+
 def test_prediction_follows_the_alleles_of_the_fit(tmp_path):
     panel = open_panel(write_bed(tmp_path / "a.bed", counts))
     model = CMENet().fit(panel, y[::-1])

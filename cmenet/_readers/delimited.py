@@ -17,12 +17,13 @@ from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 
 PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]  # of PLINK's .raw files
+N_GENOTYPES = 3
 
 
 def _varies_freely(cells: list[str]) -> bool:
     """True of IDs and measurements. A marker with a mistyped call must not pass for one."""
     distinct = len(set(cells))
-    return distinct > 3 and 2 * distinct > len(cells)
+    return distinct > N_GENOTYPES and 2 * distinct > len(cells)
 
 
 def read_delimited(
@@ -57,7 +58,7 @@ def read_delimited(
         and wanted(name)
     ]
     sampled = itertools.zip_longest(*(cells for _, cells in table.sample))
-    many_valued = {place for place, cells in enumerate(sampled) if len(set(cells)) > 3}
+    many_valued = {place for place, cells in enumerate(sampled) if len(set(cells)) > N_GENOTYPES}
     measured = {
         place
         for place in many_valued.intersection(places)

@@ -47,6 +47,7 @@ def _read_columns(path: Path, default: list[str], unused: Sequence[str]) -> dict
             default is FAM
         )
     width, rest = len(header), lines if headed else itertools.chain([start], lines)
+    expected = f"the header on line {start[0]} has" if headed else "should have"
     columns: dict[str, list[str]] = {name: [] for name in header if name not in unused}
     shared: dict[str, str] = {}
     while block := list(itertools.islice(rest, BLOCK_LINES)):
@@ -54,7 +55,9 @@ def _read_columns(path: Path, default: list[str], unused: Sequence[str]) -> dict
         words = " ".join(texts).split()
         if set(map(len, map(str.split, texts))) != {width}:
             words = [
-                word for number, line in block for word in _odd_line(path, number, line, width)
+                word
+                for number, line in block
+                for word in _odd_line(path, number, line, width, expected)
             ]
         for name, column in columns.items():
             cells = words[header.index(name) :: width]
@@ -66,13 +69,13 @@ def _read_columns(path: Path, default: list[str], unused: Sequence[str]) -> dict
     return columns
 
 
-def _odd_line(path: Path, number: int, line: str, width: int) -> list[str]:
+def _odd_line(path: Path, number: int, line: str, width: int, expected: str) -> list[str]:
     """Allows an empty line, and spaces within tab-separated cells."""
     for cells in (line.split(), line.split("\t")):
         if len(cells) in (0, width):
             return cells
     raise InputError(
-        f"{path}, line {number}: it has {len(line.split())} columns, and should have {width}"
+        f"{path}, line {number}: it has {len(line.split())} columns, and {expected} {width}"
     )
 
 
