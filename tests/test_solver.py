@@ -181,9 +181,12 @@ def test_a_fit_that_does_not_converge_says_by_how_much():
     assert model.kkt_violation_ == pytest.approx(audited[1])
 
 
-def test_an_interrupt_ends_the_fit_and_its_threads(monkeypatch):
+def test_an_interrupt_ends_the_fit_and_its_threads(monkeypatch, request):
     from cmenet._design import scan
 
+    # A shell's background job starts with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     packed, real = [], scan.Strip
 
     def interrupt_once(*arguments):
