@@ -1,0 +1,74 @@
+"""Programs and files of the release keep working. Later releases may only add."""
+
+import json
+import logging
+import re
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cmenet import CMENetCV, load, open_panel
+
+from . import release
+
+RELEASED = Path(__file__).with_name("released")
+INTERFACE = json.loads((RELEASED / "interface-v1.json").read_text())
+FITS = json.loads((RELEASED / "fits-v1.json").read_text())
+
+
+def test_names_and_attributes_stay():
+    assert set(INTERFACE["attributes"]) <= set(release.attributes())
+
+
+def test_parameters_keep_their_place_and_default():
+    now = release.signatures()
+    for name, released in INTERFACE["signatures"].items():
+        positional = [entry for entry in released if entry[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(positional)] == positional, name
+        assert [entry for entry in released if entry not in now[name]] == [], name
+        assert not [entry for entry in now[name] if entry not in released and "_empty" in entry[2]]
+
+
+def test_flags_stay():
+    now = release.flags()
+    for name, released in INTERFACE["flags"].items():
+        assert set(released["choices"]) <= set(now[name]["choices"]), name
+        assert now[name] | {"choices": released["choices"]} == released, name
+    commands = {name.split()[0] for name in INTERFACE["flags"]}
+    added = [name for name in now if name not in INTERFACE["flags"] and name.split()[0] in commands]
+    assert not [name for name in added if now[name]["required"]]
+
+
+def test_new_columns_come_last(run, tmp_path):
+    now = release.columns() | release.written_columns(run, tmp_path)
+    for name, released in INTERFACE["columns"].items():
+        assert now[name][: len(released)] == released, name
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_fixed_penalties_give_the_released_fits(name):
+    now, released = release.fixed_fit(name), FITS[name]
+    assert (now["effects"], now["index"]) == (released["effects"], released["index"])
+    for key in ("coef", "unpenalised", "objective"):
+        np.testing.assert_allclose(now[key], released[key], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize("through", ["python", "command"])
+def test_the_released_checkpoint_is_resumed_from(through, run, tmp_path, caplog):
+    """It is that of `cmenet fit panel-v1.h5 --pheno trait-v1.csv --trait y`, killed part-way."""
+    shutil.copytree(RELEASED / "checkpoint-v1", tmp_path / "checkpoint")
+    store, pheno = RELEASED / "panel-v1.h5", RELEASED / "trait-v1.csv"
+    y = pd.read_csv(pheno, dtype={"id": str}, index_col="id")["y"]
+    if through == "python":
+        with caplog.at_level(logging.INFO, "cmenet"):
+            model = CMENetCV(checkpoint=tmp_path / "checkpoint").fit(open_panel(store), y)
+        log = caplog.text
+    else:
+        log = run("fit", store, "--pheno", pheno, "--trait", "y", "--out", tmp_path, "--resume")
+        model = load(tmp_path / "model.json")
+    assert re.search("Resuming from .*, with 3 saved scans", log)
+    anew = CMENetCV().fit(open_panel(store), y)
+    np.testing.assert_allclose(model.coef_.toarray(), anew.coef_.toarray(), rtol=1e-9)
