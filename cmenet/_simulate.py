@@ -1,19 +1,19 @@
 """Panels and traits with a known truth."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from cmenet._design.effects import effect_table, encode
+from cmenet._design.effects import Numbering
 from cmenet._runtime.errors import InputError, check_choice, check_count, check_number
 from cmenet._runtime.limits import check_shape
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, ArrayLike
 
 STRUCTURES = ("siblings", "cousins", "main")
-BLOCK_CELLS = 2**22
+BLOCK_CELLS = 2**22  # 32 MB of latent values at a time. A seed's draws depend on it
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Simulation:
     effects: pd.DataFrame
     signal: Array  # y without its noise
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[ArrayLike]:
         return iter((self.X, self.y, self.effects))
 
 
@@ -62,8 +62,8 @@ def simulate(
     rho: float = 0.0,
     coef: float = 1.0,
     noise: float = 1.0,
-    frequency: Any = 0.5,
-    random_state: Any = None,
+    frequency: ArrayLike = 0.5,
+    random_state: int | np.random.Generator | None = None,
 ) -> Simulation:
     """Draws markers from the paper's latent model, and a trait from one of its designs.
 
@@ -108,7 +108,8 @@ def simulate(
     for j, k, level in drawn:
         signal += coef * (X[:, j] * (level == 0 or X[:, k] == level))
     parent, condition, levels = np.array(drawn, np.int64).reshape(-1, 3).T
-    table = effect_table(encode(parent, condition, levels, p), p, "x{}".format).assign(
+    numbering, names = Numbering(p), [f"x{j}" for j in range(p)]
+    table = numbering.table(numbering.encode(parent, condition, levels), names).assign(
         coef=float(coef)
     )
     table = table.sort_values("index", ignore_index=True)

@@ -266,7 +266,7 @@ def test_chosen_parents_and_conditions(seed, parents, conditions, min_count):
 def test_adaptive_weights_are_at_most_one_and_certified():
     X, y, _ = simulate(200, 10, n_groups=2, random_state=0)
     model = CMENet(adaptive=True, lambda_sibling=0.5, lambda_cousin=0.5).fit(X, y)
-    stored, weights = model._model.tables["weights"], np.ones(190)
+    stored, weights = model._model.tables.weights, np.ones(190)
     weights[stored["index"]] = stored["weight"]
     assert (
         0 < len(stored) < 50

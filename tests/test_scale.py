@@ -151,7 +151,7 @@ def test_a_killed_run_resumes(store, in_memory, tmp_path, run, monkeypatch):
     )
     run(*command, "--resume")
     assert_same_model(load(tmp_path / "model.json"), in_memory)
-    assert len(calls) == in_memory._model.facts["n_scans"] - 3
+    assert len(calls) == in_memory._model.facts.n_scans - 3
     assert not (tmp_path / "checkpoint").exists()
 
 

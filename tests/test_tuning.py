@@ -3,13 +3,12 @@ import pandas as pd
 import pytest
 from sklearn.model_selection import KFold, ShuffleSplit
 
-from cmenet import CMENet, CMENetClassifierCV, CMENetCV, simulate
+from cmenet import CMENetClassifierCV, CMENetCV, simulate
 from cmenet._design import resources
 from cmenet._model.penalty import Penalty
 from cmenet._solver.solver import Solution
 from cmenet._tuning import folds
-from cmenet._tuning.few_samples import choose_with_few_samples
-from cmenet._tuning.shuffles import beats_shuffles
+from cmenet._tuning.rules import FewSamples
 from cmenet._tuning.trials import Trial
 
 from . import reference
@@ -163,61 +162,25 @@ def test_the_default_min_count_grows_with_the_samples(estimator, n, expected):
     assert estimator(selection="ebic").fit(X, y > 0).min_count_ == expected
 
 
-def shuffle_test(X, y, covariates=None):
-    holder = CMENet(n_jobs=1)
-    with holder._problem(holder._task(X, y, covariates, None)) as problem:
-        return beats_shuffles(problem, np.random.default_rng(0))
-
-
-def test_the_permutation_test_holds_its_level_beside_a_strong_covariate():
-    rejections = 0
-    for seed in range(100):
-        X, y, _ = simulate(40, 12, n_groups=0, rho=0.3, random_state=seed)
-        covariate = X[:, :1] + np.random.default_rng(seed + 1000).normal(size=(40, 1))
-        rejections += shuffle_test(X, y + 3 * covariate[:, 0], covariate)
-    assert rejections <= 14  # the 99.5th percentile at the level 0.07
-
-
-def test_the_permutation_test_finds_a_signal():
-    X, y, _ = simulate(60, 12, n_groups=2, random_state=0)
-    assert shuffle_test(X, y)
-    assert not shuffle_test(X, np.ones(60))
-
-
-def test_the_count_of_scans_includes_shuffles_and_subsamples(monkeypatch):
+def test_the_count_of_scans_includes_subsamples(monkeypatch):
     calls, real = [], resources.scan_block
     monkeypatch.setattr(
         resources, "scan_block", lambda *arguments: calls.append(None) or real(*arguments)
     )
     X, y, _ = simulate(40, 12, n_groups=0, random_state=0)
-    assert CMENetCV(stability=2).fit(X, y)._model.facts["n_scans"] == len(calls)
+    assert CMENetCV(stability=2).fit(X, y)._model.facts.n_scans == len(calls)
 
 
 @pytest.mark.parametrize(
-    ("error", "agreement", "scarcity", "empty_error", "signal", "size"),
-    [
-        (2.1, 0.9, 1.0, 5.0, False, 2),  # the folds agree, and it validates well enough
-        (2.1, 0.5, 1.0, 5.0, False, 9),  # they do not
-        (2.1, 0.5, 0.1, 5.0, False, 2),  # which matters less with more samples
-        (1.5, 0.5, 1.0, 5.0, False, 2),  # it validates clearly better
-        (2.5, 1.0, 0.1, 5.0, False, 4),  # or clearly worse
-        (2.5, 0.5, 0.6, 2.3, False, 2),  # no sign of a signal but its own criterion
-        (2.5, 0.5, 1.0, 2.3, False, 0),  # which is too little with fewer samples
-        (2.5, 0.5, 1.0, 2.3, True, 9),  # the permutation test finds one
-        (2.5, 0.5, 1.0, 2.6, False, 0),  # it also settles a weak sign from the folds
-        (2.5, 0.5, 1.0, 2.6, None, 9),  # unless the samples may be related
-        (2.5, 0.5, 1.0, 2.3, None, 0),
-    ],
+    ("bic_error", "empty_error", "size"), [(2.3, 5.0, 2), (2.5, 5.0, 6), (2.5, 2.3, 2)]
 )
-def test_the_choice_with_few_samples(error, agreement, scarcity, empty_error, signal, size):
-    def trial(size, error, agreement=0.0):
+def test_with_few_samples_a_shrunken_model_must_beat_both_others(bic_error, empty_error, size):
+    def trial(size, error, stage="path", path=0):
         solution = Solution(Penalty(1, 1, 9, 0), np.arange(size), np.ones(size), np.zeros(1))
-        return Trial(solution, error=error, standard_error=0.4, ebic=-3, agreement=agreement)
+        return Trial(solution, stage, path, error=error, standard_error=0.4)
 
-    path = [trial(0, empty_error), trial(4, 2.1), trial(6, 2.0), trial(9, 2.05), trial(12, 2.3)]
-    test = None if signal is None else lambda: signal
-    chosen = choose_with_few_samples(trial(2, error, agreement), path, scarcity, test)
-    assert chosen.size == size
+    path = [trial(0, empty_error), trial(4, 2.1), trial(6, 2.0), trial(9, 2.05)]
+    assert FewSamples().choose([*path, trial(2, bic_error, "exchange", -1)]).size == size
 
 
 def test_a_model_that_only_all_the_rows_single_out_is_kept():

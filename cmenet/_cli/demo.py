@@ -8,7 +8,7 @@ from cmenet._design.effects import count_effects
 from cmenet._estimators.tuned import CMENetCV
 from cmenet._simulate import simulate
 
-N_SAMPLES, N_MARKERS = 5_000, 1_000
+N_SAMPLES, N_MARKERS = 5_000, 1_000  # two million effects, in a few seconds
 
 
 def run_demo(seed: int) -> None:

@@ -2,7 +2,6 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -17,7 +16,7 @@ PATH = click.Path(path_type=Path)
 class _Commands(click.Group):
     """Shows what the user can mend as one line, and no traceback."""
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             with showing_log(True), warnings.catch_warnings():
                 warnings.showwarning = lambda message, *place: log.warning("Warning: %s", message)
@@ -65,7 +64,7 @@ def demo(seed: int) -> None:
 @options.machine
 @click.option("--resume", is_flag=True, help="Go on from where a killed run stopped.")
 @click.option("--dry-run", is_flag=True, help="Stop after the estimate of time and memory.")
-def fit(**given: Any) -> None:
+def fit(**given: object) -> None:
     """Tune and fit a model, and write its results to a folder."""
     from cmenet._cli.fit import run_fit
 
@@ -81,8 +80,9 @@ def fit(**given: Any) -> None:
 @options.covar
 @click.option("--offset", metavar="NAME", help="The column of --covar that holds the offset.")
 @options.keep
+@options.id_column
 @options.force
-def predict(**given: Any) -> None:
+def predict(**given: object) -> None:
     """Predict the trait of other samples from MODEL, a model.json."""
     from cmenet._cli.predict import run_predict
 
@@ -98,7 +98,7 @@ def predict(**given: Any) -> None:
 @options.force
 @options.filters
 @options.machine
-def scan(**given: Any) -> None:
+def scan(**given: object) -> None:
     """List the effects that are most correlated with the trait."""
     from cmenet._cli.tools import run_scan
 
@@ -110,7 +110,7 @@ def scan(**given: Any) -> None:
 @click.argument("store", type=PATH)
 @options.force
 @options.filters
-def import_(**given: Any) -> None:
+def import_(**given: object) -> None:
     """Pack genotypes into STORE, an HDF5 file that opens at once."""
     from cmenet._cli.tools import run_import
 
@@ -120,7 +120,7 @@ def import_(**given: Any) -> None:
 @cli.command()
 @click.argument("genotypes", type=PATH)
 @options.filters
-def info(**given: Any) -> None:
+def info(**given: object) -> None:
     """Describe a file of genotypes, or a model.json."""
     from cmenet._cli.tools import run_info
 
@@ -144,7 +144,7 @@ def info(**given: Any) -> None:
 @click.option("--coef", type=float, default=1.0, help="Each true coefficient; the noise is 1.")
 @options.seed
 @options.force
-def simulate(**given: Any) -> None:
+def simulate(**given: object) -> None:
     """Write a panel and a trait, y, with known effects."""
     from cmenet._cli.tools import run_simulate
 

@@ -1,5 +1,7 @@
 """Options that commands share, in groups."""
 
+import functools
+import os
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,18 +10,46 @@ from typing import Any
 import click
 from click import option
 
-Decorator = Callable[[Any], Any]
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 FILE: dict[str, Any] = {"type": click.Path(path_type=Path), "metavar": "FILE"}
 
 
 class Given(SimpleNamespace):
     """A command's arguments and options, by name."""
 
+    def inputs(self) -> list[Path]:
+        """Every file that the command may read, and so must not write."""
+        from cmenet._readers.genotypes import files_of
 
-def _group(*members: Decorator) -> Decorator:
-    def decorate(command: Any) -> Any:
-        for member in reversed(members):
-            command = member(command)
+        named = [
+            getattr(self, name, None) for name in ("pheno", "covar", "keep", "extract", "exclude")
+        ]
+        lists = [*getattr(self, "parents", ()), *getattr(self, "conditions", ())]
+        return [
+            *files_of(self.genotypes),
+            *filter(None, named),
+            *map(Path, filter(os.path.isfile, lists)),
+        ]
+
+
+class _Families(click.Choice):
+    """Finds its choices only when asked, for they need NumPy and `cmenet --help` does not."""
+
+    def __init__(self) -> None:
+        self.case_sensitive = True
+
+    @functools.cached_property
+    def choices(self) -> tuple[str, ...]:  # type: ignore[override]
+        from cmenet._model.families import FAMILIES
+
+        return tuple(FAMILIES)
+
+
+def _group(*options: Decorator) -> Decorator:
+    def decorate(command: Command) -> Command:
+        for add in reversed(options):
+            command = add(command)
         return command
 
     return decorate
@@ -30,6 +60,12 @@ seed = option(
 )
 force = option("--force", is_flag=True, help="Overwrite existing results.")
 keep = option("--keep", **FILE, help="Use only these samples: IID, or FID and IID, on each line.")
+id_column = option(
+    "--id-column",
+    multiple=True,
+    metavar="LIST",
+    help="The header of the sample IDs, in each table that has such a column.",
+)
 
 trait = _group(
     option(
@@ -39,6 +75,7 @@ trait = _group(
         help="A column of --pheno, of a table of genotypes, or PHENO1 of a .fam.",
     ),
     option("--pheno", **FILE, help="A table of traits, joined on sample ID."),
+    option("--case", metavar="LABEL", help="The value of a case-control trait that marks a case."),
 )
 covar = option("--covar", **FILE, help="A table of covariates, joined on sample ID.")
 model = _group(
@@ -57,7 +94,7 @@ model = _group(
     ),
     option(
         "--family",
-        type=click.Choice(["gaussian", "binomial", "poisson"]),
+        type=_Families(),
         help="By default binomial for a trait of 0/1, 1/2 or two labels.",
     ),
     option(
@@ -100,6 +137,7 @@ filters = _group(
         help="Use only these chromosomes: 1-4,22,X.",
     ),
     keep,
+    id_column,
 )
 tuning = _group(
     option(

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -15,13 +14,11 @@ from cmenet._runtime.files import atomic_path
 _FORMULA = re.compile(r"\s*[=@]|\s*[-+](?![\d.]*$)|[\t\r]")
 
 
-def check_target(path: Path, force: bool, inputs: Sequence[Path | None] = ()) -> None:
+def check_target(path: Path, force: bool, inputs: Sequence[Path] = ()) -> None:
     """Fails now, and not after the work, if `path` cannot or may not be written."""
     if path.is_dir():
         raise InputError(f"{path} is a folder")
-    if path.is_file() and any(
-        other and other.exists() and path.samefile(other) for other in inputs
-    ):
+    if path.is_file() and any(other.exists() and path.samefile(other) for other in inputs):
         raise InputError(f"{path} is also an input")
     if path.is_file() and not force:
         raise InputError(f"{path} exists; use --force to overwrite it")
@@ -52,7 +49,7 @@ def remove_empty(folders: Sequence[Path]) -> None:
             folder.rmdir()
 
 
-def _inert(cell: Any) -> Any:
+def _inert(cell: object) -> object:
     """A leading apostrophe keeps a spreadsheet from running text as a formula."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 

@@ -1,7 +1,5 @@
 """The small commands: import, info, scan and simulate."""
 
-from typing import Any
-
 import click
 import numpy as np
 import pandas as pd
@@ -9,10 +7,12 @@ import pandas as pd
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, tsv_text, write_tsv, writing
 from cmenet._cli.scheduler import connected
-from cmenet._cli.study import read_genotypes, read_study
+from cmenet._cli.study import given_filters, given_options, given_study
 from cmenet._design.effects import count_effects
-from cmenet._panel.coding import minor_frequency
-from cmenet._panel.panel import code_panel
+from cmenet._panel.coded import code_calls
+from cmenet._panel.coding import meaning, minor_frequency
+from cmenet._readers.genotypes import Genotypes
+from cmenet._readers.id_columns import check_id_headers
 from cmenet._runtime.errors import listing
 from cmenet._runtime.progress import log
 
@@ -26,15 +26,21 @@ FORMATS = {
 }
 
 
+def _read_genotypes(given: Given) -> Genotypes:
+    filters = given_filters(given)
+    genotypes = Genotypes.read(given.genotypes, filters)
+    check_id_headers(filters.id_headers, [genotypes.calls.id_header])
+    return genotypes
+
+
 def run_import(given: Given) -> None:
-    check_target(given.store, given.force, [given.genotypes])
-    genotypes = read_genotypes(given)
-    panel = genotypes.panel(given.coding, given.maf)
-    for line in panel._describe():
-        log.info("%s", line)
+    check_target(given.store, given.force, given.inputs())
+    genotypes = _read_genotypes(given)
+    panel = genotypes.coded(given.coding, given.maf)
+    panel.log_description()
     if given.maf:  # otherwise monomorphic variants stay, for a model may ask for them
         common = np.flatnonzero(minor_frequency(genotypes.calls) >= given.maf)
-        panel = code_panel(genotypes.calls.select(common), panel._coding, given.maf)
+        panel = code_calls(genotypes.calls.select(common), panel.coding, given.maf)
     with writing(given.store) as (path,):
         panel.save(path)
     log.info("Wrote %s", given.store)
@@ -42,46 +48,43 @@ def run_import(given: Given) -> None:
 
 def run_info(given: Given) -> None:
     if given.genotypes.suffix == ".json":
-        from cmenet._estimators.loading import load
+        from cmenet._results.model_file import read_model
+        from cmenet._results.summary import Summary
 
-        click.echo(load(given.genotypes).summary())
+        click.echo(Summary.of(read_model(given.genotypes)[0]))
         return
-    genotypes = read_genotypes(given)
-    panel, calls = genotypes.panel(given.coding, given.maf), genotypes.calls
+    genotypes = _read_genotypes(given)
+    panel, calls = genotypes.coded(given.coding, given.maf), genotypes.calls
     if genotypes.stored is not None:
         calls.verify()
-    markers = panel._markers
+    markers = panel.markers
     frequency = np.quantile(minor_frequency(calls)[markers["column"]], [0, 0.5, 1])
     chromosomes = [name for name in markers["chrom"].unique() if name]
     lines = [
-        *panel._describe(),
+        *panel.describe(),
         f"Format: {FORMATS[genotypes.format]}",
-        f"Coding: {panel._coding if (markers['coding'] != '').any() else 'two-valued, taken as they are'}",
+        f"Coding: {panel.coding if (markers['coding'] != '').any() else 'two-valued, taken as they are'}",
         f"Effects: {count_effects(len(markers)):,}",
         f"Sample IDs: {'none' if calls.samples is None else listing(calls.samples['iid'], 4)}",
         f"Chromosomes: {listing(chromosomes, 26) or 'not given'}",
         "Minor allele frequency: least {:.3g}, median {:.3g}, most {:.3g}".format(*frequency),
         *(
-            f"{row.name!r} is + where a sample {row.plus}"
-            for row in panel.markers.head(3).itertuples()
+            f"{row.name!r} is + where a sample {meaning(row)}"
+            for row in markers.head(3).itertuples()
         ),
     ]
     click.echo("\n".join(lines))
 
 
 def run_scan(given: Given) -> None:
-    from cmenet._estimators.functions import scan
+    from cmenet._fitting.scan import scan_study
 
     if given.out is not None:
-        check_target(given.out, given.force, [given.genotypes, given.pheno])
-    study = read_study(given)
-    with connected(given.scheduler) as client:
-        options: dict[str, Any] = study.options | {
-            "covariates": study.covariates,
-            "family": study.family,
-            "client": client,
-        }
-        table = scan(study.panel, study.y, given.top, **options)
+        check_target(given.out, given.force, given.inputs())
+    options = given_options(given, min_count=0)
+    study, family = given_study(given)
+    with connected(given.scheduler) as options.client:
+        table = scan_study(study, family, options, given.top)
     if given.out is None:
         click.echo(tsv_text(table), nl=False)
         return

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from cmenet._core import current_backend
-from cmenet._design.effects import Scope
 from cmenet._design.scan import strip_width
+from cmenet._design.scope import Scope
 from cmenet._panel.bits import BLOCK_BYTES, n_words
-from cmenet._panel.panel import Panel
+from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import (
     MIB,
@@ -18,16 +17,18 @@ from cmenet._runtime.memory import (
     resident_size,
     show_size,
 )
+from cmenet._runtime.types import Size
 
 LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
+# Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.
 VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
 
-# Seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
+# Measured seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
 PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 190e9}
 SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 8e-9, 1.3e-9
 SCANS = 10  # a solver makes about this many if few effects are found
-SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6
+SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6  # measured: all that a solver does between scans
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Demand:
     scope: Scope
     n_solvers: int
     n_threads: int
-    memory_limit: Any
+    memory_limit: Size | None
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,9 @@ class Budget:
     tight: bool
 
 
-def plan_memory(panel: Panel, demand: Demand) -> Budget:
+def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     (n, p), marker_bytes = panel.shape, 8 * n_words(len(panel))
-    if not panel._calls.in_memory or demand.memory_limit is not None:
+    if not panel.calls.in_memory or demand.memory_limit is not None:
         release_freed()
     strip = strip_width(n) * (marker_bytes + 200)
     fixed = (
@@ -58,7 +59,7 @@ def plan_memory(panel: Panel, demand: Demand) -> Budget:
         + demand.n_solvers * (POOL_BYTES + 64 * p)
         + demand.n_threads * (2 * strip + 8 * n + 3 * min(BLOCK_BYTES, strip))
     )  # fmt: skip
-    bits = 0 if panel._shared_bits() is not None else p * marker_bytes
+    bits = 0 if panel.shared_bits() is not None else p * marker_bytes
     block = min(
         LARGEST_BLOCK, (demand.scope.scan_order()[1] + strip_width(n)) * (marker_bytes + 200)
     )

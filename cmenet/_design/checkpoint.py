@@ -10,25 +10,24 @@ import json
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from cmenet._design.scan import Findings
+from cmenet._design.scan import ScanResult
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.files import read_document, reading_fields, write_document
 from cmenet._runtime.progress import log
-from cmenet._runtime.types import Array, PathLike
+from cmenet._runtime.types import Array, PathLike, Plain
 
 FORMAT_VERSION = 1
 MANIFEST = "checkpoint.json"
-SECONDS_BETWEEN_WRITES = 2.0
+SECONDS_BETWEEN_WRITES = 2.0  # a kill loses little, and a quick fit writes no scan at all
 _LISTS = {"keys": "<f8", "effects": "<i8", "region_keys": "<f8", "region_effects": "<i8"}
 
 
-def digest(parts: Iterable[Any]) -> str:
+def digest(parts: Iterable[object]) -> str:
     state = hashlib.sha256()
     for part in parts:
         state.update(
@@ -57,17 +56,17 @@ def remove_checkpoint(folder: Path) -> None:
 class Checkpoint:
     """`identity` holds digests of the data, and the options that can change the model."""
 
-    def __init__(self, folder: PathLike, identity: dict[str, Any]) -> None:
+    def __init__(self, folder: PathLike, identity: Mapping[str, Plain]) -> None:
         self._folder, self._lock = Path(folder), threading.Lock()
         self._where: dict[str, Path] = {}
-        self._loaded: tuple[Path | None, dict[str, Findings]] = None, {}
-        self._unwritten: dict[str, Any] = {}
-        self._last_write = time.monotonic()
+        self._loaded: tuple[Path | None, dict[str, ScanResult]] = None, {}
+        self._unwritten: dict[str, object] = {}
+        self._last_write, self._writable = time.monotonic(), True
         manifest, identity = self._folder / MANIFEST, json.loads(json.dumps(identity))
         if not manifest.exists():
             remove_checkpoint(self._folder)
             self._folder.mkdir(parents=True, exist_ok=True)
-            write_document(manifest, "checkpoint", FORMAT_VERSION, {"identity": identity})
+            self._write(manifest, "checkpoint", {"identity": identity})
             return
         stored = read_document(manifest, "checkpoint", FORMAT_VERSION)
         with reading_fields(manifest):
@@ -86,7 +85,20 @@ class Checkpoint:
             "Resuming from %s, with %d saved scans and parts of scans", folder, len(self._where)
         )
 
-    def _read(self, path: Path) -> dict[str, Findings]:
+    def _write(self, path: Path, kind: str, content: Mapping[str, object]) -> None:
+        """A full disk must not end the fit that the checkpoint is there to protect."""
+        try:
+            if self._writable:
+                write_document(path, kind, FORMAT_VERSION, content)
+        except OSError as error:
+            self._writable = False
+            log.warning(
+                "The checkpoint in %s cannot be written (%s). The fit goes on without it",
+                self._folder,
+                error.strerror,
+            )
+
+    def _read(self, path: Path) -> dict[str, ScanResult]:
         if self._loaded[0] != path:
             document = read_document(path, "checkpoint part", FORMAT_VERSION)
             with reading_fields(path):
@@ -95,7 +107,7 @@ class Checkpoint:
                         "it fails its checksum. Delete it, and its scans will be made again"
                     )
                 scans = {
-                    key: Findings(
+                    key: ScanResult(
                         **{name: _to_array(entry[name], dtype) for name, dtype in _LISTS.items()},
                         main_scores={
                             int(start): _to_array(run, "<f8")
@@ -107,12 +119,12 @@ class Checkpoint:
             self._loaded = path, scans
         return self._loaded[1]
 
-    def get(self, key: str) -> Findings | None:
+    def get(self, key: str) -> ScanResult | None:
         with self._lock:
             return self._read(self._where[key])[key] if key in self._where else None
 
-    def put(self, key: str, found: Findings) -> None:
-        entry: dict[str, Any] = {
+    def put(self, key: str, found: ScanResult) -> None:
+        entry: dict[str, object] = {
             name: _to_text(getattr(found, name), dtype) for name, dtype in _LISTS.items()
         }
         entry["main_scores"] = {
@@ -125,29 +137,28 @@ class Checkpoint:
                     "sha256": digest([json.dumps(self._unwritten)]),
                     "scans": self._unwritten,
                 }
-                write_document(
-                    self._folder / f"scans-{uuid.uuid4().hex}.json",
-                    "checkpoint part",
-                    FORMAT_VERSION,
-                    content,
+                self._write(
+                    self._folder / f"scans-{uuid.uuid4().hex}.json", "checkpoint part", content
                 )
                 self._unwritten, self._last_write = {}, time.monotonic()
 
 
-class Memory:
+class SavedScan:
     """One scan's view of a checkpoint, or of none."""
 
-    def __init__(self, checkpoint: Checkpoint | None, inputs: Iterable[Any]) -> None:
+    def __init__(self, checkpoint: Checkpoint | None, inputs: Iterable[object]) -> None:
         self._checkpoint = checkpoint
         self._key = "" if checkpoint is None else digest(inputs)
 
-    def get(self, part: object) -> Findings | None:
+    def get(self, part: object) -> ScanResult | None:
         return None if self._checkpoint is None else self._checkpoint.get(f"{self._key} {part}")
 
-    def put(self, part: object, found: Findings) -> Findings:
+    def put(self, part: object, found: ScanResult) -> ScanResult:
         if self._checkpoint is not None:
             self._checkpoint.put(f"{self._key} {part}", found)
         return found
 
-    def recall(self, part: object, compute: Callable[..., Findings], *arguments: Any) -> Findings:
+    def recall(
+        self, part: object, compute: Callable[..., ScanResult], *arguments: object
+    ) -> ScanResult:
         return self.get(part) or self.put(part, compute(*arguments))

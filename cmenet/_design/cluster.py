@@ -3,36 +3,40 @@
 import math
 import pkgutil
 from concurrent.futures import CancelledError
-from typing import Any
+from typing import TYPE_CHECKING
 
-from cmenet._design.checkpoint import Memory
+from cmenet._design.checkpoint import SavedScan
 from cmenet._design.markers import MarkerBits, StreamedBits
-from cmenet._design.scan import Findings, ScanJob, merge, scan_block, strip_width
-from cmenet._panel.panel import Panel
+from cmenet._design.scan import ScanJob, ScanResult, merge, scan_block, strip_width
+from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import MIB
 from cmenet._runtime.progress import Advance, log
+from cmenet._runtime.types import Client
 from cmenet._runtime.workers import Workers
 from cmenet._version import __version__
 
-TILE_BYTES = 128 * MIB  # of packed markers, in one task
-TASKS_A_THREAD = 3
-ATTEMPTS = 4
+if TYPE_CHECKING:
+    from distributed import Future
+
+TILE_BYTES = 128 * MIB  # of packed markers in a task, so that a worker needs 0.5 GB a thread
+TASKS_A_THREAD = 3  # so that a slow worker holds up no scan for long
+ATTEMPTS = 4  # a cluster that loses its data more often in one scan is not going to recover
 
 Tile = tuple[range, range]
 
 
-def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile) -> Findings:
+def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile) -> ScanResult:
     return scan_block(bits, job, job.lanes(), *tile, Workers(), lambda amount: None, {})
 
 
-def count_cluster_threads(client: Any) -> int:
+def count_cluster_threads(client: Client) -> int:
     if not (hasattr(client, "submit") and hasattr(client, "scatter")):
         raise InputError(f"client must be a dask.distributed.Client; got {client!r}")
     return max(1, sum(client.nthreads().values()))
 
 
-def _await_worker(client: Any) -> None:
+def _await_worker(client: Client) -> None:
     """A scatter gives up if no worker runs. A task waits, and wakes an adaptive cluster."""
     if not client.nthreads():
         log.warning("Waiting for the first dask worker")
@@ -45,11 +49,11 @@ def _await_worker(client: Any) -> None:
 
 
 class Cluster:
-    def __init__(self, client: Any, panel: Panel, bits: MarkerBits) -> None:
+    def __init__(self, client: Client, panel: CodedCalls, bits: MarkerBits) -> None:
         self._client = client
-        by_path = not panel._calls.in_memory and panel._calls.shareable
+        by_path = not panel.calls.in_memory and panel.calls.shareable
         self._bits = StreamedBits(panel, 0) if by_path else bits
-        self._sent: Any = None
+        self._sent: Future | None = None
 
     def _tiles(self, job: ScanJob) -> list[Tile]:
         width, n_places = strip_width(self._bits.n_rows), job.roles.shape[1]
@@ -69,17 +73,17 @@ class Cluster:
             ]
         return tiles
 
-    def _send(self, value: Any) -> Any:
+    def _send(self, value: object) -> "Future":
         return self._client.scatter([value], broadcast=True, hash=False)[0]
 
-    def scan(self, job: ScanJob, memory: Memory, advance: Advance) -> Findings:
+    def scan(self, job: ScanJob, saved: SavedScan, advance: Advance) -> ScanResult:
         """dask reruns the tasks of a worker that dies. Data that dies with it is sent again here."""
         from distributed import as_completed
 
-        found: list[Findings] = []
+        found: list[ScanResult] = []
         left = set()
 
-        def collect(tile: Tile, result: Findings) -> None:
+        def collect(tile: Tile, result: ScanResult) -> None:
             found[:] = [merge([*found, result], job.top)]
             left.discard(tile)
             advance(job.count_pairs(*tile))
@@ -89,10 +93,10 @@ class Cluster:
         tiles = self._tiles(job)
         for tile in tiles:
             left.add(tile)
-            if (saved := memory.get(tile)) is not None:
-                collect(tile, saved)
+            if (result := saved.get(tile)) is not None:
+                collect(tile, result)
         for attempt in range(1, ATTEMPTS + 1):
-            futures: dict[Any, Tile] = {}
+            futures: dict[Future, Tile] = {}
             try:
                 if left:
                     self._sent, sent_job = self._sent or self._send(self._bits), self._send(job)
@@ -101,7 +105,7 @@ class Cluster:
                         self._client.submit(_scan_tile, self._sent, sent_job, tile, pure=False)
                     ] = tile
                 for future in as_completed(futures, loop=self._client.loop):
-                    collect(futures[future], memory.put(futures[future], future.result()))
+                    collect(futures[future], saved.put(futures[future], future.result()))
                     del futures[future]
                 break
             except (CancelledError, ConnectionError, OSError) as error:

@@ -1,21 +1,17 @@
 """The n × p′ matrix of effects, by what can be done with it."""
 
 import functools
-import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from cmenet._core import Columns
-from cmenet._design.effects import NO_EFFECTS, Scope
+from cmenet._design.blocks import BitBlock, Block, DenseBlock
+from cmenet._design.effects import NO_EFFECTS
 from cmenet._design.resources import Resources
-from cmenet._design.scan import ScanJob
-from cmenet._panel.bits import pack
+from cmenet._design.scan import NO_WINNER, ScanJob
+from cmenet._design.scope import Scope
 from cmenet._runtime.types import Array
 
-TASK_WORK = 3e7  # effect-rows in a task: a few milliseconds
-KERNEL_BATCH = 32  # effects that a kernel takes together
 EXACT_SCAN_ROWS = 4096  # up to here a recheck inside the kernel costs next to nothing
 
 
@@ -35,102 +31,76 @@ class Candidates:
 
 
 class Design:
-    """The -1/0/+1 columns of the effects in `scope`, on the flagged rows.
+    """The columns of the effects in `scope`, on the flagged rows. It is a `Block` made of blocks.
 
     Vectors always span every row of the panel: a fold is a mask, not a copy.
     """
 
-    def __init__(self, resources: Resources, scope: Scope, rows: Array | None = None) -> None:
-        self.resources, self.scope = resources, scope
+    def __init__(
+        self,
+        resources: Resources,
+        scope: Scope,
+        rows: Array | None = None,
+        dense: Array | None = None,
+    ) -> None:
+        self.resources, self.scope, self.numbering = resources, scope, scope.numbering
         self.n_rows, self.n_markers = resources.bits.n_rows, resources.bits.n_markers
         self.rows = np.ones(self.n_rows, bool) if rows is None else rows
-        self.n = int(self.rows.sum())
-        self.known_copies: dict[int, tuple[Array, Array]] = {}  # filled by Kin
-        self._mask, self._every_row = pack(self.rows), pack(np.ones(self.n_rows, bool))
+        self.bits = BitBlock(resources, scope, self.rows)
+        self.n = self.bits.n
+        self._blocks: list[Block] = [self.bits]
+        if dense is not None:
+            self._blocks.append(DenseBlock(dense, self.numbering, self.rows))
+        self.known_proxies: dict[int, tuple[Array, Array]] = {}  # filled by proxies.py
         self._order, self._n_lead = scope.scan_order()
 
-    def _by_effect(
-        self,
-        product: Callable[[Columns, Array], Array],
-        effects: Array,
-        passes: float,
-        also: Array = NO_EFFECTS,
-    ) -> Array:
-        """Stacks `product` over parts of `effects`; each effect costs `passes` over the rows."""
-        workers, parts = self.resources.workers, []
-        for batch, columns in self.resources.bits.batches(effects, self._mask, also):
-            chosen = effects[batch]
-            n_tasks = math.ceil(len(chosen) * max(passes, 0.1) * self.n_rows / TASK_WORK)
-            if n_tasks <= 1:
-                parts.append(product(columns, chosen))
-                continue
-            n_tasks += -n_tasks % workers.count
-            # Whole batches, unless one would take too long to interrupt.
-            unit = KERNEL_BATCH if KERNEL_BATCH * passes * self.n_rows < 30 * TASK_WORK else 4
-            step = unit * math.ceil(len(chosen) / n_tasks / unit)
-            pieces = [chosen[start : start + step] for start in range(0, len(chosen), step)]
-            parts += workers.map(functools.partial(product, columns), pieces)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
-
-    def counts(self, effects: Array) -> Array:
-        """For each effect, the rows at +1 and at -1."""
-        return self._by_effect(Columns.counts, effects, 0.1)
+    def _split(self, effects: Array) -> list[tuple[Block, Array]]:
+        """Each block, with the places of its effects."""
+        kinds = self.numbering.kinds(effects)
+        return [(block, np.flatnonzero(np.isin(kinds, block.kinds))) for block in self._blocks]
 
     @functools.cached_property
     def marker_means(self) -> Array:
-        counts = self.counts(np.arange(self.n_markers))
+        counts = self.bits.counts(self.numbering.mains(np.arange(self.n_markers)))
         return (counts[:, 0] - counts[:, 1]) / self.n
 
     def moments(self, effects: Array) -> tuple[Array, Array]:
-        """Standard deviations and mean squares. The former is 0 for an effect that is left out."""
-        return self._moments(effects, self.counts(effects))
-
-    def _moments(self, effects: Array, counts: Array) -> tuple[Array, Array]:
-        plus, minus = counts.T.astype(float)
-        support = plus + minus
-        deviation = np.sqrt(support * (self.n - support) + 4 * plus * minus) / self.n
-        if self.scope.min_count:
-            deviation[(effects >= self.n_markers) & (counts.min(axis=1) < self.scope.min_count)] = 0
-        return deviation, support / self.n
+        if len(self._blocks) == 1:
+            return self.bits.moments(effects)
+        deviation, square = np.empty((2, len(effects)))
+        for block, places in self._split(effects):
+            deviation[places], square[places] = block.moments(effects[places])
+        return deviation, square
 
     def inner(self, effects: Array, vectors: Array) -> Array:
-        """X'v for each row v of `vectors`, as a matrix of effects by vectors."""
-        return self._by_effect(
-            lambda columns, part: columns.inner(part, vectors), effects, len(vectors)
-        )
+        if len(self._blocks) == 1:
+            return self.bits.inner(effects, vectors)
+        products = np.empty((len(effects), len(vectors)))
+        for block, places in self._split(effects):
+            products[places] = block.inner(effects[places], vectors)
+        return products
 
     def gram(self, left: Array, right: Array, weights: Array | None = None) -> Array:
-        """X_left' diag(weights) X_right."""
-        step = self.resources.bits.batch_size
-        if len(left) > step:
-            starts = range(0, len(left), step)
-            return np.vstack([self.gram(left[at : at + step], right, weights) for at in starts])
-        if weights is not None and right is left and len(left) ** 2 * self.n_rows < 30 * TASK_WORK:
-            for _, columns in self.resources.bits.batches(left[:1], self._mask, left):
-                lower = np.tril(columns.gram(left, left, weights, lower=True))
-                return lower + np.tril(lower, -1).T
-        if weights is None:
-            return self._by_effect(
-                lambda x, part: x.gram(left, part).T, right, len(left) / 10, left
-            ).T
-        return self._by_effect(
-            lambda x, part: x.gram(part, left, weights), right, len(left), left
-        ).T
+        if len(self._blocks) == 1:
+            return self.bits.gram(left, right, weights)
+        products = np.empty((len(left), len(right)))
+        for first, (block, rows) in enumerate(self._split(left)):
+            for second, (other, columns) in enumerate(self._split(right)):
+                mine, theirs = left[rows], right[columns]
+                if first == second:
+                    part = block.gram(mine, theirs, weights)
+                elif first < second:
+                    part = _across(block, mine, other, theirs, weights)
+                else:
+                    part = _across(other, theirs, block, mine, weights).T
+                products[np.ix_(rows, columns)] = part
+        return products
 
     def combine(self, effects: Array, coef: Array) -> Array:
-        """X coef, on every row of the panel."""
-        values = np.zeros(self.n_rows)
-        for batch, columns in self.resources.bits.batches(effects, self._every_row, NO_EFFECTS):
-            columns.add(effects[batch], coef[batch], values)
-        return values
-
-    def scores(self, effects: Array, residual: Array) -> Array:
-        """x'r/n for standardised x and a centred residual; 0 for an effect that is left out."""
-        sums = self._by_effect(
-            lambda x, part: np.hstack([x.counts(part), x.inner(part, residual[None])]), effects, 1.1
-        )
-        deviation, products = self._moments(effects, sums[:, :2])[0], sums[:, 2] / self.n
-        return np.divide(products, deviation, out=np.zeros(len(effects)), where=deviation > 0)
+        if len(self._blocks) == 1:
+            return self.bits.combine(effects, coef)
+        parts = [block.combine(effects[at], coef[at]) for block, at in self._split(effects)]
+        return np.sum(parts, axis=0)
 
     def scan(
         self,
@@ -163,7 +133,7 @@ class Design:
         exact = exact_above is not None or self.n <= EXACT_SCAN_ROWS
         job = ScanJob(
             centred,
-            self._mask,
+            self.bits.mask,
             roles,
             self._n_lead,
             n_regions,
@@ -183,9 +153,29 @@ class Design:
         by_key = np.argsort(-main_keys, kind="stable")
         best_of_region = by_key[np.unique(regions[by_key], return_index=True)[1]]
         spread = np.concatenate(
-            [found.region_effects[found.region_effects >= 0], order[best_of_region]]
+            [
+                found.region_effects[found.region_effects != NO_WINNER],
+                self.numbering.mains(order[best_of_region]),
+            ]
         )
         bound = keys[-1] if len(keys) == top else floor
         if len(order) > top:
             bound = max(bound, main_keys[by_key[top]])
-        return Candidates(found.effects[ranked], keys, order[by_key[:top]], spread, float(bound))
+        return Candidates(
+            found.effects[ranked],
+            keys,
+            self.numbering.mains(order[by_key[:top]]),
+            spread,
+            float(bound),
+        )
+
+
+def _across(block: Block, left: Array, later: Block, right: Array, weights: Array | None) -> Array:
+    """Products between two blocks. The later has the fewer effects, so its columns are formed."""
+    products = np.empty((len(left), len(right)))
+    for place in range(len(right)):
+        column = later.combine(right[place : place + 1], np.ones(1))
+        products[:, place] = block.inner(
+            left, (column if weights is None else column * weights)[None]
+        )[:, 0]
+    return products

@@ -1,10 +1,12 @@
-"""The numbering of effects, and which of them a fit may use.
+"""What an effect is: its kind, its markers, its name and its number. No other module knows.
 
-Main effects come first; then CMEs by parent, by condition, + before -.
+Main effects are numbered first; then CMEs by parent, by condition, + before -. That is the order
+of `coef_`, which the kernels share. Penalised covariates have the numbers below zero.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,18 @@ import pandas as pd
 from cmenet._runtime.types import Array
 
 NO_EFFECTS = np.zeros(0, np.int64)
+NO_GROUP = -1  # in place of a marker: the effect is in no sibling or cousin group
+
+
+class Kind(IntEnum):
+    COVARIATE = 0
+    MAIN = 1
+    CME = 2
+
+
+# The extended BIC charges an effect by the number of its rivals: those of the kinds in its row.
+RIVALS = ((Kind.COVARIATE, Kind.MAIN), (Kind.CME,))
+_RIVALRY = np.array([next(i for i, row in enumerate(RIVALS) if kind in row) for kind in Kind])
 
 
 def count_effects(n_markers: int) -> int:
@@ -36,62 +50,89 @@ def decode(effects: Array, n_markers: int) -> tuple[Array, Array, Array]:
     )
 
 
-def effect_table(effects: Array, n_markers: int, name_of: Callable[[int], str]) -> pd.DataFrame:
-    """Columns effect, parent, condition, level and index. A main effect has no condition or level."""
-    rows = []
-    for j, k, level in zip(*(part.tolist() for part in decode(effects, n_markers)), strict=True):
-        parent, sign = name_of(j), "+" if level > 0 else "-"
-        rows.append(
-            (f"{parent}|{name_of(k)}{sign}", parent, name_of(k), sign)
-            if level
-            else (parent, parent, None, None)
-        )
-    table = pd.DataFrame(rows, columns=["effect", "parent", "condition", "level"], dtype=object)
-    return table.assign(index=effects)
-
-
 @dataclass(frozen=True)
-class Scope:
-    """The CMEs of some parents under some conditions, and the main effects of both."""
+class Numbering:
+    """The effects of so many markers and penalised covariates."""
 
-    parents: Array  # a flag for each marker
-    conditions: Array
-    min_count: int = 0  # rows on each side of the parent, within the condition
-    n_exposures: int = 0  # the last markers, which are always conditions
+    n_markers: int
+    n_covariates: int = 0
 
     @property
-    def n_mains(self) -> int:
-        return int((self.parents | self.conditions).sum())
+    def count(self) -> int:
+        """The effects of the markers: the width of `coef_`."""
+        return count_effects(self.n_markers)
 
-    @property
-    def n_cmes(self) -> int:
-        pairs = int(self.parents.sum()) * int(self.conditions.sum())
-        return 2 * (pairs - int((self.parents & self.conditions).sum()))
+    def kinds(self, effects: Array) -> Array:
+        return np.searchsorted((0, self.n_markers), effects, "right")
 
-    def scan_work(self, n_rows: int) -> float:
-        """Rows times pairs."""
-        return n_rows * (self.n_cmes / 4 + self.n_mains)
+    def is_main(self, effects: Array) -> Array:
+        return self.kinds(effects) == Kind.MAIN
 
-    def narrowed(self, ranking: Array, count: int) -> "Scope":
-        """Keeps the first `count` markers of `ranking` on each side, so a short list stays whole."""
-        parents, conditions = np.zeros((2, len(self.parents)), bool)
-        parents[ranking[self.parents[ranking]][:count]] = True
-        conditions[ranking[self.conditions[ranking]][:count]] = True
-        conditions[len(conditions) - self.n_exposures :] = True
-        return replace(self, parents=parents, conditions=conditions)
+    def is_cme(self, effects: Array) -> Array:
+        return self.kinds(effects) == Kind.CME
 
-    def at_most(self, count: int | None) -> "Scope":
-        """A scope of the size that `narrowed` gives."""
-        return self if count is None else self.narrowed(np.arange(len(self.parents)), count)
+    def is_genetic(self, effects: Array) -> Array:
+        return self.kinds(effects) != Kind.COVARIATE
 
-    def holds(self, effects: Array) -> Array:
-        """Whether each effect's markers are allowed their roles."""
-        parent, condition, level = decode(effects, len(self.parents))
-        as_parent, as_condition = self.parents[parent], self.conditions[condition]
-        return np.where(level == 0, as_parent | as_condition, as_parent & as_condition)
+    def genetic(self, effects: Array) -> Array:
+        return effects[self.is_genetic(effects)]
 
-    def scan_order(self) -> tuple[Array, int]:
-        """The markers, smaller side first, and that side's size: each pair has a marker in it."""
-        lead = min(self.parents, self.conditions, key=np.count_nonzero)
-        rest = (self.parents | self.conditions) & ~lead
-        return np.concatenate([np.flatnonzero(lead), np.flatnonzero(rest)]), int(lead.sum())
+    def exists(self, effects: Array) -> Array:
+        return (-self.n_covariates <= effects) & (effects < self.count)
+
+    def rivalry(self, effects: Array) -> Array:
+        """Each effect's row of RIVALS."""
+        return _RIVALRY[self.kinds(effects)]
+
+    def covariates(self) -> Array:
+        return np.arange(-self.n_covariates, 0)
+
+    def covariate_columns(self, effects: Array) -> Array:
+        return effects + self.n_covariates
+
+    def mains(self, markers: Array) -> Array:
+        return np.asarray(markers, np.int64)
+
+    def encode(self, parent: Array, condition: Array, level: Array) -> Array:
+        return encode(parent, condition, level, self.n_markers)
+
+    def decode(self, effects: Array) -> tuple[Array, Array, Array]:
+        return decode(effects, self.n_markers)
+
+    def groups(self, effects: Array) -> Array:
+        """For each effect, the markers of its sibling group and of its cousin group."""
+        markers = np.column_stack(self.decode(effects)[:2])
+        return np.where(self.is_genetic(effects)[:, None], markers, NO_GROUP)
+
+    def markers(self, effects: Array) -> Array:
+        """All that these effects use, rising."""
+        return np.unique(self.decode(self.genetic(effects))[:2])
+
+    def at_other_level(self, cmes: Array) -> Array:
+        parent, condition, level = self.decode(cmes)
+        return self.encode(parent, condition, -level)
+
+    def pairs(self, effects: Array) -> Array:
+        """One number for all four CMEs of a pair. A main effect keeps its own."""
+        parent, condition, _ = self.decode(effects)
+        lower, upper = np.minimum(parent, condition), np.maximum(parent, condition)
+        return self.encode(lower, upper, np.ones(len(effects)))
+
+    def among(self, effects: Array, markers: Array) -> Array:
+        """The numbers that these effects have in a panel of only the rising `markers`."""
+        parent, condition, level = self.decode(effects)
+        places = markers.searchsorted(parent), markers.searchsorted(condition)
+        return encode(*places, level, len(markers))
+
+    def table(self, effects: Array, names: Sequence[str]) -> pd.DataFrame:
+        """Columns effect, parent, condition, level and index. A main effect has None for two."""
+        rows = []
+        for j, k, level in zip(*(part.tolist() for part in self.decode(effects)), strict=True):
+            parent, sign = names[j], "+" if level > 0 else "-"
+            rows.append(
+                (f"{parent}|{names[k]}{sign}", parent, names[k], sign)
+                if level
+                else (parent, parent, None, None)
+            )
+        table = pd.DataFrame(rows, columns=["effect", "parent", "condition", "level"], dtype=object)
+        return table.assign(index=effects)

@@ -6,9 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from cmenet._core import Columns
-from cmenet._design.effects import decode
+from cmenet._design.effects import Numbering
 from cmenet._panel.bits import marker_blocks, n_words
-from cmenet._panel.panel import Panel
+from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
 
 
@@ -50,7 +50,7 @@ class ResidentBits:
 class StreamedBits:
     """Bits that are read as they are needed. Those last used by `batches` are kept for a while."""
 
-    def __init__(self, panel: Panel, cache_bytes: int) -> None:
+    def __init__(self, panel: CodedCalls, cache_bytes: int) -> None:
         self._panel, (self.n_rows, self.n_markers) = panel, panel.shape
         self._n_slots = max(4, min(cache_bytes // (8 * n_words(self.n_rows)), 4 * self.n_markers))
         self.batch_size = self._n_slots // 4  # an effect has two markers, and so has one of `also`
@@ -62,13 +62,13 @@ class StreamedBits:
         self._last_used, self._clock = np.zeros(self._n_slots, np.int64), 0
 
     def read(self, markers: Array) -> Array:
-        return self._panel._bits(markers)
+        return self._panel.bits(markers)
 
     def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
         for start in range(0, max(len(effects), 1), self.batch_size):
             batch = slice(start, start + self.batch_size)
             cache = self._load(
-                np.unique(decode(np.concatenate([effects[batch], also]), self.n_markers)[:2])
+                Numbering(self.n_markers).markers(np.concatenate([effects[batch], also]))
             )
             yield batch, Columns(cache, mask, self.n_rows, self._slot_of)
 

@@ -6,7 +6,7 @@ from cmenet._design.design import EXACT_SCAN_ROWS, Design
 from cmenet._runtime.types import Array
 
 SHORTLIST_FACTOR = 40  # covers the effects whose bound, but not whose score, makes the top
-RECHECK_BATCH = 256
+RECHECK_BATCH = 256  # enough effects to share among the threads
 
 
 def _rank(effects: Array, scores: Array, top: int) -> tuple[Array, Array]:
@@ -28,13 +28,13 @@ def best_effects(design: Design, residual: Array, top: int) -> tuple[Array, Arra
     found = design.scan(residual, slopes, 1.0, max(size, spare))
     done = step = max(RECHECK_BATCH, top)
     effects = np.concatenate([found.mains[:spare], found.cmes[:done]])
-    effects, scores = _rank(effects, design.scores(effects, residual), top)
+    effects, scores = _rank(effects, design.bits.scores(effects, residual), top)
 
     def cutoff() -> float:
         return abs(scores[-1]) * (1 - 1e-9) if len(scores) == top else 0.0
 
     def recheck(more: Array) -> tuple[Array, Array]:
-        more_scores = design.scores(more, residual)
+        more_scores = design.bits.scores(more, residual)
         return _rank(np.concatenate([effects, more]), np.concatenate([scores, more_scores]), top)
 
     # The first batch all but settles the cutoff, so the next can be much larger.

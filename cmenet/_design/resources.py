@@ -5,17 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import timedelta
-from typing import Any
 
 from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
-from cmenet._design.checkpoint import Checkpoint, Memory
+from cmenet._design.checkpoint import Checkpoint, SavedScan
 from cmenet._design.cluster import Cluster, count_cluster_threads
 from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
-from cmenet._design.scan import Findings, ScanJob, lead_blocks, merge, scan_block
-from cmenet._panel.panel import Panel
+from cmenet._design.scan import ScanJob, ScanResult, lead_blocks, merge, scan_block
+from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.memory import release_freed, show_size
 from cmenet._runtime.progress import Advance, Progress, log
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, Client
 from cmenet._runtime.workers import Workers, start_workers
 
 SHOWN_SCAN_WORK = 2e11  # pair-rows; shorter scans get no progress bar
@@ -32,35 +31,35 @@ class Resources:
     n_scans: int = 0
     _counting: threading.Lock = field(default_factory=threading.Lock)
 
-    def scan(self, job: ScanJob) -> Findings:
+    def scan(self, job: ScanJob) -> ScanResult:
         with self._counting:
             self.n_scans += 1
         n_pairs = job.count_pairs(range(job.n_lead), range(job.roles.shape[1]))
         long = n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK
-        memory = Memory(self.checkpoint, vars(job).values())
+        saved = SavedScan(self.checkpoint, vars(job).values())
         with (self.progress if long else Progress()).stage(
             "Scanning all pairs", n_pairs
         ) as advance:
-            return memory.recall(
+            return saved.recall(
                 "whole",
                 self.cluster.scan if self.cluster else self._scan_here,
                 job,
-                memory,
+                saved,
                 advance,
             )
 
-    def _scan_here(self, job: ScanJob, memory: Memory, advance: Advance) -> Findings:
+    def _scan_here(self, job: ScanJob, saved: SavedScan, advance: Advance) -> ScanResult:
         self.bits.release()  # the cache and the block take turns with the same memory
         lanes, n_places = job.lanes(), job.roles.shape[1]
         blocks = lead_blocks(job, self.bits.n_rows, self.budget.block_bytes)
-        found: list[Findings] = []
+        found: list[ScanResult] = []
         margins: dict[range, Array] = {}
         for lead in blocks:
             self._trim()
             others = range(lead.start, n_places)
             arguments = self.bits, job, lanes, lead, others, self.workers, advance, margins
             part = (
-                memory.recall((lead, others), scan_block, *arguments)
+                saved.recall((lead, others), scan_block, *arguments)
                 if blocks[1:]
                 else scan_block(*arguments)
             )
@@ -73,14 +72,14 @@ class Resources:
             release_freed()
 
 
-def announce(panel: Panel, demand: Demand, client: Any) -> Budget:
+def announce(panel: CodedCalls, demand: Demand, client: Client | None) -> Budget:
     """Plans the memory, and logs what the work will take."""
     budget, scope = plan_memory(panel, demand), demand.scope
     n_threads = demand.n_threads if client is None else count_cluster_threads(client)
     seconds = fit_seconds(len(panel), demand, budget, n_threads)
     log.info(
         "Searching %s effects in %s samples on %d threads: roughly %s and %s, with the panel %s",
-        f"{scope.n_mains + scope.n_cmes:,}", f"{len(panel):,}", n_threads,
+        f"{scope.n_effects:,}", f"{len(panel):,}", n_threads,
         timedelta(seconds=max(1, round(seconds))),
         show_size(budget.peak_bytes), "in memory" if budget.resident else "streamed",
     )  # fmt: skip
@@ -89,10 +88,10 @@ def announce(panel: Panel, demand: Demand, client: Any) -> Budget:
 
 @contextmanager
 def open_resources(
-    panel: Panel, budget: Budget, n_threads: int, client: Any, verbose: bool
+    panel: CodedCalls, budget: Budget, n_threads: int, client: Client | None, verbose: bool
 ) -> Iterator[Resources]:
     bits = (
-        ResidentBits(panel._all_bits(), len(panel))
+        ResidentBits(panel.all_bits(), len(panel))
         if budget.resident
         else StreamedBits(panel, budget.block_bytes)
     )

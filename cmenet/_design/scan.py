@@ -19,7 +19,8 @@ from cmenet._runtime.progress import Advance
 from cmenet._runtime.types import Array
 from cmenet._runtime.workers import Workers
 
-DEPTHS = (1, 3, 7, 15, 31)
+DEPTHS = (1, 3, 7, 15, 31)  # the sums that one to five carry-save words can hold
+NO_WINNER = -1  # in place of the best CME of a region that has none
 
 
 def lane_depth(n_rows: int) -> int:
@@ -34,7 +35,7 @@ def strip_width(n_rows: int) -> int:
 
 @dataclass(frozen=True)
 class ScanJob:
-    """All that a worker needs, beside the bits."""
+    """All that a worker needs, beside the bits. Checkpoints know a scan by these fields, in order."""
 
     residual: Array  # centred on the rows in use; at most 1 in size
     mask: Array
@@ -62,7 +63,7 @@ class ScanJob:
 
 
 @dataclass(frozen=True)
-class Findings:
+class ScanResult:
     keys: Array  # the best CMEs, in no order
     effects: Array
     region_keys: Array  # the best CME of each region
@@ -70,7 +71,7 @@ class Findings:
     main_scores: dict[int, Array]  # |score| of runs of markers, by their first place in the scan
 
 
-def merge(parts: Sequence[Findings], top: int) -> Findings:
+def merge(parts: Sequence[ScanResult], top: int) -> ScanResult:
     if len(parts) == 1:
         return parts[0]
     keys = np.concatenate([part.keys for part in parts])
@@ -82,7 +83,7 @@ def merge(parts: Sequence[Findings], top: int) -> Findings:
     region_effects = np.array([part.region_effects for part in parts])
     winner = np.lexsort((region_effects, -region_keys), axis=0)[0], np.arange(region_keys.shape[1])
     main_scores = {start: run for part in parts for start, run in part.main_scores.items()}
-    return Findings(
+    return ScanResult(
         keys[best], effects[best], region_keys[winner], region_effects[winner], main_scores
     )
 
@@ -96,7 +97,7 @@ def scan_block(
     workers: Workers,
     advance: Advance,
     margins: dict[range, Array],
-) -> Findings:
+) -> ScanResult:
     """The pairs of a marker in `lead` and a later one in `others`; both are places in the scan.
 
     `others` starts where `lead` does, or after its end. `margins` keeps what need not be summed
@@ -142,7 +143,7 @@ def scan_block(
             shortlists.put(shortlist)
 
     workers.map(visit, passing)
-    parts = [Findings(*shortlists.get().result(), main_scores) for _ in range(shortlists.qsize())]
+    parts = [ScanResult(*shortlists.get().result(), main_scores) for _ in range(shortlists.qsize())]
     return merge(parts, job.top)
 
 

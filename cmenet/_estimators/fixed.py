@@ -1,64 +1,19 @@
 """The estimators with a given penalty."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 from cmenet._estimators.base import Estimator
 from cmenet._estimators.responses import Classifier, Regressor
-from cmenet._model.penalty import Penalty
-from cmenet._runtime.errors import check_choice
-from cmenet._solver.cyclic import run_cyclic
-from cmenet._solver.path import approach, noise_level
-from cmenet._solver.problem import Problem
-from cmenet._tuning.outcome import Outcome
+from cmenet._fitting.fit import fit_fixed
+from cmenet._fitting.options import FixedOptions
+from cmenet._panel.coded import CodedCalls
+from cmenet._results.model import Model
+from cmenet._study.study import Study
 
 
-def checked_shape(
-    problem: Problem, lambdas: Sequence[float], gamma: Any, tau: Any, main_penalty: float
-) -> Penalty:
-    """Fills in γ and τ, whose defaults follow the curvature of the loss, and refuses bad values."""
-    curvature = problem.response.plain_curvature
-    default = Penalty(1.0, 1.0, 8.0, 0.01).scaled(curvature)
-    gamma, tau = default.gamma if gamma is None else gamma, default.tau if tau is None else tau
-    return Penalty(lambdas[0], lambdas[1], gamma, tau, main_penalty).checked(curvature)
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class FixedPenalty(Estimator):
-    lambda_sibling: float | None = None
-    lambda_cousin: float | None = None
-    gamma: float | None = None
-    tau: float | None = None
-    main_penalty: float = 1.0
-    solver: str = "auto"
-
-    def _solve(self, problem: Problem, groups: Any) -> Outcome:
-        check_choice("solver", self.solver, ["auto", "cyclic"])
-        given = self.lambda_sibling, self.lambda_cousin
-        shape = checked_shape(
-            problem,
-            [1.0 if lam is None else lam for lam in given],
-            self.gamma,
-            self.tau,
-            self.main_penalty,
-        )
-        solver = problem.solver()
-        default = noise_level(solver) / 2 or 1.0
-        penalty = shape._replace(
-            **{
-                name: default
-                for name, lam in zip(shape._fields, given, strict=False)
-                if lam is None
-            }
-        )
-        if self.solver == "auto":
-            approach(solver, penalty)
-            return Outcome(solver, solver.certify(penalty, problem.tol))
-        cycles = run_cyclic(solver, penalty, problem.tol)
-        solver.max_sweeps -= cycles
-        solution = solver.certify(penalty, problem.tol)
-        return Outcome(solver, replace(solution, n_sweeps=solution.n_sweeps + cycles))
+class FixedPenalty(Estimator, FixedOptions):
+    def _fit_study(self, study: Study[CodedCalls]) -> Model:
+        return fit_fixed(study, self._family(), self)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

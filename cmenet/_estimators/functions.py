@@ -8,25 +8,32 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cmenet._design.effects import effect_table
-from cmenet._design.ranking import best_effects
-from cmenet._estimators.base import Estimator
-from cmenet._estimators.fixed import CMENet, CMENetClassifier, checked_shape
-from cmenet._results.describe import on_user_scale
+from cmenet._design.effects import Numbering
+from cmenet._fitting.fit import checked_shape
+from cmenet._fitting.options import FixedOptions, Options
+from cmenet._fitting.scan import scan_study
+from cmenet._fitting.task import plan_task
+from cmenet._model.families import FAMILIES, Family, default_family
+from cmenet._results.describe import Coefficients, on_user_scale
 from cmenet._results.model import sparse_rows
-from cmenet._runtime.errors import InputError, check_count, check_number
-from cmenet._runtime.types import Array
+from cmenet._runtime.cautions import caution
+from cmenet._runtime.errors import InputError, check_choice, check_count, check_number
+from cmenet._runtime.progress import showing_log
+from cmenet._runtime.types import Array, ArrayLike
 from cmenet._solver.path import walk, walk_grid
 from cmenet._solver.solver import Solution
+from cmenet._study.arguments import study_to_fit
+
+OF_A_PENALISED_FIT = ("adaptive", "covariate_penalty", "tol", "max_iter")
 
 
 def scan(
-    X: Any,
-    y: Any,
+    X: ArrayLike,
+    y: ArrayLike,
     top: int = 100,
     n_jobs: int | None = None,
     *,
-    covariates: Any = None,
+    covariates: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The effects that are most correlated with y, one at a time, out of all p′. Exact.
@@ -51,30 +58,21 @@ def scan(
         |score| first. Constant effects are left out.
     """
     top = check_count("top", top, 1)
-    holder = _holding(options, n_jobs=n_jobs)
-    task = holder._task(X, y, covariates, None)
-    with holder._problem(task) as problem:
-        design, panel = problem.design(), task.data.panel
-        residual = problem.null_residual(design)
-        effects, scores = best_effects(
-            design, residual, min(top, design.scope.n_mains + design.scope.n_cmes)
-        )
-    table = effect_table(effects, panel.shape[1], panel.names.__getitem__)
-    table.insert(1, "score", scores)
-    return table
+    family, settings = _read_options(options | {"n_jobs": n_jobs})
+    for name in OF_A_PENALISED_FIT:
+        if getattr(settings, name) != (default := getattr(Options, name)):
+            caution(f"{name} has no effect on a scan, which fits no penalised model", UserWarning)
+            setattr(settings, name, default)
+    with showing_log(settings.verbose):
+        study = study_to_fit(X, y, covariates, binarize=settings.binarize)
+        return scan_study(study, family, settings, top)
 
 
-def _holding(options: dict[str, Any], **more: Any) -> Estimator:
-    """An estimator that carries the options of a function."""
-    for name in {"lambda_sibling", "lambda_cousin", "gamma", "tau", "main_penalty", "solver"} & set(
-        options
-    ):
-        raise TypeError(f"unexpected keyword argument {name!r}")
-    if options.get("family") == "binomial":
-        return CMENetClassifier(
-            **{name: value for name, value in options.items() if name != "family"}, **more
-        )
-    return CMENet(**options, **more)
+def _read_options(options: dict[str, Any]) -> tuple[Family, Options]:
+    name = options.pop("family", default_family(two_classes=False).name)
+    check_choice("family", name, FAMILIES)
+    # With the penalty's defaults, which are part of a checkpoint's identity.
+    return FAMILIES[name], FixedOptions(**vars(Options(**options)))
 
 
 @dataclass(frozen=True)
@@ -99,24 +97,24 @@ class Path:
     def effects(self, point: int) -> pd.DataFrame:
         """The effects selected at one point, with their coefficients."""
         row = self.coef[point]
-        table = effect_table(row.indices.astype(np.int64), len(self.names), self.names.__getitem__)
+        table = Numbering(len(self.names)).table(row.indices.astype(np.int64), self.names)
         return table.assign(coef=row.data)
 
 
 def cmenet_path(
-    X: Any,
-    y: Any,
+    X: ArrayLike,
+    y: ArrayLike,
     *,
-    lambda_sibling: Any = None,
-    lambda_cousin: Any = None,
+    lambda_sibling: ArrayLike = None,
+    lambda_cousin: ArrayLike = None,
     gamma: float | None = None,
     tau: float | None = None,
     main_penalty: float = 1.0,
     n_lambdas: int = 30,
     lambda_min_ratio: float = 0.1,
     max_effects: int | None = None,
-    covariates: Any = None,
-    offset: Any = None,
+    covariates: ArrayLike = None,
+    offset: ArrayLike = None,
     **options: Any,
 ) -> Path:
     """Fits along falling penalties, with warm starts and the strong rules. Each fit is certified.
@@ -137,9 +135,11 @@ def cmenet_path(
     if not 0 < check_number("lambda_min_ratio", lambda_min_ratio) < 1:
         raise InputError(f"lambda_min_ratio must be between 0 and 1; got {lambda_min_ratio}")
     given = [_falling(values) for values in (lambda_sibling, lambda_cousin) if values is not None]
-    holder = _holding(options)
-    task = holder._task(X, y, covariates, offset)
-    with holder._problem(task) as problem:
+    family, settings = _read_options(options)
+    with showing_log(settings.verbose):
+        study = study_to_fit(X, y, covariates, offset=offset, binarize=settings.binarize)
+        task = plan_task(study, family, settings)
+    with showing_log(settings.verbose), task.problem() as problem:
         panel = task.data.panel
         most = math.inf if given else min(len(panel) // 2, 500)
         most = most if max_effects is None else check_count("max_effects", max_effects, 0)
@@ -155,26 +155,24 @@ def cmenet_path(
             solutions, key=lambda solution: (solver.separated(solution), solution.violation)
         )
         problem.warn_unless_converged(solver, worst)
-    intercepts, _, effects, coef = zip(
-        *(on_user_scale(task.data, solution) for solution in solutions), strict=True
-    )
-    points = pd.DataFrame(map(_describe_point, solutions, intercepts))
-    return Path(sparse_rows(list(effects), list(coef), panel.shape[1]), points, panel.names)
+    fits = [on_user_scale(task.data, task.scope.numbering, solution) for solution in solutions]
+    coef = sparse_rows([f.effects for f in fits], [f.of_effects for f in fits], panel.shape[1])
+    return Path(coef, pd.DataFrame(map(_describe_point, solutions, fits)), panel.names)
 
 
-def _falling(values: Any) -> Array:
+def _falling(values: ArrayLike) -> Array:
     lambdas = np.atleast_1d(np.asarray(values, float))
     if lambdas.ndim > 1 or len(lambdas) == 0 or not (np.isfinite(lambdas) & (lambdas > 0)).all():
         raise InputError(f"the lambdas must be a list of positive numbers; got {values!r}")
     return np.sort(lambdas)[::-1]
 
 
-def _describe_point(solution: Solution, intercept: float) -> dict[str, float]:
+def _describe_point(solution: Solution, fit: Coefficients) -> dict[str, float]:
     return {
         "lambda_sibling": solution.penalty.lambda_sibling,
         "lambda_cousin": solution.penalty.lambda_cousin,
-        "n_effects": int((solution.effects >= 0).sum()),
-        "intercept": intercept,
+        "n_effects": len(fit.effects),
+        "intercept": fit.intercept,
         "objective": solution.objective,
         "kkt_violation": solution.violation,
         "n_in_memory": solution.n_in_memory,

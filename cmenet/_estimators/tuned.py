@@ -1,50 +1,19 @@
 """The estimators that choose their penalty."""
 
 from dataclasses import dataclass
-from typing import Any
 
-from cmenet._design.effects import Scope
 from cmenet._estimators.base import Estimator
 from cmenet._estimators.responses import Classifier, Regressor
-from cmenet._model.response import Response
-from cmenet._runtime.types import Array
-from cmenet._solver.problem import Problem
-from cmenet._tuning.folds import count_folds
-from cmenet._tuning.outcome import Outcome
-from cmenet._tuning.plan import Plan
-from cmenet._tuning.tune import tune
+from cmenet._fitting.fit import fit_tuned
+from cmenet._fitting.options import TunedOptions
+from cmenet._panel.coded import CodedCalls
+from cmenet._results.model import Model
+from cmenet._study.study import Study
 
 
-@dataclass(eq=False, repr=False, kw_only=True)
-class TunedPenalty(Estimator):
-    cv: Any = None
-    selection: str = "auto"
-    search: str = "auto"
-    refit: bool = False
-    max_effects: int | None = None
-    random_state: Any = 0
-    stability: int = 0
-
-    def _plan(self) -> Plan:
-        return Plan(
-            self.cv,
-            self.selection,
-            self.search,
-            self.refit,
-            self.max_effects,
-            self.random_state,
-            self.stability,
-        )
-
-    def _count_solvers(self, scope: Scope, response: Response, groups: Array | None) -> int:
-        return (
-            1
-            + bool(self.stability)
-            + count_folds(self._plan().folds(scope, response, groups), len(response.y))
-        )
-
-    def _solve(self, problem: Problem, groups: Any) -> Outcome:
-        return tune(problem, self._plan(), groups)
+class TunedPenalty(Estimator, TunedOptions):
+    def _fit_study(self, study: Study[CodedCalls]) -> Model:
+        return fit_tuned(study, self._family(), self)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -69,7 +38,7 @@ class CMENetCV(Regressor, TunedPenalty):
     max_effects : int, optional
         The largest model to try; by default 300, or fewer with few samples.
     random_state : int, optional
-        Seeds the folds, and the permutation test that is made with few samples.
+        Seeds the folds and the random halves.
     stability : int
         Repeats the search on this many random halves, for `stability_` and `pair_stability_`.
     family : {"gaussian", "poisson"}

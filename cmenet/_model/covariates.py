@@ -2,7 +2,6 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,32 +9,9 @@ import pandas as pd
 from cmenet._panel.labels import number_label
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.types import Array
+from cmenet._study.columns import LARGEST_VALUE
 
-MOST_LEVELS = 1_000
-
-
-def as_frame(covariates: Any, n_rows: int) -> pd.DataFrame:
-    """Columns with no names are called c0, c1, ..."""
-    if covariates is None:
-        return pd.DataFrame(index=pd.RangeIndex(n_rows))
-    try:
-        frame = pd.DataFrame(covariates).infer_objects().reset_index(drop=True)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"covariates must be a table, with a row for each sample: {error}"
-        ) from None
-    if len(frame) != n_rows:
-        raise InputError(f"covariates has {len(frame):,} rows, but there are {n_rows:,} samples")
-    frame = (
-        frame.add_prefix("c")
-        if frame.columns.equals(pd.RangeIndex(frame.shape[1]))
-        else frame.rename(columns=str)
-    )
-    if frame.columns.has_duplicates:
-        raise InputError(
-            f"covariates repeats the columns {listing(frame.columns[frame.columns.duplicated()])}"
-        )
-    return frame
+MOST_LEVELS = 1_000  # each takes a dense column, and more are seldom meant as categories
 
 
 def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -102,7 +78,7 @@ class Covariates:
                 out[row] = pd.to_numeric(
                     column.astype(object) if column.dtype == "category" else column, errors="coerce"
                 )
-                if not (usable := np.abs(out[row]) < 1e150).all():
+                if not (usable := np.abs(out[row]) < LARGEST_VALUE).all():
                     bad = usable.argmin()
                     raise InputError(
                         f"the covariate {name!r} must be a finite number, "

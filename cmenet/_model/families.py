@@ -1,18 +1,29 @@
-"""The losses, each with its canonical link."""
+"""The families of trait. All that depends on the family is here; to add one, list it in FAMILIES."""
 
 import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import expit, gammaln, xlogy
+from scipy.special import expit, gammaln, ndtr, stdtr, xlogy
 
 from cmenet._core import logistic_terms
 from cmenet._panel.bits import unpack
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
+
+ROUNDING = 1e-10  # a share of the variance left that is rounding, and no longer evidence
+SEPARATED = 0.01  # of the empty model's loss: glmnet and ncvreg also end a path near here
+LARGEST_LOG_MEAN = 300  # the mean stays finite, and its square too
 
 
 class Family(ABC):
+    """A loss with its canonical link. The defaults are those of a likelihood."""
+
     name: str
+    scale = ""  # of the linear predictor, in words, if it is not the trait's own
+    quadratic = False  # the loss is least squares, with a variance of its own to estimate
+    two_classes = False
+    positive = False  # the trait cannot be below zero
 
     @abstractmethod
     def mean(self, eta: Array) -> Array: ...
@@ -26,6 +37,14 @@ class Family(ABC):
     @abstractmethod
     def loss(self, y: Array, eta: Array) -> Array:
         """Each row's half squared error or negative log-likelihood, less `constant`."""
+
+    def check(self, y: Array) -> None:
+        """Refuses values that the family does not have."""
+        return
+
+    def start(self, y: Array) -> float:
+        """A first intercept. Half a case keeps it finite where a fold has only one class."""
+        return self.link((y.sum() + 0.5) / (len(y) + 1))
 
     def terms(self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array) -> float:
         """Sets residuals and weights, to zero where a row's bit is clear. Returns the summed loss."""
@@ -43,9 +62,36 @@ class Family(ABC):
     def deviance(self, y: Array, eta: Array) -> Array:
         return 2 * (self.loss(y, eta) - self.least_loss(y))
 
+    def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
+        """For the extended BIC, from the mean loss above a perfect fit's. The empty model has 0."""
+        return 2 * n * (excess - null_excess)
+
+    def dispersion(self, residual: Array, freedom: int) -> float:
+        return 1.0
+
+    def p_value(self, statistic: Array, freedom: int) -> Array:
+        """Two-sided, for an estimate over its standard error."""
+        return 2 * ndtr(-np.abs(statistic))
+
+    def is_separated(self, loss: float, null_loss: float) -> bool:
+        """Whether the loss alone shows that the coefficients have run away."""
+        return False
+
+    def strata(self, y: Array) -> Array | None:
+        """The classes whose shares every fold and subsample should keep."""
+        return None
+
+    def most_folds(self, y: Array) -> int:
+        return len(y)
+
+    def concordance(self, y: Array, eta: Array) -> tuple[float, int]:
+        """Of the pairs of rows that `eta` should order: those that it does, and all."""
+        return 0.0, 0
+
 
 class Gaussian(Family):
     name = "gaussian"
+    quadratic = True
 
     def mean(self, eta: Array) -> Array:
         return eta
@@ -59,9 +105,24 @@ class Gaussian(Family):
     def loss(self, y: Array, eta: Array) -> Array:
         return (y - eta) ** 2 / 2
 
+    def start(self, y: Array) -> float:
+        return float(y.mean())
+
+    def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
+        # The degrees of freedom in place of n keep a nearly saturated model from running away.
+        return np.maximum(freedom, 1e-9) * np.log(np.maximum(excess / (null_excess or 1), ROUNDING))
+
+    def dispersion(self, residual: Array, freedom: int) -> float:
+        return float(residual @ residual) / freedom if freedom > 0 else math.nan
+
+    def p_value(self, statistic: Array, freedom: int) -> Array:
+        return 2 * stdtr(max(freedom, 1), -np.abs(statistic))
+
 
 class Binomial(Family):
     name = "binomial"
+    scale = "log-odds"
+    two_classes = True
 
     def mean(self, eta: Array) -> Array:
         return expit(eta)
@@ -78,12 +139,28 @@ class Binomial(Family):
     def loss(self, y: Array, eta: Array) -> Array:
         return np.log1p(np.exp(-np.abs(eta))) + (np.maximum(eta, 0) - y * eta)
 
+    def is_separated(self, loss: float, null_loss: float) -> bool:
+        return loss < SEPARATED * null_loss
+
+    def strata(self, y: Array) -> Array:
+        return y
+
+    def most_folds(self, y: Array) -> int:
+        return int(min(y.sum(), len(y) - y.sum()))
+
+    def concordance(self, y: Array, eta: Array) -> tuple[float, int]:
+        cases, controls = eta[y == 1], np.sort(eta[y == 0])
+        below = controls.searchsorted(cases, "left") + controls.searchsorted(cases, "right")
+        return below.sum() / 2, len(cases) * len(controls)
+
 
 class Poisson(Family):
     name = "poisson"
+    scale = "log-rate"
+    positive = True
 
     def mean(self, eta: Array) -> Array:
-        return np.exp(np.minimum(eta, 300))  # finite, and its square too
+        return np.exp(np.minimum(eta, LARGEST_LOG_MEAN))
 
     def link(self, mean: float) -> float:
         return math.log(mean)
@@ -92,7 +169,13 @@ class Poisson(Family):
         return mean
 
     def loss(self, y: Array, eta: Array) -> Array:
-        return self.mean(eta) - y * np.minimum(eta, 300)
+        return self.mean(eta) - y * np.minimum(eta, LARGEST_LOG_MEAN)
+
+    def check(self, y: Array) -> None:
+        if y.min() < 0 or y.max() == 0:
+            raise InputError(
+                f"a Poisson y must not be negative, nor all zero; row {y.argmin()} is {y.min():g}"
+            )
 
     def constant(self, y: Array) -> Array:
         return gammaln(y + 1)
@@ -100,7 +183,19 @@ class Poisson(Family):
     def least_loss(self, y: Array) -> Array:
         return y - xlogy(y, y)
 
+    def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
+        """Counts often vary more than Poisson's law allows; past that, only the ratio is evidence."""
+
+        def quasi(deviance: Array | float) -> Array:
+            return np.minimum(deviance, 1) + np.log(np.maximum(deviance, 1))
+
+        return n * (quasi(2 * excess) - quasi(2 * null_excess))
+
 
 FAMILIES: dict[str, Family] = {
     family.name: family for family in [Gaussian(), Binomial(), Poisson()]
 }
+
+
+def default_family(two_classes: bool) -> Family:
+    return next(family for family in FAMILIES.values() if family.two_classes == two_classes)

@@ -2,28 +2,29 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cmenet._design.effects import Scope
-from cmenet._model.covariates import Covariates, as_frame, standardise
+from cmenet._design.scope import Scope
+from cmenet._model.covariates import Covariates, standardise
+from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import LEVELS
+from cmenet._panel.coded import CodedCalls, code_matrix
 from cmenet._panel.matching import MarkerRules
-from cmenet._panel.panel import Panel, side_by_side
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, ArrayLike
+from cmenet._study.study import Study
 
 
-def _as_list(names: Any) -> list[Any]:
+def _as_list(names: ArrayLike) -> list[object]:
     return [names] if isinstance(names, str | numbers.Integral) else list(names)
 
 
 @dataclass(frozen=True)
 class Prepared:
-    panel: Panel  # the markers, then the exposures
+    panel: CodedCalls  # the markers, then the exposures
     rules: MarkerRules  # of them all
     covariates: Covariates
     columns: Array  # the intercept, then the standardised covariates
@@ -31,20 +32,20 @@ class Prepared:
     scale: Array
 
     @classmethod
-    def of(cls, panel: Panel, covariates: Any, exposures: Any) -> "Prepared":
-        frame = as_frame(covariates, len(panel))
+    def of(cls, study: Study[CodedCalls], exposures: ArrayLike) -> "Prepared":
+        panel, frame = study.genotypes, study.covariates
         coding = Covariates.learn(frame)
         columns = coding.columns(frame, first=1)
-        source = panel.shape[1], len(panel._calls.variants), panel._calls.named
+        source = panel.shape[1], len(panel.calls.variants), panel.calls.named
         if exposures is not None and (names := list(map(str, _as_list(exposures)))):
-            panel = side_by_side(panel, _exposure_panel(frame, names, panel))
+            panel = panel.beside(_exposure_panel(frame, names, panel))
         return cls(
-            panel, MarkerRules(panel._markers, *source), coding, columns, *standardise(columns[1:])
+            panel, MarkerRules(panel.markers, *source), coding, columns, *standardise(columns[1:])
         )
 
-    def _flags(self, role: str, chosen: Any) -> Array:
+    def _flags(self, role: str, chosen: ArrayLike) -> Array:
         """From names (of markers or their variants), positions, or a flag for each marker."""
-        markers, flags = self.panel._markers, np.zeros(self.panel.shape[1], bool)
+        markers, flags = self.panel.markers, np.zeros(self.panel.shape[1], bool)
         if chosen is None:
             return ~flags
         items = _as_list(chosen)
@@ -56,9 +57,9 @@ class Prepared:
             return flags
         names = pd.Index(list(map(str, items)), dtype=object)
         absent = names[~names.isin(markers["name"]) & ~names.isin(markers["variant"])]
-        if len(unknown := absent[~absent.isin(self.panel._calls.variants["name"])]):
+        if len(unknown := absent[~absent.isin(self.panel.calls.variants["name"])]):
             raise InputError(
-                f"{role} names markers that {self.panel._calls.source} lacks: {listing(unknown)}"
+                f"{role} names markers that {self.panel.calls.source} lacks: {listing(unknown)}"
             )
         if len(absent):
             log.warning(
@@ -66,7 +67,9 @@ class Prepared:
             )
         return (markers["name"].isin(names) | markers["variant"].isin(names)).to_numpy()
 
-    def scope(self, parents: Any, conditions: Any, min_count: int) -> Scope:
+    def scope(
+        self, parents: ArrayLike, conditions: ArrayLike, min_count: int, n_penalised: int
+    ) -> Scope:
         exposure = np.arange(self.panel.shape[1]) >= self.rules.n_markers
         as_parent = self._flags("parents", parents) & ~exposure
         if not as_parent.any():
@@ -76,10 +79,11 @@ class Prepared:
             self._flags("conditions", conditions) | exposure,
             min_count,
             int(exposure.sum()),
+            n_penalised,
         )
 
 
-def _exposure_panel(frame: pd.DataFrame, names: list[str], panel: Panel) -> Panel:
+def _exposure_panel(frame: pd.DataFrame, names: list[str], panel: CodedCalls) -> CodedCalls:
     for name in names:
         if name not in frame:
             raise InputError(
@@ -89,8 +93,8 @@ def _exposure_panel(frame: pd.DataFrame, names: list[str], panel: Panel) -> Pane
             raise InputError(
                 f"the exposure {name!r} must have two values, but has {listing(frame[name].unique())}"
             )
-        if (panel._calls.variants["name"] == name).any():
+        if (panel.calls.variants["name"] == name).any():
             raise InputError(f"the exposure {name!r} has the name of a marker")
-    exposures = Panel.from_array(frame[names])
-    assert (exposures._markers["kind"] == LEVELS).all()
+    exposures = code_matrix(Matrix(frame[names]))
+    assert (exposures.markers["kind"] == LEVELS).all()
     return exposures

@@ -11,7 +11,7 @@ from cmenet._model.families import Family
 from cmenet._runtime.types import Array
 
 COLLINEAR = 1e-11  # an eigenvalue this small, relative to the largest, is taken for zero
-BLOCK_ROWS = 2**14
+BLOCK_ROWS = 2**14  # so that the weighted copy of the columns stays in cache
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Calls from anything shaped like a matrix, read in blocks and never made dense as a whole."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,18 +8,19 @@ from scipy import sparse
 
 from cmenet._panel.calls import LEVELS, MemoryCalls
 from cmenet._panel.encoder import BLOCK_CELLS, TableEncoder, block_rows
+from cmenet._panel.indexes import holds_ids, index_samples
 from cmenet._panel.labels import Labels
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_shape
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, ArrayLike
 
-LAZY_BLOCK_CELLS = 2**26
+LAZY_BLOCK_CELLS = 2**26  # 64 MB of int8: the most that one read of a chunked array may hold
 
 
 class Matrix:
     """One face for NumPy, pandas, scipy.sparse, h5py and dask."""
 
-    def __init__(self, X: Any, source: str = "X") -> None:
+    def __init__(self, X: ArrayLike, source: str = "X") -> None:
         self.source, self.labels = source, Labels()
         if hasattr(X, "to_pandas"):
             X = X.to_pandas()
@@ -102,14 +102,16 @@ class Matrix:
             )
             for first in range(0, len(tall), step):
                 encoder.add(tall[first : first + step])
-        calls = encoder.finish(self._samples())
+        calls = encoder.finish(self.samples())
         self._follow_category_order(calls, np.arange(len(names)) if columns is None else columns)
         return calls
 
-    def _samples(self) -> pd.DataFrame | None:
-        if self.frame is None or isinstance(self.frame.index, pd.RangeIndex | pd.MultiIndex):
+    def samples(self) -> pd.DataFrame | None:
+        if self.frame is None:
             return None
-        return pd.DataFrame({"fid": "", "iid": self.frame.index.astype(str)})
+        index = self.frame.index
+        unlabelled = isinstance(index, pd.RangeIndex | pd.MultiIndex) and not holds_ids(index)
+        return None if unlabelled else index_samples(index)
 
     def _follow_category_order(self, calls: MemoryCalls, columns: Array) -> None:
         """In an ordered categorical, the later category is +."""

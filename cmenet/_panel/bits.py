@@ -6,7 +6,7 @@ import numpy as np
 
 from cmenet._runtime.types import Array
 
-BLOCK_BYTES = 2**22
+BLOCK_BYTES = 2**22  # large enough to hide Python's overhead, small beside any memory limit
 
 
 def n_words(n_rows: int) -> int:

@@ -47,6 +47,7 @@ class Calls(ABC):
     in_memory = False
     shareable = True  # whether a copy in another process can read the same calls
     named = True  # False if the names x0, x1, ... were made up
+    id_header: str | None = None  # of the column of sample IDs, in a table
 
     def __init__(
         self, source: str, n_samples: int, variants: pd.DataFrame, samples: pd.DataFrame | None
@@ -149,7 +150,7 @@ class SelectedCalls(Calls):
         table = whole.variants.iloc[self._variants].reset_index(drop=True)
         super().__init__(whole.source, n_samples, table, samples)
         self.skipped, self.in_memory, self.named = dict(whole.skipped), whole.in_memory, whole.named
-        self.shareable = whole.shareable
+        self.shareable, self.id_header = whole.shareable, whole.id_header
         if rows is None and "counts" in vars(whole):
             self.counts = whole.counts[self._variants]
 

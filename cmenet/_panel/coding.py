@@ -11,7 +11,7 @@ A marker table has a row for each marker:
     chrom, position
 """
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,16 @@ MARKER_COLUMNS = {
     "name": str, "variant": str, "column": int, "kind": str, "cut": float, "coding": str,
     "plus": str, "minus": str, "missing_is_plus": bool, "chrom": str, "position": int,
 }  # fmt: skip
+
+
+class Marker(Protocol):
+    """A row of a marker table."""
+
+    variant: str
+    kind: str
+    coding: str
+    plus: str
+    minus: str
 
 
 def minor_frequency(calls: Calls) -> Array:
@@ -89,7 +99,7 @@ def _state_labels(kind: str, first: str, second: str) -> tuple[str, str, str]:
     return first, "", second
 
 
-def _level_labels(marker: Any) -> tuple[list[str], list[str]]:
+def _level_labels(marker: Marker) -> tuple[list[str], list[str]]:
     """The calls that are + and those that are -."""
     labels = _state_labels(marker.kind, marker.plus, marker.minus)
     n_plus = 2 if marker.coding == "dominant" else 1
@@ -98,7 +108,7 @@ def _level_labels(marker: Any) -> tuple[list[str], list[str]]:
     ]
 
 
-def meaning(marker: Any, plus: bool = True) -> str:
+def meaning(marker: Marker, plus: bool = True) -> str:
     """A level of a row of the marker table, in words."""
     if marker.kind == ALLELES and marker.coding == "dominant":
         return f"{'carries' if plus else 'lacks'} {marker.plus}"

@@ -13,7 +13,7 @@ from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
 
-BLOCK_CELLS = 2**20
+BLOCK_CELLS = 2**20  # a block of bytes stays in the second-level cache
 
 
 def block_rows(n_columns: int) -> int:

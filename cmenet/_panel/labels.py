@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 _UPPER_OF = {
     frozenset(pair): pair[1] for pair in [("low", "high"), ("lo", "hi"), ("l", "h"), ("-", "+")]
 }
-_FIRST_CODE = 2.0**52
+_FIRST_CODE = 2.0**52  # far from any real call, and its successors are still exact in float64
 
 
 def parse_number(text: str) -> float | None:
@@ -47,7 +46,7 @@ class Labels:
         table = np.array([*map(self._code, values), np.nan])
         return table[positions].reshape(block.shape)
 
-    def _code(self, value: Any) -> float:
+    def _code(self, value: object) -> float:
         if isinstance(value, numbers.Real | np.bool_):
             return float(value)
         text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()

@@ -1,7 +1,6 @@
 """A fitted model's markers, found in other data and coded as they were in the fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import n_words
 from cmenet._panel.calls import Calls
 from cmenet._panel.coding import apply_truth_table, matched_truth_table
-from cmenet._panel.panel import Panel
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
@@ -55,17 +53,17 @@ class MarkerRules:
             self, table=self.table[~own], named=True
         )
 
-    def bits(self, X: Any) -> tuple[Array, int]:
-        """The bits of the table's markers, and the number of samples. Reads no other marker."""
-        if isinstance(X, Panel | Calls):
-            calls = X._calls if isinstance(X, Panel) else X
+    def bits(self, X: Calls | Matrix) -> Array:
+        """The bits of the table's markers. Reads no other marker."""
+        if isinstance(X, Calls):
+            calls = X
             names = calls.variants["name"].tolist() if calls.named else None
             n_rows, columns = (
                 calls.n_samples,
                 self._locate(calls.source, names, len(calls.variants)),
             )
         else:
-            matrix = Matrix(X)
+            matrix = X
             n_rows, columns = (
                 matrix.shape[0],
                 self._locate(matrix.source, matrix.names, matrix.shape[1]),
@@ -79,7 +77,7 @@ class MarkerRules:
                     used["variant"].tolist(), distinct, used["cut"].to_numpy(float)
                 )
         if len(columns) == 0:
-            return np.zeros((0, n_words(n_rows)), np.uint64), n_rows
+            return np.zeros((0, n_words(n_rows)), np.uint64)
         calls = calls.select(columns)
         truth = matched_truth_table(self.table, calls)
         n_missing = int((n_rows - calls.counts.sum(axis=1)).sum())
@@ -88,4 +86,4 @@ class MarkerRules:
                 "%s missing calls take the level that was commoner in the fit", f"{n_missing:,}"
             )
         bits = apply_truth_table(calls.planes(np.arange(len(columns))), truth, n_rows)
-        return np.ascontiguousarray(bits), n_rows
+        return np.ascontiguousarray(bits)

@@ -23,7 +23,7 @@ from cmenet._runtime.types import Array, PathLike
 
 FORMAT = "cmenet panel"
 FORMAT_VERSION = 1
-CHUNK_BYTES = 2**16
+CHUNK_BYTES = 2**16  # HDF5 reads whole chunks, so one marker must not cost many
 _DTYPES = {int: "<i8", float: "<f8", bool: "|b1", str: "|u1"}
 
 

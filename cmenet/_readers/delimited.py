@@ -11,13 +11,20 @@ import pandas as pd
 from cmenet._panel.calls import Calls, MemoryCalls, variant_table
 from cmenet._panel.encoder import TableEncoder, block_rows
 from cmenet._panel.labels import Labels
-from cmenet._readers.ids import id_columns
-from cmenet._readers.rows import Table
+from cmenet._readers.id_columns import (
+    ROW_NAME_HEADERS,
+    are_whole_numbers,
+    id_columns,
+    plain,
+    suggests_ids,
+)
+from cmenet._readers.rows import Table, is_value
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 
 PEDIGREE = ["PAT", "MAT", "SEX", "PHENOTYPE"]  # of PLINK's .raw files
 N_GENOTYPES = 3
+ROW_NUMBER = "row number"  # a column of the samples, where the table had these beside its IDs
 
 
 def _varies_freely(cells: list[str]) -> bool:
@@ -26,11 +33,25 @@ def _varies_freely(cells: list[str]) -> bool:
     return distinct > N_GENOTYPES and 2 * distinct > len(cells)
 
 
+def _is_numbered(table: Table, not_ids: Collection[str]) -> bool:
+    """Whether the first column is the row numbers of R or pandas, and the second the IDs."""
+    if plain(table.header[0]) not in ROW_NAME_HEADERS or not are_whole_numbers(table.column(0)):
+        return False
+    header, cells = "".join(table.header[1:2]), table.column(1)
+    distinct = len(set(cells)) == len(table.sample) > N_GENOTYPES
+    return (
+        distinct
+        and header not in not_ids
+        and (suggests_ids(header) or not any(map(is_value, cells)))
+    )
+
+
 def read_delimited(
     path: Path,
     wanted: Callable[[str], bool],
     not_markers: Collection[str],
     cuts: Mapping[str, float],
+    id_headers: Collection[str],
 ) -> Calls:
     table = Table(path)
     calls_alone = set(table.header[1:]) <= {"-1", "+1", "0", "1", "2", "NA"}
@@ -41,18 +62,22 @@ def read_delimited(
             ["id"] * with_ids + [f"x{j}" for j in range(len(table.header) - with_ids)]
         )
     header = table.header
-    family, sample = id_columns(table, [*not_markers, *cuts])
+    family, sample = id_columns(table, [*not_markers, *cuts], id_headers)
     if (
         sample is None
         and header[0] not in [*not_markers, *cuts]
         and _varies_freely(table.column(0))
     ):
         sample = 0
+    numbered = sample == 0 and header[0] not in id_headers and _is_numbered(table, not_markers)
+    sample = 1 if numbered else sample
     pedigree = range(2, 6) if header[2:6] == PEDIGREE else range(0)
+    of_samples = {"fid": family, "iid": sample} | ({ROW_NUMBER: 0} if numbered else {})
+    of_samples |= dict(zip(["SEX", "PHENO1"], pedigree[2:], strict=False))
     places = [
         place
         for place, name in enumerate(header)
-        if place not in (family, sample)
+        if place not in of_samples.values()
         and place not in pedigree
         and name not in not_markers
         and wanted(name)
@@ -85,8 +110,7 @@ def read_delimited(
         if sample is not None:
             ids += [
                 tuple(
-                    "" if place is None else cells[place].strip()
-                    for place in (family, sample, *pedigree[2:])
+                    "" if place is None else cells[place].strip() for place in of_samples.values()
                 )
                 for _, cells in block
             ]
@@ -97,8 +121,7 @@ def read_delimited(
             encoder.add(labels.encode(cells))
     if not lines:
         raise InputError(f"{path} has a header and no rows")
-    columns = ["fid", "iid", "SEX", "PHENO1"][: 2 + len(pedigree[2:])]
-    samples = None if sample is None else pd.DataFrame(ids, columns=columns)
+    samples = None if sample is None else pd.DataFrame(ids, columns=list(of_samples))
     if places:
         calls = encoder.finish(samples)
     else:
@@ -106,5 +129,6 @@ def read_delimited(
             str(path), len(lines), variant_table([]), samples, np.zeros((0, 0), np.uint64), None
         )
     calls.named = not headerless
+    calls.id_header = None if sample is None else header[sample]
     calls.skipped = {"having many values": len(measured)} if measured else {}
     return calls

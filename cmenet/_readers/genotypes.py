@@ -6,14 +6,15 @@ import zlib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from cmenet._panel.calls import Calls
+from cmenet._panel.coded import CodedCalls, code_calls
 from cmenet._panel.coding import CODINGS
-from cmenet._panel.panel import Panel, code_panel
+from cmenet._panel.panel import Panel
 from cmenet._readers.delimited import read_delimited
+from cmenet._readers.id_columns import check_id_headers, log_id_column
 from cmenet._readers.ids import listed_samples
 from cmenet._readers.npy import read_npy
 from cmenet._readers.plink import MAGIC, read_plink
@@ -24,7 +25,10 @@ from cmenet._runtime.errors import InputError, check_choice, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike
 
+Names = PathLike | Iterable[object]  # a file of names, or the names themselves
+Chromosomes = str | int | Iterable[str | int]
 _MAIN_FILE = {".bim": ".bed", ".fam": ".bed", ".pvar": ".pgen", ".psam": ".pgen"}
+_PLINK_SUFFIXES = (*_MAIN_FILE, ".bed", ".pgen")
 _BY_SUFFIX = {
     ".bed": "plink",
     ".pgen": "plink",
@@ -65,7 +69,13 @@ def locate(path: PathLike) -> tuple[Path, str]:
     return path, _BY_SUFFIX.get(path.suffix.lower(), "table")
 
 
-def read_entries(source: Any) -> list[list[str]]:
+def files_of(path: Path) -> list[Path]:
+    """The files that may make up the genotypes at `path`."""
+    stem = path.with_suffix("") if path.suffix in _PLINK_SUFFIXES else path
+    return [path, *(Path(f"{stem}{suffix}") for suffix in (*_PLINK_SUFFIXES, ".pvar.zst"))]
+
+
+def read_entries(source: Names) -> list[list[str]]:
     """The words of each line of a file, or each item of a list."""
     if isinstance(source, str | os.PathLike):
         lines = (
@@ -78,7 +88,7 @@ def read_entries(source: Any) -> list[list[str]]:
     ]
 
 
-def read_names(source: Any, whole_lines: bool = True) -> list[str]:
+def read_names(source: Names, whole_lines: bool = True) -> list[str]:
     """Marker names: the words of a file, and its `whole_lines` for names that hold spaces."""
     if not isinstance(source, str | os.PathLike):
         return list(map(str, source))
@@ -101,18 +111,24 @@ class Filters:
     chromosomes: set[str] | None = None
     not_markers: Collection[str] = ()  # columns of a table
     cuts: Mapping[str, float] = field(default_factory=dict)
+    id_headers: Collection[str] = ()  # the user's choice of a table's column of sample IDs
 
     @classmethod
     def read(
-        cls, extract: Any, exclude: Any, keep: Any, chrom: Any, not_markers: Collection[str] = ()
+        cls,
+        extract: Names | None,
+        exclude: Names | None,
+        keep: Names | None,
+        chrom: Chromosomes | None,
+        id_headers: Collection[str] = (),
     ) -> "Filters":
-        several = isinstance(chrom, Iterable) and not isinstance(chrom, str)
+        entries = chrom if isinstance(chrom, Iterable) and not isinstance(chrom, str) else [chrom]
         return cls(
             None if extract is None else frozenset(read_names(extract)),
             frozenset(() if exclude is None else read_names(exclude)),
             None if keep is None else read_entries(keep),
-            None if chrom is None else chromosome_codes(chrom if several else [chrom]),
-            not_markers,
+            None if chrom is None else chromosome_codes(entries),
+            id_headers=id_headers,
         )
 
     def wants(self, name: str) -> bool:
@@ -157,7 +173,7 @@ class Genotypes:
     path: Path
     format: str
     calls: Calls
-    stored: Panel | None = None
+    stored: CodedCalls | None = None
 
     @classmethod
     def read(cls, path: PathLike, filters: Filters) -> "Genotypes":
@@ -167,10 +183,13 @@ class Genotypes:
             from cmenet._panel.store import StoreCalls  # h5py is slow to load
 
             store = StoreCalls(path)
-            stored = Panel(store, store.markers, store.coding, store.maf, store.skipped)
+            stored = CodedCalls(store, store.markers, store.coding, store.maf, store.skipped)
             calls: Calls = store
         elif kind == "table":
-            calls = read_delimited(path, filters.wants, filters.not_markers, filters.cuts)
+            calls = read_delimited(
+                path, filters.wants, filters.not_markers, filters.cuts, filters.id_headers
+            )
+            log_id_column(calls.source, calls.id_header)
         elif kind in ("vcf", "bcf"):
             early_ids = (
                 None
@@ -187,9 +206,9 @@ class Genotypes:
             calls = read_plink(path) if kind == "plink" else read_npy(path)
         return cls(path, kind, filters.apply(calls), stored)
 
-    def panel(
+    def coded(
         self, coding: str | None = None, maf: float | None = None, rows: Array | None = None
-    ) -> Panel:
+    ) -> CodedCalls:
         """Codes the markers, and skips the useless ones, on the flagged samples."""
         if self.calls.variants.empty:
             reasons = "".join(
@@ -199,8 +218,8 @@ class Genotypes:
                 f"{self.path} has no usable marker, or none that passes the filters{reasons}"
             )
         if self.stored is not None:
-            coding, maf = coding or self.stored._coding, self.stored._maf if maf is None else maf
-        return code_panel(self.calls.select(rows=rows), coding or "dominant", maf or 0.0)
+            coding, maf = coding or self.stored.coding, self.stored.maf if maf is None else maf
+        return code_calls(self.calls.select(rows=rows), coding or "dominant", maf or 0.0)
 
 
 def open_panel(
@@ -208,10 +227,11 @@ def open_panel(
     *,
     coding: str | None = None,
     maf: float | None = None,
-    extract: Any = None,
-    exclude: Any = None,
-    keep: Any = None,
-    chrom: Any = None,
+    extract: Names | None = None,
+    exclude: Names | None = None,
+    keep: Names | None = None,
+    chrom: Chromosomes | None = None,
+    id_column: str | None = None,
 ) -> Panel:
     """Opens a file of genotypes. A bed, pgen or store stays on disk until it is needed.
 
@@ -231,15 +251,18 @@ def open_panel(
         The samples to use, each an ID or a pair of family ID and ID.
     chrom : str or list, optional
         The chromosomes to use, such as "1-4,X".
+    id_column : str, optional
+        The header of a table's column of sample IDs, if it is not found unaided.
     """
     check_choice("coding", coding, [None, *CODINGS])
-    genotypes = Genotypes.read(path, Filters.read(extract, exclude, keep, chrom))
+    id_headers = [] if id_column is None else [id_column]
+    genotypes = Genotypes.read(path, Filters.read(extract, exclude, keep, chrom, id_headers))
+    check_id_headers(id_headers, [genotypes.calls.id_header])
     as_stored = all(option is None for option in (coding, maf, extract, exclude, keep, chrom))
-    panel = (
+    coded = (
         genotypes.stored
         if as_stored and genotypes.stored is not None
-        else genotypes.panel(coding, maf)
+        else genotypes.coded(coding, maf)
     )
-    for line in panel._describe():
-        log.info("%s", line)
-    return panel
+    coded.log_description()
+    return Panel(coded)

@@ -1,41 +1,56 @@
-"""Sample IDs: which columns hold them, and how two lists of them are matched."""
+"""How two lists of sample IDs are matched. Each is a table with the text columns fid and iid."""
 
-from collections.abc import Callable, Collection
+import re
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cmenet._readers.rows import Table
-from cmenet._runtime.errors import InputError, listing
-from cmenet._runtime.progress import log
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
-# The likeliest first. R and pandas leave the header of their row names empty.
-ID_HEADERS = (
-    "iid", "id", "eid", "sampleid", "sample", "samplename", "individual", "subject", "subjectid",
-    "taxa", "accession", "strain", "line", "name", "run", "", "unnamed0",
-)  # fmt: skip
+NO_FAMILY = ("", "0")
+NEAR_MISSES_TRIED = 10_000  # a change of spelling that is worth a word shows among so many
+_SEPARATORS = re.compile(r'[\s,;"]+')
 
 
-def plain(header: str) -> str:
-    return "".join(character for character in header.lower() if character.isalnum())
+class Listed(NamedTuple):
+    """Sample IDs, and the words for them in an error."""
+
+    samples: pd.DataFrame
+    source: str
+    place: Callable[[int], str]
 
 
-def id_columns(table: Table, not_ids: Collection[str]) -> tuple[int | None, int | None]:
-    """The places of the columns that are headed as family IDs and as sample IDs."""
-    places: dict[str, int] = {}
-    for place, header in enumerate(table.header):
-        name = plain(header)
-        anywhere = name in ID_HEADERS[:5] or name == "fid"
-        if header not in not_ids and (
-            anywhere or (place < 2 and name) or (place == 0 and not header)
-        ):
-            places.setdefault(name, place)
-    return places.get("fid"), next((places[name] for name in ID_HEADERS if name in places), None)
+class Match(NamedTuple):
+    rows: Array  # for each sample, its row in the other list, or -1
+    keys: pd.Index  # the IDs as they were compared
+    other_keys: pd.Index
+    pasted: bool  # whether one side's were written as FID_IID
+
+    def near_miss(self) -> tuple[str, str] | None:
+        """An unmatched ID on each side, if two differ only in spelling, as 007 and 7 do."""
+        unmatched = self.keys[self.rows < 0][:NEAR_MISSES_TRIED]
+        if len(unmatched) == 0:
+            return None
+        unused = {_loose(key): key for key in self.other_keys.delete(self.rows[self.rows >= 0])}
+        return next(
+            ((key, unused[_loose(key)]) for key in unmatched if _loose(key) in unused), None
+        )
 
 
-def _has_families(samples: pd.DataFrame) -> bool:
-    return not samples["fid"].isin(["", "0"]).all()
+def _loose(key: str) -> str:
+    return key.strip().lower().removesuffix(".0").lstrip("0")
+
+
+def has_families(samples: pd.DataFrame) -> bool:
+    return not samples["fid"].isin(NO_FAMILY).all()
+
+
+def _has_relatives(samples: pd.DataFrame) -> bool:
+    """Whether the family IDs say more than the samples' own."""
+    return not (samples["fid"].isin(NO_FAMILY) | (samples["fid"] == samples["iid"])).all()
 
 
 def _keys(samples: pd.DataFrame, with_families: bool) -> pd.Index:
@@ -49,59 +64,85 @@ def _keys(samples: pd.DataFrame, with_families: bool) -> pd.Index:
     return pd.Index(keys, dtype=object, copy=False)
 
 
-def _refuse_duplicates(keys: pd.Index, source: str, place: Callable[[int], str]) -> None:
+def _pasted(samples: pd.DataFrame) -> pd.Index:
+    """As PLINK writes them in a VCF. A sample with no family is its own."""
+    families, own = (samples[name].to_numpy(object) for name in ("fid", "iid"))
+    return pd.Index(np.where(families == "", own, families) + "_" + own, dtype=object)
+
+
+def _spellings(one: pd.DataFrame, other: pd.DataFrame) -> Iterator[tuple[pd.Index, pd.Index, bool]]:
+    """The ways in which two lists may name the same samples, the likeliest first."""
+    with_families = has_families(one) and has_families(other)
+    own, other_own = _keys(one, False), _keys(other, False)
+    if with_families and (_has_relatives(one) or _has_relatives(other)):
+        # Where only one side knows of families, they serve only to tell equal IDs apart.
+        both = _has_relatives(one) and _has_relatives(other)
+        if both or own.has_duplicates or other_own.has_duplicates:
+            yield _keys(one, True), _keys(other, True), False
+            return
+    yield own, other_own, False
+    yield own, _pasted(other), True
+    yield _pasted(one), other_own, True
+
+
+def _refuse_duplicates(keys: pd.Index, listed: Listed) -> None:
     if keys.has_duplicates:
         second = int(keys.duplicated().argmax())
         first = int((keys == keys[second]).argmax())
         raise InputError(
-            f"{source}: duplicate sample ID {keys[second]!r}, in {place(first)} and {place(second)}"
+            f"{listed.source}: duplicate sample ID {keys[second]!r}, "
+            f"in {listed.place(first)} and {listed.place(second)}"
         )
 
 
-def match_ids(
-    samples: pd.DataFrame, source: str, others: pd.DataFrame, other_source: str, lines: Array
-) -> Array:
-    """For each sample, its row in `others`, or -1."""
-    with_families = _has_families(samples) and _has_families(others)
-    keys, other_keys = _keys(samples, with_families), _keys(others, with_families)
-    _refuse_duplicates(keys, source, lambda row: f"sample {row + 1}")
-    _refuse_duplicates(other_keys, other_source, lambda row: f"line {lines[row]}")
-    rows = other_keys.get_indexer(keys)
-    if (rows < 0).all() and _has_families(others) and not _has_families(samples):
-        pasted = pd.Index(others["fid"] + "_" + others["iid"])  # as PLINK writes them in a VCF
-        rows = pasted.get_indexer(keys) if pasted.is_unique else rows
-        if (rows >= 0).any():
-            log.info("The sample IDs of %s are matched as FID_IID", source)
-    if (rows < 0).all():
-        raise InputError(
-            f"{source} and {other_source} have no sample ID in common. The first has "
-            f"{listing(keys[:4], 3)}; the second has {listing(other_keys[:4], 3)}"
-        )
-    _warn_of_near_misses(keys[rows < 0], other_keys.delete(rows[rows >= 0]), other_source)
-    return rows
+def share_an_id(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    return any(keys.isin(others).any() for keys, others, _ in _spellings(one, other))
 
 
-def _warn_of_near_misses(unmatched: pd.Index, unused: pd.Index, other_source: str) -> None:
-    if len(unmatched) and len(unused):
-        loose = {key.lower().lstrip("0").removesuffix(".0"): key for key in unused[:10_000]}
-        near = [
-            (key, loose.get(key.lower().lstrip("0").removesuffix(".0")))
-            for key in unmatched[:10_000]
-        ]
-        for key, other in [pair for pair in near if pair[1] is not None][:1]:
-            log.warning(
-                "IDs are text, so %r does not match %r of %s. Did a spreadsheet change them?",
-                key,
-                other,
-                other_source,
-            )
+def match_ids(one: Listed, other: Listed) -> Match:
+    """By the first spelling under which the two share an ID. Duplicates are then an error."""
+    unmatched = None
+    for keys, other_keys, pasted in _spellings(one.samples, other.samples):
+        if keys.isin(other_keys).any():
+            _refuse_duplicates(keys, one)
+            _refuse_duplicates(other_keys, other)
+            return Match(other_keys.get_indexer(keys), keys, other_keys, pasted)
+        unmatched = unmatched or Match(np.full(len(keys), -1), keys, other_keys, False)
+    assert unmatched is not None
+    return unmatched
 
 
 def listed_samples(samples: pd.DataFrame, entries: list[list[str]]) -> Array:
     """Flags the samples named by entries of one word (IID) or more (FID and IID)."""
-    flags = samples["iid"].isin([entry[0] for entry in entries if len(entry) == 1]).to_numpy()
+    entries = _rejoined(entries, samples["iid"])
+    alone = [entry[0] for entry in entries if len(entry) == 1]
+    flags = samples["iid"].isin(alone).to_numpy()
+    if alone and not flags.any():
+        flags = _pasted(samples).isin(alone)
     pairs = pd.DataFrame(
         [entry[:2] for entry in entries if len(entry) > 1], columns=["fid", "iid"], dtype=object
     )
-    with_families = _has_families(samples) and _has_families(pairs)
-    return flags | np.asarray(_keys(samples, with_families).isin(_keys(pairs, with_families)))
+    for keys, others, _ in _spellings(samples, pairs) if len(pairs) else ():
+        if (found := keys.isin(others)).any():
+            return flags | found
+    return flags
+
+
+def _rejoined(entries: list[list[str]], ids: pd.Series) -> list[list[str]]:
+    """Puts together again the words of IDs that hold spaces or commas."""
+    if not _SEPARATORS.search("".join(ids)):
+        return entries
+    by_words = {tuple(_SEPARATORS.split(name)): name for name in ids}
+
+    def rejoin(entry: list[str]) -> list[str]:
+        words = tuple(_SEPARATORS.split(" ".join(entry)))
+        for start in range(len(words)):
+            if (name := by_words.get(words[start:])) is not None:
+                return [" ".join(words[:start]), name] if start else [name]
+        return entry
+
+    # An entry of more words that names no such ID is FID, IID and columns that do not count.
+    return [
+        entry if len(entry) > 2 and " " not in rejoin(entry)[-1] else rejoin(entry)
+        for entry in entries
+    ]

@@ -20,8 +20,8 @@ from cmenet._runtime.types import Array
 MAGIC = b"\x6c\x1b"
 FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 BIM = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
-BLOCK_LINES = 20_000
-PGEN_BLOCK_BYTES = 2**23
+BLOCK_LINES = 20_000  # are split at once: quick, and a few megabytes of strings
+PGEN_BLOCK_BYTES = 2**23  # pgenlib gives a byte a call, so its output is taken in pieces
 
 
 def _companion(path: Path, *suffixes: str) -> Path:

@@ -7,7 +7,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from cmenet._panel.labels import MISSING_WORDS, number_label, parse_number
 from cmenet._readers.text import first_bytes, read_lines
@@ -16,8 +15,9 @@ from cmenet._runtime.errors import InputError
 Row = tuple[int, list[str]]  # the line's number, and its cells
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", SPACES, "|")
+# Enough to see past titles and to tell IDs from calls, and bounded for very wide tables.
 SAMPLE_ROWS, SAMPLE_CHARACTERS = 60, 2**22
-MOST_LINES_IN_A_ROW = 20
+MOST_LINES_IN_A_ROW = 20  # no real cell has more, but an open quote runs to the end of the file
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
 _COMMENT = re.compile(r"##|#\s|#$")
 
@@ -69,7 +69,7 @@ def _sniff(sample: list[str], path: Path) -> str:
     )
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: object) -> str:
     return "" if value is None else number_label(value) if isinstance(value, float) else str(value)
 
 

@@ -1,8 +1,8 @@
 """Tables of traits and covariates: a row for each sample."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,14 @@ import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._panel.labels import MISSING_WORDS, parse_number
-from cmenet._readers.ids import ID_HEADERS, id_columns, match_ids, plain
+from cmenet._readers.id_columns import (
+    ID_HEADERS,
+    ROW_NAME_HEADERS,
+    better_id_column,
+    could_be_ids,
+    id_columns,
+    plain,
+)
 from cmenet._readers.rows import SPACES, Table, is_value
 from cmenet._runtime.errors import InputError, suggestion
 from cmenet._runtime.progress import log
@@ -31,6 +38,9 @@ class SampleTable:
     plink_style: bool = False
     ids_are_guessed: bool = False  # the first column, with no header that says so
     decimal_commas: bool = False  # seen in some column
+    id_header: str | None = None
+    # Where no header says which column holds the IDs, the others that might.
+    id_candidates: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def of_calls(cls, calls: Calls, names: Sequence[str]) -> "SampleTable":
@@ -49,25 +59,21 @@ class SampleTable:
             f"the samples of {calls.source}", columns, None, np.arange(1, calls.n_samples + 1), True
         )
 
-    def rows_for(self, calls: Calls) -> Array:
-        """For each sample of `calls`, its row here, or -1."""
-        if calls.samples is not None and self.ids is not None:
-            return match_ids(calls.samples, calls.source, self.ids, self.source, self.lines)
-        if calls.samples is not None or (self.ids is not None and not self.ids_are_guessed):
-            named, bare = (
-                (self.source, calls.source)
-                if calls.samples is None
-                else (calls.source, self.source)
-            )
-            raise InputError(
-                f"{named} has sample IDs and {bare} has none. Rows are joined by position only if neither has"
-            )
-        if len(self.lines) != calls.n_samples:
-            raise InputError(
-                f"neither file has sample IDs, so rows are joined by position, but {self.source} has "
-                f"{len(self.lines):,} and {calls.source} has {calls.n_samples:,}"
-            )
-        return np.arange(calls.n_samples)
+    def with_ids_of(self, samples: pd.DataFrame) -> "SampleTable":
+        """This table, with the column that holds the IDs of `samples` as its ID column."""
+        default = None if self.ids is None else self.ids["iid"]
+        header = self.id_candidates and better_id_column(
+            self.source, samples["iid"], default, self.id_candidates
+        )
+        if not header:
+            return self
+        return replace(
+            self,
+            columns={name: column for name, column in self.columns.items() if name != header},
+            ids=pd.DataFrame({"fid": "", "iid": self.id_candidates[header]}, dtype=object),
+            id_header=header,
+            ids_are_guessed=False,
+        )
 
     def error(self, name: str, cell: str, cause: str) -> InputError:
         line = self.lines[(self.columns[name] == cell).argmax()]
@@ -163,7 +169,11 @@ def _is_headerless_plink(table: Table) -> bool:
 
 
 def read_sample_table(
-    path: Path, names: Sequence[str], prefix: str = "PHENO", everything: bool = False
+    path: Path,
+    names: Sequence[str],
+    prefix: str = "PHENO",
+    everything: bool = False,
+    id_headers: Collection[str] = (),
 ) -> SampleTable:
     """The named columns, or `everything` but the IDs. A PLINK table with no header has PHENO1, PHENO2, ..."""
     table = Table(path)
@@ -178,15 +188,18 @@ def read_sample_table(
                 "%s has no column %r; using %r", path, name, header[lowered.index(name.lower())]
             )
             header[lowered.index(name.lower())] = name
-    family, sample = id_columns(table, names)
-    first = table.column(0)
+    family, sample = id_columns(table, names, id_headers)
     guessed = sample is None and family is None and len(header) > 1 and header[0] not in names
-    guessed = (
-        guessed
-        and not any("." in cell and is_value(cell) for cell in first)
-        and 2 * len(set(first)) > len(first)
-    )
+    guessed = guessed and could_be_ids(table.column(0))
     sample = 0 if guessed else family if sample is None else sample
+    in_doubt = sample is None or guessed or plain(header[sample]) in ROW_NAME_HEADERS
+    candidates = [
+        name
+        for place, name in enumerate(header if in_doubt else [])
+        if place != sample and name not in names and could_be_ids(table.column(place))
+    ]
+    if sample is not None and header[sample] in id_headers:
+        candidates = []
     if everything:
         others = [
             name for place, name in enumerate(header) if name and place not in (family, sample)
@@ -197,7 +210,7 @@ def read_sample_table(
             raise InputError(f"{path} has no column {name!r}; {suggestion(name, header)}")
         if header.count(name) > 1:
             raise InputError(f"{path} has more than one column {name!r}")
-    places = [header.index(name) for name in names]
+    places = [header.index(name) for name in [*names, *candidates]]
     columns: list[list[str]] = [[] for _ in places]
     families, samples, lines = [], [], []
     shared: dict[str, str] = {}
@@ -218,11 +231,16 @@ def read_sample_table(
         raise InputError(f"{path} has a header and no rows")
     return SampleTable(
         str(path),
-        {name: np.array(column, object) for name, column in zip(names, columns, strict=True)},
+        {name: np.array(column, object) for name, column in zip(names, columns, strict=False)},
         None if sample is None else pd.DataFrame({"fid": families, "iid": samples}, dtype=object),
         np.array(lines),
         plink_style=sample is not None and plain(header[sample]) == "iid",
         ids_are_guessed=guessed,
         decimal_commas=table.delimiter == ";"
         and any(_DECIMAL_COMMA.fullmatch(cell) for _, row in table.sample for cell in row),
+        id_header=None if sample is None else header[sample],
+        id_candidates={
+            name: np.array([cell.strip() for cell in column], object)
+            for name, column in zip(candidates, columns[len(names) :], strict=True)
+        },
     )

@@ -1,12 +1,12 @@
 """The variant table of a genotype file, with a name of its own for each variant."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cmenet._panel.calls import variant_table
+from cmenet._runtime.types import ArrayLike
 
 _NO_ALLELE = ["0", "."]
 _CHROMOSOME_NUMBERS = {
@@ -20,7 +20,7 @@ _CHROMOSOME_NUMBERS = {
 }
 
 
-def site_name(chrom: str, position: int, first: str, second: str) -> str:
+def site_name(chrom: str, position: int | str, first: str, second: str) -> str:
     """The alleles are sorted, so that the name survives their being swapped."""
     return ":".join([chrom, str(position), *sorted([first, second])])
 
@@ -31,7 +31,9 @@ def listed_id(name: str) -> str:
     return parts[0] if len(parts) == 5 else name
 
 
-def name_variants(ids: Any, chrom: Any, position: Any, first: Any, second: Any) -> pd.DataFrame:
+def name_variants(
+    ids: ArrayLike, chrom: ArrayLike, position: ArrayLike, first: ArrayLike, second: ArrayLike
+) -> pd.DataFrame:
     """A variant with no ID is named for its site; one with a shared ID has its site appended."""
     alleles = [pd.Series(values, dtype=object).str.upper() for values in (first, second)]
     first, second = (
@@ -63,7 +65,7 @@ def chromosome_code(name: str) -> str:
     return _CHROMOSOME_NUMBERS.get(code, code.lstrip("0") or "0")
 
 
-def chromosome_codes(entries: Iterable[Any]) -> set[str]:
+def chromosome_codes(entries: Iterable[object]) -> set[str]:
     """From entries such as "1-4,22,X"."""
     codes = set()
     for part in ",".join(map(str, entries)).replace(",", " ").split():

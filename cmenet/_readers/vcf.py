@@ -20,8 +20,8 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
 
-IN_MEMORY_BYTES = 2**25
-PIECE_CHARACTERS = 2**27
+IN_MEMORY_BYTES = 2**25  # small beside any memory limit; more goes to a temporary file
+PIECE_CHARACTERS = 2**27  # bounds the temporary disk space for a text VCF
 MISSING = -1  # in cyvcf2's array of alleles; -2 pads a call of lower ploidy
 BGZF_END = bytes.fromhex("1b0003000000000000000000")
 
@@ -163,7 +163,7 @@ def _read(
 def read_vcf(
     path: Path, binary: bool, wanted: Callable[[str], bool], on_chromosome: Callable[[str], bool]
 ) -> Calls:
-    def wanted_site(chrom: str, position: Any, name: str, ref: str, alt: str) -> bool:
+    def wanted_site(chrom: str, position: int | str, name: str, ref: str, alt: str) -> bool:
         return on_chromosome(chrom) and wanted(
             name if name != "." else site_name(chrom, position, alt.upper().strip("."), ref.upper())
         )

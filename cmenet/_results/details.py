@@ -1,19 +1,19 @@
 """What a reader needs to know of each effect, beyond its coefficient."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
 from cmenet._design.design import Design
-from cmenet._design.effects import decode
-from cmenet._design.kin import Kin
+from cmenet._design.effects import Numbering
+from cmenet._design.proxies import proxies
 from cmenet._panel.bits import unpack
 from cmenet._panel.calls import ALLELES
-from cmenet._panel.coding import meaning
+from cmenet._panel.coding import Marker, meaning
 from cmenet._runtime.types import Array
 
-MOST_LISTED = 20
+MOST_LISTED = 20  # a cell of a table stays readable; a block of linkage can hold hundreds
 ROLES = ("parent", "condition")
 MARKER_FACTS = ("plus", "chrom", "position", "alleles", "aliases", "near_copies")
 CELL_COLUMNS = [
@@ -28,7 +28,7 @@ CELL_COLUMNS = [
 ]
 
 
-def _among(marker: Any, plus: bool) -> str:
+def _among(marker: Marker, plus: bool) -> str:
     if marker.kind != ALLELES:
         return f"where {marker.variant} {meaning(marker, plus)}"
     if marker.coding == "dominant":
@@ -44,9 +44,9 @@ def _joined(items: list[str]) -> str:
 
 def _marker_facts(
     markers: pd.DataFrame, names: list[str], design: Design
-) -> dict[int, dict[str, Any]]:
+) -> dict[int, dict[str, str | None]]:
     facts = {}
-    copies = Kin(design).near_copies(markers.index.to_numpy(np.int64))
+    copies = proxies(design, markers.index.to_numpy(np.int64))
     for marker, (others, correlation) in zip(markers.itertuples(), copies, strict=True):
         exact = np.abs(correlation) == 1
         facts[marker.Index] = {
@@ -70,7 +70,7 @@ def effect_details(
 ) -> pd.DataFrame:
     """`markers` holds the used rows of the marker table."""
     indices = effects["index"].to_numpy(np.int64, copy=True)
-    parent, condition, level = decode(indices, len(names))
+    parent, condition, level = design.numbering.decode(indices)
     facts, rows = _marker_facts(markers, names, design), []
     rule_of = {marker.Index: marker for marker in markers.itertuples()}
     for place, (j, k, sign) in enumerate(
@@ -94,19 +94,19 @@ def effect_details(
         "cousins",
         *(f"{role}_{name}" for role in ROLES for name in MARKER_FACTS),
     ]
-    table, counts = pd.DataFrame(rows, columns=columns, dtype=object), design.counts(indices)
+    table, counts = pd.DataFrame(rows, columns=columns, dtype=object), design.bits.counts(indices)
     table.insert(1, "n_plus", counts[:, 0])
     table.insert(2, "n_minus", counts[:, 1])
     return table
 
 
 def cell_table(
-    effects: pd.DataFrame, local: Array, markers: pd.DataFrame, bits: Array, y: Array
+    names: Iterable[str], local: Array, markers: pd.DataFrame, bits: Array, y: Array
 ) -> pd.DataFrame:
     """The trait in the four cells of each CME. `local` numbers the effects among `markers`."""
     rows, rules, centre = [], list(markers.itertuples()), y.mean()
-    for name, j, k, sign in zip(effects["effect"], *decode(local, len(markers)), strict=True):
-        if sign == 0:
+    for name, j, k, sign in zip(names, *Numbering(len(markers)).decode(local), strict=True):
+        if not sign:
             continue
         cell = 2 * unpack(bits[k], len(y)).view(np.uint8) + unpack(bits[j], len(y))
         for code, (count, total, squares) in enumerate(

@@ -1,20 +1,23 @@
 """Unpenalised refits of a model's effects, with Wald tests. No column is ever made dense."""
 
-import math
-
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
 from cmenet._core import Columns
-from cmenet._design.effects import decode
+from cmenet._design.effects import Numbering
+from cmenet._model.covariates import standardise
 from cmenet._model.families import Family
+from cmenet._model.newton import Step, minimise
 from cmenet._model.response import inverse_root
+from cmenet._model.trait import code_trait
+from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import all_rows
-from cmenet._results.model import Sample
+from cmenet._panel.calls import Calls
+from cmenet._results.model import Model, Sample
 from cmenet._runtime.types import Array
+from cmenet._study.study import Study
 
-NEWTON_STEPS = 50
+TEST_COLUMNS = ("coef", "std_error", "p_value", "p_conditional")
 
 
 class Refits:
@@ -23,7 +26,6 @@ class Refits:
     def __init__(self, sample: Sample, y: Array, family: Family) -> None:
         self._sample, self._y, self._family, self._n = sample, y, family, len(y)
         self._columns = Columns(sample.bits, all_rows(len(y)), len(y))
-        self._gaussian = family.name == "gaussian"
 
     def _information(self, effects: Array, weights: Array | None) -> Array:
         fixed, q = self._sample.fixed, len(self._sample.fixed)
@@ -49,37 +51,33 @@ class Refits:
     def fit(self, effects: Array) -> Array:
         """Rows of estimates, standard errors and p-values; NaN for an effect that others alias."""
         family, y, q = self._family, self._y, len(self._sample.fixed)
-        coef = np.zeros(q + len(effects))
-        coef[0] = family.link(
-            y.mean() if self._gaussian else (y.sum() + 0.5) / (self._n + 1)
-        ) - np.mean(self._sample.offset)
-        eta, plain = self._predictor(effects, coef), self._information(effects, None)
+        plain = self._information(effects, None)
         plain_root = root = inverse_root(plain)
-        for _ in range(2 if self._gaussian else NEWTON_STEPS):
+        eta = np.zeros(0)
+
+        def loss(coef: Array) -> float:
+            nonlocal eta
+            eta = self._predictor(effects, coef)
+            return float(family.loss(y, eta).sum())
+
+        def step(coef: Array) -> Step:
+            nonlocal root
             mean = family.mean(eta)
-            if not self._gaussian:
+            if not family.quadratic:
                 # In the basis of the plain Gram matrix, small weights cannot pass for aliasing.
-                weighted = (
-                    plain_root.T @ self._information(effects, family.variance(mean)) @ plain_root
-                )
-                root = plain_root @ inverse_root(weighted)
+                weighted = self._information(effects, family.variance(mean))
+                root = plain_root @ inverse_root(plain_root.T @ weighted @ plain_root)
             score = self._products(effects, y - mean) @ root
-            if not self._gaussian and score @ score < 1e-16:
-                break
-            step, before = root @ score, family.loss(y, eta).sum()
-            for _ in range(NEWTON_STEPS):
-                eta = self._predictor(effects, coef + step)
-                if family.loss(y, eta).sum() <= before + 1e-10 * abs(before):
-                    break
-                step /= 2
-            coef += step
+            return Step(root @ score, family.quadratic or score @ score < 1e-16)
+
+        coef = np.zeros(q + len(effects))
+        coef[0] = family.start(y) - np.mean(self._sample.offset)
+        for _ in range(1 + family.quadratic):  # a second solve wins back the digits of the first
+            coef = minimise(loss, step, coef)
         freedom = self._n - plain_root.shape[1]
-        dispersion = (
-            1.0 if not self._gaussian else ((y - eta) ** 2).sum() / freedom if freedom else math.nan
-        )
-        error = np.sqrt(dispersion * (root**2).sum(axis=1))
-        size = -np.abs(coef) / np.maximum(error, 1e-150)
-        p_value = 2 * (stdtr(max(freedom, 1), size) if self._gaussian else ndtr(size))
+        residual = y - family.mean(self._predictor(effects, coef))
+        error = np.sqrt(family.dispersion(residual, freedom) * (root**2).sum(axis=1))
+        p_value = family.p_value(coef / np.maximum(error, 1e-150), freedom)
         estimable = np.einsum("ij,ij->i", plain @ plain_root, plain_root) > 1 - 1e-6
         return np.where(estimable, [coef, error, p_value], np.nan)[:, q:]
 
@@ -88,22 +86,23 @@ class Refits:
 
         Given both main effects, any one CME of a pair is their interaction, so the others go.
         """
-        parent, condition, level = decode(effects, len(self._sample.bits))
-        pairs = np.column_stack([np.minimum(parent, condition), np.maximum(parent, condition)])
-        p_values = np.full(len(effects), np.nan)
-        for pair in np.unique(pairs[level != 0], axis=0):
-            same = (pairs == pair).all(axis=1)
-            p_values[same] = self.fit(
-                np.append(np.union1d(effects[~same], pair), effects[same][0])
-            )[2, -1]
+        numbering = Numbering(len(self._sample.bits))
+        pairs, p_values = numbering.pairs(effects), np.full(len(effects), np.nan)
+        for pair in np.unique(pairs[numbering.is_cme(effects)]):
+            same = pairs == pair
+            mains = numbering.mains(numbering.markers(effects[same]))
+            tested = np.append(np.union1d(effects[~same], mains), effects[same][0])
+            p_values[same] = self.fit(tested)[2, -1]
         return p_values
 
 
-def infer_effects(sample: Sample, y: Array, family: Family, effects: Array) -> pd.DataFrame:
-    columns = ["coef", "std_error", "p_value", "p_conditional"]
-    if len(effects) == 0:
-        return pd.DataFrame(columns=columns, dtype=float)
-    refits = Refits(sample, y, family)
-    return pd.DataFrame(
-        np.vstack([refits.fit(effects), refits.conditional(effects)]).T, columns=columns
-    )
+def infer_effects(model: Model, study: Study[Calls | Matrix]) -> pd.DataFrame:
+    """The model's effects, refitted and tested on a study that the fit has not seen."""
+    sample, effects = model.read(study), model.local_effects()
+    y = code_trait(study.y, model.family, model.facts.classes).values
+    standardise(sample.fixed[1:])
+    tests = np.zeros((len(TEST_COLUMNS), 0))
+    if len(effects):
+        refits = Refits(sample, y, model.family)
+        tests = np.vstack([refits.fit(effects), refits.conditional(effects)])
+    return model.effects.assign(fit_coef=model.coef, **dict(zip(TEST_COLUMNS, tests, strict=True)))

@@ -1,22 +1,25 @@
 """A fitted model: all that prediction and description need, and none of the data."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from cmenet._core import Columns
-from cmenet._design.effects import count_effects, decode, encode
-from cmenet._model.covariates import Covariates, as_frame
+from cmenet._design.effects import Numbering, count_effects
+from cmenet._model.covariates import Covariates
 from cmenet._model.families import Family
-from cmenet._model.inputs import as_offset
 from cmenet._model.penalty import Penalty
+from cmenet._model.trait import Label
+from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import all_rows
+from cmenet._panel.calls import Calls
+from cmenet._panel.labels import number_label
 from cmenet._panel.matching import MarkerRules
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
+from cmenet._study.study import Study
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,41 @@ class Sample:
     bits: Array  # of a model's markers
     fixed: Array  # the intercept and the covariates, as rows
     offset: Array | float
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What describes a fit. These are the keys of `facts` in a stored model."""
+
+    n_samples: int
+    n_searched: int
+    min_count: int
+    n_iter: int
+    refit: bool
+    tol: float
+    offset: bool  # whether the fit had one
+    data: list[str]  # what was read, and what was done to it
+    max_markers: int | None = None  # if that narrowed the search
+    selection: str | None = None
+    n_folds: int | None = None
+    n_scans: int | None = None
+    n_holdout: int | None = None
+    classes: list[Label] | None = None
+    case_label: str | None = None  # the user's word for the second of `classes`
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Tables:
+    """What the plots and the report show. These are the keys of `tables` in a stored model."""
+
+    cells: pd.DataFrame | None = None
+    search: pd.DataFrame | None = None
+    path: pd.DataFrame | None = None
+    path_penalties: pd.DataFrame | None = None
+    weights: pd.DataFrame | None = None  # adaptive ones
+    stability: pd.DataFrame | None = None
+    pair_stability: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -37,8 +75,12 @@ class Model:
     intercept: float
     objective: float
     kkt_violation: float
-    facts: dict[str, Any] = field(default_factory=dict)  # plain values that describe the fit
-    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    facts: Facts
+    tables: Tables
+
+    @property
+    def numbering(self) -> Numbering:
+        return Numbering(len(self.names))
 
     @property
     def indices(self) -> Array:
@@ -48,28 +90,38 @@ class Model:
     def coef(self) -> Array:
         return self.effects["coef"].to_numpy(float, copy=True)
 
+    @property
+    def modelled_class(self) -> str | None:
+        """The class whose probability is modelled, in words."""
+        if self.facts.classes is None:
+            return None
+        label = self.facts.case_label or self.facts.classes[1]
+        return f"class {number_label(label) if isinstance(label, float) else str(label)!r}"
+
+    def cells(self, effect: str) -> pd.DataFrame:
+        """The trait in the four cells of a CME."""
+        assert self.tables.cells is not None
+        return self.tables.cells[self.tables.cells["effect"] == effect].head(4)
+
     def local_effects(self) -> Array:
         """The effects, numbered among the used markers alone."""
-        parent, condition, level = decode(self.indices, len(self.names))
-        used = self.rules.table.index.to_numpy()
-        return encode(used.searchsorted(parent), used.searchsorted(condition), level, len(used))
+        return self.numbering.among(self.indices, self.rules.table.index.to_numpy())
 
-    def read(self, X: Any, covariates: Any, offset: Any) -> Sample:
+    def read(self, study: Study[Calls | Matrix]) -> Sample:
         """Codes new data as that of the fit was coded."""
         markers, exposures = self.rules.split()
-        bits, n_rows = markers.bits(X)
-        if covariates is not None and self.covariates.empty:
+        bits, frame = markers.bits(study.genotypes), study.covariates
+        if frame.shape[1] and self.covariates.empty:
             raise InputError("the model was fitted without covariates")
-        if offset is None and self.facts.get("offset"):
+        if study.offset is None and self.facts.offset:
             raise InputError("the model was fitted with an offset, and needs one; 0 gives rates")
-        frame = as_frame(covariates, n_rows)
         fixed = Covariates(self.covariates).columns(frame, first=1)
         if len(exposures.table):
-            bits = np.vstack([bits, exposures.bits(frame[exposures.table["variant"]])[0]])
-        return Sample(bits, fixed, as_offset(offset, n_rows))
+            bits = np.vstack([bits, exposures.bits(Matrix(frame[exposures.table["variant"]]))])
+        return Sample(bits, fixed, 0.0 if study.offset is None else study.offset)
 
-    def linear_predictor(self, X: Any, covariates: Any = None, offset: Any = None) -> Array:
-        sample = self.read(X, covariates, offset)
+    def linear_predictor(self, study: Study[Calls | Matrix]) -> Array:
+        sample = self.read(study)
         coef = self.covariates["coef"].to_numpy()[Covariates(self.covariates).has_column]
         eta = np.append(self.intercept, coef) @ sample.fixed + sample.offset
         if len(sample.bits):

@@ -1,27 +1,37 @@
 """model.json. The format is described in docs/formats.md."""
 
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
-from cmenet._design.effects import count_effects, decode
 from cmenet._model.families import FAMILIES
 from cmenet._model.penalty import Penalty
 from cmenet._panel.coding import MARKER_COLUMNS, check_marker_table
 from cmenet._panel.matching import MarkerRules
-from cmenet._results.model import Model
+from cmenet._results.model import Facts, Model, Tables
 from cmenet._results.summary import Summary
 from cmenet._runtime.errors import check_count
 from cmenet._runtime.files import read_document, reading_fields, write_document
-from cmenet._runtime.tables import from_plain_table, plain_number, to_plain_table, typed
-from cmenet._runtime.types import PathLike
+from cmenet._runtime.tables import (
+    from_plain_record,
+    from_plain_table,
+    plain_number,
+    to_plain_record,
+    to_plain_table,
+    typed,
+)
+from cmenet._runtime.types import PathLike, Plain
 from cmenet._version import __version__
 
 FORMAT_VERSION = 1
+TABLES = [field.name for field in fields(Tables)]
 
 
-def write_model(path: PathLike, model: Model, estimator: str, parameters: dict[str, Any]) -> None:
+def write_model(
+    path: PathLike, model: Model, estimator: str, parameters: Mapping[str, Plain]
+) -> None:
     rules = model.rules
     content = {
         "written_by": __version__,
@@ -40,14 +50,18 @@ def write_model(path: PathLike, model: Model, estimator: str, parameters: dict[s
             "n_columns": rules.n_columns,
             "named": rules.named,
         },
-        "facts": model.facts,
-        "tables": {name: to_plain_table(table) for name, table in model.tables.items()},
+        "facts": to_plain_record(model.facts),
+        "tables": {
+            name: to_plain_table(table)
+            for name, table in vars(model.tables).items()
+            if table is not None
+        },
         "names": model.names,
     }
     write_document(path, "model", FORMAT_VERSION, content)
 
 
-def read_model(path: PathLike) -> tuple[Model, str, dict[str, Any]]:
+def read_model(path: PathLike) -> tuple[Model, str, dict[str, Plain]]:
     """The model, and the name and parameters of its estimator."""
     document = read_document(path, "model", FORMAT_VERSION)
     with reading_fields(path):
@@ -73,8 +87,14 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Any]]:
             intercept=typed(document["intercept"], float),
             objective=typed(document["objective"], float),
             kkt_violation=typed(document["kkt_violation"], float),
-            facts=typed(document["facts"], dict),
-            tables={name: from_plain_table(table) for name, table in document["tables"].items()},
+            facts=from_plain_record(Facts, document["facts"]),
+            tables=Tables(
+                **{
+                    name: from_plain_table(table)
+                    for name, table in document["tables"].items()
+                    if name in TABLES
+                }
+            ),
         )
         _check_consistent(model)
         Summary.of(model)  # fails now if any column or fact that describes the model is absent
@@ -88,10 +108,10 @@ def _check_consistent(model: Model) -> None:
     if (
         rules.n_markers > p
         or (np.diff(indices) <= 0).any()
-        or not all(0 <= e < count_effects(p) for e in indices.tolist())
+        or not model.numbering.exists(indices).all()
     ):
         raise ValueError("its effects do not fit its list of markers")
-    used = np.unique(decode(indices, p)[:2])
+    used = model.numbering.markers(indices)
     if not rules.table.index.equals(pd.Index(used)) or rules.table["name"].tolist() != [
         model.names[j] for j in used
     ]:

@@ -3,17 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from cmenet._design.effects import effect_table
 from cmenet._results.model import Model
 from cmenet._results.summary import printable, strongest_first
 from cmenet._runtime.errors import InputError, suggestion
+from cmenet._runtime.types import Axes
 
-LITERAL = {"parse_math": False, "usetex": False}  # a $ in a name is a $
+Style = dict[str, Any]  # matplotlib's keywords
+LITERAL: Style = {"parse_math": False, "usetex": False}  # a $ in a name is a $
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#aab2bd"
-MOST_LABELS, MOST_ARROWS, LONGEST_NAME = 6, 25, 30
+MOST_LABELS, MOST_ARROWS, LONGEST_NAME = 6, 25, 30  # what stays legible in a figure's width
 
 
 def _short(name: str, most: int = LONGEST_NAME) -> str:
@@ -21,7 +23,7 @@ def _short(name: str, most: int = LONGEST_NAME) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
 
 
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
@@ -30,13 +32,13 @@ def _axes(ax: Any) -> Any:
     return ax
 
 
-def _table(model: Model, name: str) -> Any:
-    if name not in model.tables:
+def _of_tuned(table: pd.DataFrame | None) -> pd.DataFrame:
+    if table is None:
         raise InputError("this plot needs a tuned model, such as that of CMENetCV")
-    return model.tables[name]
+    return table
 
 
-def _log_scale(ax: Any, *names: str) -> None:
+def _log_scale(ax: Axes, *names: str) -> None:
     """Plain labels at 1, 2 and 5, for the default ones collide on a short axis."""
     from matplotlib import ticker
 
@@ -49,23 +51,24 @@ def _log_scale(ax: Any, *names: str) -> None:
         axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def plot_path(model: Model, ax: Any) -> Any:
-    path, ax = _table(model, "path"), _axes(ax)
-    penalties = np.unique(_table(model, "path_penalties")["penalty"])
+def plot_path(model: Model, ax: Axes | None) -> Axes:
+    path, ax = _of_tuned(model.tables.path), _axes(ax)
+    penalties = np.unique(_of_tuned(model.tables.path_penalties)["penalty"])
     # The exchange search may have swapped these for other forms, so they are named in their own right.
     largest = (
         path["coef"]
+        .astype(float)  # version 1 stored an empty column as text
         .abs()
         .groupby(path["index"])
         .sum()
         .nlargest(MOST_LABELS)
         .index.to_numpy(np.int64)
     )
-    names, lines = effect_table(largest, len(model.names), model.names.__getitem__)["effect"], {}
+    names, lines = model.numbering.table(largest, model.names)["effect"], {}
     ax.plot(penalties, np.zeros(len(penalties)), color=GREY, linewidth=0.7)
     for index, points in path.groupby("index"):
         coef = points.groupby("penalty")["coef"].first().reindex(penalties, fill_value=0)
-        style = {"color": f"C{(largest == index).argmax()}", "linewidth": 1.8, "zorder": 3}
+        style: Style = {"color": f"C{(largest == index).argmax()}", "linewidth": 1.8, "zorder": 3}
         (lines[index],) = ax.plot(
             penalties, coef, **style if index in largest else {"color": GREY, "linewidth": 0.7}
         )
@@ -77,7 +80,7 @@ def plot_path(model: Model, ax: Any) -> Any:
     ax.invert_xaxis()
     if lines:
         labels = [" " + _short(name, 56) for name in names]  # a leading _ would hide one
-        below = {
+        below: Style = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, -0.25),
         }  # long names would hide lines
@@ -87,8 +90,8 @@ def plot_path(model: Model, ax: Any) -> Any:
     return ax
 
 
-def plot_cv(model: Model, ax: Any) -> Any:
-    tried, ax = _table(model, "search"), _axes(ax)
+def plot_cv(model: Model, ax: Axes | None) -> Axes:
+    tried, ax = _of_tuned(model.tables.search), _axes(ax)
     validated = tried["mean_error"].notna().any()
     column, label = ("mean_error", "Validation error") if validated else ("ebic", "Extended BIC")
     best = tried.groupby(["lambda_sibling", "lambda_cousin"])[column].min().dropna().reset_index()
@@ -109,7 +112,7 @@ def plot_cv(model: Model, ax: Any) -> Any:
     return ax
 
 
-def plot_effect(model: Model, effect: str | None, ax: Any) -> Any:
+def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
     cmes = strongest_first(model.effects.dropna(subset="condition"))
     if cmes.empty:
         raise InputError("the model has no conditional effect to plot")
@@ -118,13 +121,10 @@ def plot_effect(model: Model, effect: str | None, ax: Any) -> Any:
             f"the model has no conditional effect {effect!r}; {suggestion(str(effect), cmes['effect'])}"
         )
     row = (cmes if effect is None else cmes[cmes["effect"] == effect]).iloc[0]
-    cells, ax = (
-        model.tables["cells"][model.tables["cells"]["effect"] == row["effect"]].head(4),
-        _axes(ax),
-    )
+    cells, ax = model.cells(row["effect"]), _axes(ax)
     for level, side in cells.groupby("condition_level"):
         active = level == row["level"]
-        style = {
+        style: Style = {
             "color": ORANGE if level == "+" else BLUE,
             "marker": "o",
             "capsize": 4,
@@ -140,17 +140,16 @@ def plot_effect(model: Model, effect: str | None, ax: Any) -> Any:
         )
     ax.set_xticks([0, 1], [_short(label) for label in cells["parent_label"][:2]], **LITERAL)
     ax.set_xlabel(_short(row["parent"], 50), **LITERAL)
-    ax.set(
-        xlim=(-0.3, 1.3),
-        ylabel="Share of cases" if model.family.name == "binomial" else "Mean of the trait",
-    )
+    ax.set_xlim(-0.3, 1.3)
+    shown = model.modelled_class
+    ax.set_ylabel(f"Share of {_short(shown, 40)}" if shown else "Mean of the trait", **LITERAL)
     legend = ax.legend(title=_short(row["condition"], 40), frameon=False)
     for text in [*legend.get_texts(), legend.get_title()]:
         text.set(**LITERAL)
     return ax
 
 
-def plot_network(model: Model, ax: Any) -> Any:
+def plot_network(model: Model, ax: Axes | None) -> Axes:
     cmes, ax = strongest_first(model.effects.dropna(subset="condition")), _axes(ax)
     shown = cmes.head(MOST_ARROWS)
     title = (

@@ -7,7 +7,6 @@ import platform
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
-from typing import Any
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -15,16 +14,16 @@ from matplotlib.figure import Figure
 from cmenet._core import current_backend
 from cmenet._results import plots
 from cmenet._results.model import Model
-from cmenet._results.summary import headline, records, statements, strongest_first, template
+from cmenet._results.summary import Row, headline, records, statements, strongest_first, template
 from cmenet._runtime.files import atomic_path
-from cmenet._runtime.types import PathLike
+from cmenet._runtime.types import Axes, PathLike
 from cmenet._version import __version__
 
-MOST_CARDS, MOST_PAIRS = 6, 15
+MOST_CARDS, MOST_PAIRS = 6, 15  # about two screens; the tables beside the report have them all
 
 
 def _image(
-    draw: Callable[..., Any], *arguments: Any, size: tuple[float, float] = (5.4, 4.4)
+    draw: Callable[..., Axes], *arguments: object, size: tuple[float, float] = (5.4, 4.4)
 ) -> str:
     """An SVG inside an img element, where nothing in it can run. The browser draws its text."""
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
@@ -35,8 +34,8 @@ def _image(
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _card(model: Model, row: dict[str, Any]) -> dict[str, Any]:
-    cells = records(model.tables["cells"][model.tables["cells"]["effect"] == row["effect"]])
+def _card(model: Model, row: Row) -> Row:
+    cells = records(model.cells(row["effect"]))
     sides = [
         {
             "label": plus["condition_label"],
@@ -55,13 +54,13 @@ def _card(model: Model, row: dict[str, Any]) -> dict[str, Any]:
 
 
 def write_report(
-    path: PathLike, model: Model, trait: str, options: Mapping[str, Any], notes: Sequence[str]
+    path: PathLike, model: Model, trait: str, options: Mapping[str, object], notes: Sequence[str]
 ) -> None:
     effects = records(strongest_first(model.effects))
     cmes = [row for row in effects if row["condition"] is not None]
     tuned = (
         {"Coefficient path": plots.plot_path, "Settings tried": plots.plot_cv}
-        if "search" in model.tables
+        if model.tables.search is not None
         else {}
     )
     network_size = 10, 0.8 + 0.25 * min(len(cmes), plots.MOST_ARROWS)
@@ -77,13 +76,15 @@ def write_report(
         cards=[_card(model, row) for row in cmes[:MOST_CARDS]],
         network=cmes and _image(plots.plot_network, model, size=network_size),
         plots={name: _image(draw, model) for name, draw in tuned.items()},
-        pairs=records(model.tables["pair_stability"].head(MOST_PAIRS))
-        if "pair_stability" in model.tables
+        pairs=records(model.tables.pair_stability.head(MOST_PAIRS))
+        if model.tables.pair_stability is not None
         else [],
         family=model.family.name,
         intercept=model.intercept,
         covariates=records(model.covariates),
         notes=notes,
+        warnings=model.facts.warnings,
+        modelled_class=model.modelled_class,
         options={
             name: str(value)[:500] for name, value in options.items() if value not in (None, (), [])
         },

@@ -2,15 +2,20 @@
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from cmenet._results.model import Model
 
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+Row = dict[str, Any]  # of a table, by column
+
 
 @functools.cache
-def template(name: str) -> Any:
+def template(name: str) -> "Template":
     """A template in which every value is escaped."""
     import jinja2
 
@@ -37,7 +42,7 @@ def p_value(value: float) -> str:
     return "NA" if math.isnan(value) else "<1e-300" if value < 1e-300 else f"{value:.2g}"
 
 
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+def records(table: pd.DataFrame) -> list[Row]:
     """Rows in which absent text is None, whichever way pandas holds it."""
     texts = [name for name, column in table.items() if column.dtype.kind == "O"]
     return [
@@ -54,51 +59,50 @@ def headline(model: Model) -> str:
         if len(model.effects)
         else "No effect"
     )
-    n_searched, n_samples = model.facts["n_searched"], model.facts["n_samples"]
+    n_searched, n_samples = model.facts.n_searched, model.facts.n_samples
     return f"{found} selected, out of {n_searched:,} searched in {n_samples:,} samples."
 
 
 def statements(model: Model) -> list[str]:
     """How the model was chosen, and what is known of it."""
     facts, penalty = model.facts, model.penalty
-    lines = [f"Chosen by {facts['selection']}."] if "selection" in facts else []
+    lines = [f"Chosen by {facts.selection}."] if facts.selection else []
+    if model.modelled_class:
+        lines.insert(0, f"The model is of the {model.family.scale} of {model.modelled_class}.")
     lines.append(
         "Penalty: "
         + ", ".join(f"{name} {value:.3g}" for name, value in penalty._asdict().items())
         + "."
     )
     covered = "all the effects searched"
-    if facts.get("max_markers"):
-        covered = f"only the effects of the {facts['max_markers']:,} markers that score best alone"
-    if facts["min_count"]:
-        covered += f" (less CMEs with under {facts['min_count']} rows on a side)"
-    verdict = "Certified" if model.kkt_violation <= facts["tol"] else "NOT CONVERGED"
+    if facts.max_markers:
+        covered = f"only the effects of the {facts.max_markers:,} markers that score best alone"
+    if facts.min_count:
+        covered += f" (less CMEs with under {facts.min_count} rows on a side)"
+    verdict = "Certified" if model.kkt_violation <= facts.tol else "NOT CONVERGED"
     lines.append(
         f"{verdict}: the largest KKT violation is {model.kkt_violation:.1g} of the penalty, over {covered}."
     )
-    if facts["refit"]:
+    if facts.refit:
         lines.append(
             "The coefficients are refitted; the certificate is for the fit that selected them."
         )
     if len(model.effects):
         lines.append(
             "A coefficient is half the difference between the parent's + and - levels"
-            + SCALES[model.family.name]
+            + (f", in {model.family.scale}." if model.family.scale else ".")
         )
         lines.append(
             "Optimistic p-values come from the rows that chose the model, so they are too small."
         )
     if "p_conditional" in model.effects:
         lines.append(
-            f"p_value and p_conditional are valid: they come from {facts['n_holdout']:,} held-out samples."
+            f"p_value and p_conditional are valid: they come from {facts.n_holdout:,} held-out samples."
         )
     return lines
 
 
-SCALES = {"gaussian": ".", "binomial": ", in log-odds.", "poisson": ", in log-rate."}
-
-
-def _entry(row: dict[str, Any]) -> list[str]:
+def _entry(row: Row) -> list[str]:
     figures = [f"coef {number(row['coef'])}", f"rows {row['n_plus']:,} + and {row['n_minus']:,} -"]
     figures.append(f"optimistic p {p_value(row['optimistic_p_value'])}")
     names = ["p_value", "p_conditional"] if row["condition"] is not None else ["p_value"]
@@ -135,7 +139,7 @@ class Summary(str):
     @classmethod
     def of(cls, model: Model) -> "Summary":
         blocks = [
-            [headline(model)],
+            [headline(model), *(f"Warning: {text}" for text in model.facts.warnings)],
             *map(_entry, records(strongest_first(model.effects))),
             statements(model),
         ]
@@ -150,5 +154,8 @@ class Summary(str):
         model = self.model
         rows = records(strongest_first(model.effects))
         return template("summary.html").render(
-            headline=headline(model), effects=rows, statements=statements(model)
+            headline=headline(model),
+            effects=rows,
+            statements=statements(model),
+            warnings=model.facts.warnings,
         )

@@ -3,7 +3,7 @@
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import PathLike
 
-MAX_JSON_BYTES = 2**30
+MAX_JSON_BYTES = 2**30  # far above any real model; parsing takes several times the file's size
 
 
 @contextmanager
@@ -35,7 +35,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def check_version(path: PathLike, kind: str, version: Any, newest: int) -> None:
+def check_version(path: PathLike, kind: str, version: object, newest: int) -> None:
     if type(version) is not int or version < 1:
         raise InputError(f"{path} is damaged: it has no valid format version")
     if version > newest:
@@ -45,7 +45,7 @@ def check_version(path: PathLike, kind: str, version: Any, newest: int) -> None:
         )
 
 
-def write_document(path: PathLike, kind: str, version: int, content: dict[str, Any]) -> None:
+def write_document(path: PathLike, kind: str, version: int, content: Mapping[str, object]) -> None:
     document = {"format": f"cmenet {kind}", "format_version": version, **content}
     text = json.dumps(document, indent=1, allow_nan=False)
     with atomic_path(path) as temporary:

@@ -3,9 +3,9 @@
 from cmenet._runtime.errors import InputError
 
 MAX_SAMPLES = 2**24  # the scan holds counts in float32
-MAX_MARKERS = 200_000_000
+MAX_MARKERS = 200_000_000  # more than any sequenced cohort has; effects' numbers stay in int64
 MAX_EFFECTS = 5_000  # in one model; the solver keeps their Gram matrix
-MAX_LINE_CHARACTERS = 2**28
+MAX_LINE_CHARACTERS = 2**28  # bounds the memory that a file with no line ends can take
 
 
 def check_shape(source: str, n_samples: int, n_markers: int) -> None:

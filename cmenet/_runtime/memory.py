@@ -5,18 +5,17 @@ import numbers
 import re
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import psutil
 
 from cmenet._runtime.errors import InputError
 
 MIB = 2**20
-DEFAULT_SHARE = 0.8
+DEFAULT_SHARE = 0.8  # of what is available: the plan is an estimate, and the system needs some
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?(b?)\s*", re.IGNORECASE)
 
 
-def parse_size(size: Any) -> int:
+def parse_size(size: object) -> int:
     """Bytes, from a number or from text. GB is decimal; GiB and SLURM's plain G are binary."""
     if isinstance(size, numbers.Real) and not isinstance(size, bool) and 0 < float(size) < 2**63:
         return int(float(size))

@@ -10,8 +10,9 @@ from datetime import timedelta
 
 log = logging.getLogger("cmenet")
 
+NOT_PUBLISHED = {"published": False}  # the `extra` of a line that holds a sample ID
 Advance = Callable[[float], None]
-SECONDS_BETWEEN_LINES = 15
+SECONDS_BETWEEN_LINES = 15  # shows that a batch job lives, and does not flood its log
 
 
 class _Stderr(logging.Handler):
@@ -46,10 +47,12 @@ def showing_log(verbose: bool) -> Iterator[None]:
 
 @contextmanager
 def recording_log() -> Iterator[list[str]]:
+    """The log's lines, less those that are marked as NOT_PUBLISHED."""
     lines: list[str] = []
 
     def record(entry: logging.LogRecord) -> bool:
-        lines.append(entry.getMessage())
+        if getattr(entry, "published", True):
+            lines.append(entry.getMessage())
         return True
 
     log.addFilter(record)

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import asdict
+from types import UnionType
+from typing import TYPE_CHECKING, Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
 import pandas as pd
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Record = TypeVar("Record")
 _TYPE_OF_KIND = {"b": "bool", "i": "int", "u": "int", "f": "float"}
 _DTYPES = {"bool": bool, "int": "int64", "float": float, "str": object}
 _TYPES = {"bool": bool, "int": int, "float": float, "str": str}
@@ -67,3 +73,31 @@ def plain_values(values: Mapping[str, Any]) -> dict[str, Any]:
             value = value.item() if isinstance(value, np.generic) else value
             plain[name] = plain_number(value) if isinstance(value, float) else value
     return plain
+
+
+def to_plain_record(record: "DataclassInstance") -> dict[str, Any]:
+    return {
+        name: plain_number(value) if isinstance(value, float) else value
+        for name, value in asdict(record).items()
+    }
+
+
+def from_plain_record(kind: type[Record], values: Any) -> Record:
+    """A dataclass, with each field checked against its annotation. One with a default may be absent."""
+    values = typed(values, dict)
+    return kind(
+        **{
+            name: _as_annotated(values[name], annotation)
+            for name, annotation in get_type_hints(kind).items()
+            if name in values
+        }
+    )
+
+
+def _as_annotated(value: Any, annotation: Any) -> Any:
+    if get_origin(annotation) is list:
+        return [_as_annotated(item, get_args(annotation)[0]) for item in typed(value, list)]
+    if get_origin(annotation) is UnionType:
+        options = get_args(annotation)
+        return value if type(value) in options else _as_annotated(value, options[0])
+    return typed(value, annotation)

@@ -3,22 +3,24 @@
 import numpy as np
 
 from cmenet._descent import Coordinates
-from cmenet._design.effects import NO_EFFECTS, count_effects, decode
+from cmenet._design.effects import NO_EFFECTS
 from cmenet._model.penalty import Penalty
 from cmenet._panel.bits import unpack
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solver
 
-BLOCK_CELLS = 2**18
+BLOCK_CELLS = 2**18  # 2 MB of columns, which stay in cache
 
 
 def _standardised(solver: Solver, effects: Array, scale: Array) -> Array:
     design = solver.design
-    parent, condition, level = decode(effects, design.n_markers)
+    parent, condition, level = design.numbering.decode(effects)
     markers, place = np.unique(np.concatenate([parent, condition]), return_inverse=True)
     signs = unpack(design.resources.bits.read(markers), design.n_rows).astype(np.int8) * 2 - 1
-    inside = (signs[place[len(effects) :]] == level[:, None]) | (level == 0)[:, None]
+    inside = (signs[place[len(effects) :]] == level[:, None]) | design.numbering.is_main(effects)[
+        :, None
+    ]
     columns = (signs[place[: len(effects)]] * inside) / scale[:, None]
     columns -= columns.mean(axis=1, keepdims=True)
     return columns
@@ -29,7 +31,7 @@ def run_cyclic(solver: Solver, penalty: Penalty, tol: float) -> int:
 
     Columns are formed a small block at a time, and only the non-zero coefficients are kept.
     """
-    design, p = solver.design, solver.design.n_markers
+    design, numbering = solver.design, solver.design.numbering
     if not solver.fit.quadratic or len(solver.response.fixed) > 1 or solver.pool.weights:
         raise InputError(
             "solver='cyclic' is the paper's Algorithm 1: least squares with no covariates or "
@@ -41,8 +43,8 @@ def run_cyclic(solver: Solver, penalty: Penalty, tol: float) -> int:
     cycles, worst = 0, np.inf
     while worst > tol * penalty.total and cycles < solver.max_sweeps:
         cycles, worst = cycles + 1, 0.0
-        for start in range(0, count_effects(p), step):
-            block = np.arange(start, min(start + step, count_effects(p)))
+        for start in range(0, numbering.count, step):
+            block = np.arange(start, min(start + step, numbering.count))
             block = block[design.scope.holds(block)]
             scale = design.moments(block)[0]
             block, scale = block[scale > 0], scale[scale > 0]
@@ -53,9 +55,9 @@ def run_cyclic(solver: Solver, penalty: Penalty, tol: float) -> int:
             first = len(effects) - len(block)
             beta = np.concatenate([values[elsewhere], np.zeros(len(block))])
             beta[first + np.searchsorted(block, active[~elsewhere])] = values[~elsewhere]
-            groups = np.column_stack(decode(effects, p)[:2])
+            weights = np.where(numbering.is_main(effects), penalty.main_penalty, 1.0)
             coordinates = Coordinates(
-                effects, groups, np.where(effects < p, penalty.main_penalty, 1.0), p
+                effects, numbering.groups(effects), weights, numbering.n_markers
             )
             columns = _standardised(solver, block, scale)
             worst = max(worst, coordinates.cycle(beta, first, columns, residual, penalty))

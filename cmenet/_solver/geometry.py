@@ -6,7 +6,7 @@ from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 from cmenet._solver.pool import Pool, enlarged
 
-SPARE_ROWS = 192
+SPARE_ROWS = 192  # beyond twice the working set: 3 MB, which spares most rows a second making
 
 
 class Geometry:

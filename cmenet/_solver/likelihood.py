@@ -1,22 +1,21 @@
-"""The loss of the logistic and Poisson models."""
+"""The loss of a family that is not least squares."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from cmenet._model.newton import Step, minimise
 from cmenet._model.response import Response, inverse_root
 from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 from cmenet._solver.datafit import Datafit
 from cmenet._solver.pool import Pool, enlarged
 
-REMEMBERED_POINTS = 64
-NEWTON_STEPS = 40
+REMEMBERED_POINTS = 64  # the paths of a search come back to their last few points
 SMALL_STEP = 1e-5  # in the linear predictor: its square is below every tolerance
-LONGEST_STEP = 32.0  # taking back a longer one would cost the predictor digits
-SAFE_STEP = 0.5  # up to here the curvature changes too little for a Newton step to overshoot
+SAME_CURVATURE = 1e-3  # after a shorter step the old curvature will do
+LONGEST_STEP = 32.0  # a probability moves from one half to nothing, so no longer one helps
 
 
 @dataclass
@@ -39,11 +38,9 @@ class Likelihood(Datafit):
         self._points: dict[bytes, _Point] = {}
         self._current: bytes | None = None
         family, y = response.family, response.y[self._rows]
-        # Half a case keeps the start finite where a fold has only one class.
-        mean = (y.sum() + 0.5) / (self._n + 1)
         offset = np.broadcast_to(response.offset, len(self._rows))[self._rows]
         self._null_coef = np.zeros(len(response.fixed))
-        self._null_coef[0] = family.link(mean) - offset.mean()
+        self._null_coef[0] = family.start(y) - offset.mean()
         self._constant = float(family.constant(y).mean())
         self.perfect_loss = float(family.least_loss(y).mean()) + self._constant
         self._miss = np.zeros(len(response.fixed))
@@ -82,42 +79,35 @@ class Likelihood(Datafit):
             del self._points[next(iter(self._points))]
         return point
 
-    def _evaluate(self, eta: Array) -> float:
-        """Sets the residual and the weights. Returns the mean loss."""
-        outputs = self._residual, self._weights
-        return self.response.family.terms(self._y, eta, self._mask, *outputs) / self._n
+    def _profile(self, eta: Array, start: Array) -> tuple[Array, float]:
+        """The best unpenalised coefficients, and the mean loss. `eta` comes without their part."""
+        response, whole = self.response, np.empty_like(eta)
+        loss, size = math.nan, math.inf
 
-    def _profile(self, eta: Array, coef: Array) -> tuple[Array, float]:
-        """Newton's method for the unpenalised coefficients. Returns them and the mean loss.
+        def evaluate(coef: Array) -> float:
+            nonlocal loss
+            np.add(eta, response.combine(coef), out=whole)
+            outputs = self._residual, self._weights
+            loss = response.family.terms(self._y, whole, self._mask, *outputs) / self._n
+            return loss
 
-        `eta` comes without their part, and is overwritten.
-        """
-        response, size = self.response, math.inf
-        eta += response.combine(coef)
-        loss = self._evaluate(eta)
-        for _ in range(NEWTON_STEPS):
-            if size > 1e-3:  # after a shorter step the old curvature will do
+        def step(coef: Array) -> Step:
+            nonlocal loss, size
+            if size > SAME_CURVATURE:
                 self._whitener = response.whitener(self._weights, self._n)
             score = self._whitener.T @ (response.fixed @ self._residual / self._n)
             if score @ score < 1e-24:
-                break
-            step = self._whitener @ score
-            change = response.combine(step)
-            size = float(np.abs(change).max())
-            if size < SMALL_STEP:
-                self._residual -= self._weights * change
-                return coef + step, loss - float(score @ score) / 2
-            if size > LONGEST_STEP:
-                share = LONGEST_STEP / size
-                step, change, size = step * share, change * share, LONGEST_STEP
-            eta += change
-            before, loss = loss, self._evaluate(eta)
-            while size > SAFE_STEP and not loss < before:
-                step, change, size = step / 2, change / 2, size / 2
-                eta -= change
-                loss = self._evaluate(eta)
-            coef = coef + step
-        return coef, loss
+                return Step(0 * coef, True)
+            change = self._whitener @ score
+            moved = response.combine(change)
+            size = float(np.abs(moved).max())
+            if size >= SMALL_STEP:
+                return Step(change * min(1, LONGEST_STEP / size), False)
+            self._residual -= self._weights * moved
+            loss -= float(score @ score) / 2
+            return Step(change, True)
+
+        return minimise(evaluate, step, start), loss
 
     def loss(self, beta: Array) -> float:
         return self._point(beta).loss
@@ -144,7 +134,9 @@ class Likelihood(Datafit):
         cross = np.hstack([self.pool.inner(slots, vector) for vector in weighted]) @ self._whitener
         return self.pool.gram(slots, slots, self._weights) - cross @ cross.T
 
-    def _newton_step(self, beta: Array, slots: Array, pull: Any = 0.0) -> tuple[Array, float]:
+    def _newton_step(
+        self, beta: Array, slots: Array, pull: Array | float = 0.0
+    ) -> tuple[Array, float]:
         """The step over the pool, and the fall in the loss that it promises."""
         skipped, step = np.ones(self.pool.size, np.uint8), np.zeros(self.pool.size)
         skipped[slots] = 0
@@ -158,24 +150,20 @@ class Likelihood(Datafit):
         beta[slots] = hint[slots]
         if self.loss(np.zeros(self.pool.size)) < self.loss(beta):
             beta[:] = 0
-        for _ in range(NEWTON_STEPS if len(slots) else 0):
-            step, promised = self._newton_step(beta, slots)
-            if promised * self._n < 1e-8:
-                break
-            before, halvings = self.loss(beta), 0
-            while not self.loss(beta + step) <= before and halvings < NEWTON_STEPS:
-                step, halvings = step / 2, halvings + 1
-            beta = beta + step
-            if promised * self._n < 1e-4:  # convergence is quadratic, so the next step is nothing
-                break
-        return beta
+
+        def step(point: Array) -> Step:
+            change, promised = self._newton_step(point, slots)
+            # In log-likelihood. After a step that promises 1e-4, the next would be nothing.
+            return Step(change * (promised * self._n >= 1e-8), promised * self._n < 1e-4)
+
+        return minimise(self.loss, step, beta) if len(slots) else beta
 
     def separated(self, beta: Array, pull: Array) -> bool:
         active = beta.nonzero()[0]
         if len(active) == 0:
             return False
         null_loss = self.loss(np.zeros(self.pool.size))
-        if self.response.family.name == "binomial" and self.loss(beta) < 0.01 * null_loss:
+        if self.response.family.is_separated(self.loss(beta), null_loss):
             return True
         if np.abs(beta[active] / self.pool.scale[active]).sum() < 2:  # too small to have run away
             return False

@@ -7,16 +7,14 @@ from cmenet._model.penalty import Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solution, Solver
 
-STEP = 0.85  # from one λ to the next
-ROUGH_TOL = 1e-3
+STEP = 0.85  # from one λ to the next: few effects enter at once, and a path has some 20 points
+ROUGH_TOL = 1e-3  # for points on the way: it settles which effects are in
 
 
 def noise_level(solver: Solver, solution: Solution | None = None) -> float:
     """The score that the best of all effects reaches by chance, if the residual is pure noise."""
     scope, variance = solver.design.scope, solver.fit.dispersion(solver.expand(solution))
-    return math.sqrt(
-        2 * math.log(max(scope.n_mains + scope.n_cmes, 2)) * variance / solver.design.n
-    )
+    return math.sqrt(2 * math.log(max(scope.n_effects, 2)) * variance / solver.design.n)
 
 
 def pool_is_stale(solver: Solver, penalty: Penalty) -> bool:

@@ -6,10 +6,9 @@ import numpy as np
 
 from cmenet._descent import Coordinates
 from cmenet._design.design import Design
-from cmenet._design.effects import decode
 from cmenet._runtime.types import Array
 
-CAPACITY = 2048
+CAPACITY = 2048  # holds the shortlists of many scans, and a Gram row is still only 16 kB
 
 
 class Pool:
@@ -26,7 +25,7 @@ class Pool:
         self.effects, self.groups = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
         self.scale, self.square, self.weight, self._own_weight = np.zeros((4, 0))
         self._main_penalty = 1.0
-        self.reserve(min(CAPACITY, design.scope.n_mains + design.scope.n_cmes + len(weights)))
+        self.reserve(min(CAPACITY, design.scope.n_effects + len(weights)))
 
     def reserve(self, capacity: int) -> None:
         self.capacity = capacity
@@ -43,7 +42,7 @@ class Pool:
         self.size = len(self.slot_of)
         self.effects[slots], self.scale[slots] = effects, scale
         self.square[slots] = square / scale**2
-        self.groups[slots, 0], self.groups[slots, 1], _ = decode(effects, self.design.n_markers)
+        self.groups[slots] = self.design.numbering.groups(effects)
         self._own_weight[slots] = (
             [self.weights.get(e, 1.0) for e in effects.tolist()] if self.weights else 1
         )
@@ -55,8 +54,7 @@ class Pool:
             self._weigh(slice(self.size))
 
     def _weigh(self, slots: Array | slice) -> None:
-        effects = self.effects[slots]
-        main = (effects >= 0) & (effects < self.design.n_markers)
+        main = self.design.numbering.is_main(self.effects[slots])
         self.weight[slots] = self._own_weight[slots] * np.where(main, self._main_penalty, 1.0)
 
     def inner(self, slots: Array, vectors: Array) -> Array:

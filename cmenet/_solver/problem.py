@@ -1,17 +1,15 @@
 """One data set, from which solvers for any subset of its rows are made."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from cmenet._design.dense import DesignWithCovariates
 from cmenet._design.design import Design
-from cmenet._design.effects import Scope
 from cmenet._design.resources import Resources
+from cmenet._design.scope import Scope
 from cmenet._model.penalty import LASSO
 from cmenet._model.response import Response
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
 from cmenet._solver.path import approach, noise_level
 from cmenet._solver.pool import Pool
@@ -41,25 +39,22 @@ class Problem:
         scope = self.scope
         if self.max_markers is not None and self.max_markers < scope.n_mains:
             design = Design(self.resources, scope, rows)
-            markers = np.flatnonzero(scope.parents | scope.conditions)
-            scores = np.abs(design.scores(markers, self.null_residual(design)))
+            markers = scope.markers
+            scores = np.abs(
+                design.bits.scores(scope.numbering.mains(markers), self.null_residual(design))
+            )
             scope = scope.narrowed(markers[np.argsort(-scores, kind="stable")], self.max_markers)
-        if self.penalised is None:
-            return Design(self.resources, scope, rows)
-        return DesignWithCovariates(self.resources, scope, rows, self.penalised)
+        return Design(self.resources, scope, rows, self.penalised)
 
     def null_residual(self, design: Design) -> Array:
-        if self.response.family.name == "gaussian":
+        if self.response.family.quadratic:
             return self.response.least_squares(design.rows)[1]
         return make_datafit(Pool(design, {}), self.response).residual(np.zeros(0))
 
     def solver(self, rows: Array | None = None) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
-        design, n_penalised = (
-            self.design(rows),
-            0 if self.penalised is None else len(self.penalised),
-        )
-        weights = dict.fromkeys(range(-n_penalised, 0), self.covariate_penalty)
+        design = self.design(rows)
+        weights = dict.fromkeys(design.numbering.covariates().tolist(), self.covariate_penalty)
         solver = Solver(design, self.response, weights, self.max_sweeps)
         if not self.adaptive or solver.spread == 0:
             return solver
@@ -67,25 +62,22 @@ class Problem:
 
     def warn_unless_converged(self, solver: Solver, solution: Solution) -> None:
         if solver.separated(solution):
-            warn_of_separation()
+            message = (
+                "Separation: some effects predict part of the samples perfectly, so their "
+                "coefficients have no finite estimate. The path was stopped there. A larger "
+                "penalty, gamma or min_count avoids it."
+            )
         elif solution.violation > self.tol:
-            warnings.warn(
+            message = (
                 f"The fit did not converge in {solution.n_sweeps:,} sweeps: its KKT violation is "
                 f"{solution.violation:.2g} of lambda_sibling + lambda_cousin, and tol is "
-                f"{self.tol:g}. Raise max_iter or the penalty.",
-                ConvergenceWarning,
-                stacklevel=4,
+                f"{self.tol:g}. Raise max_iter or the penalty."
             )
+        else:
+            return
+        from sklearn.exceptions import ConvergenceWarning  # slow to load
 
-
-def warn_of_separation() -> None:
-    warnings.warn(
-        "Separation: some effects predict part of the samples perfectly, so their coefficients "
-        "have no finite estimate. The path was stopped there. A larger penalty, gamma or "
-        "min_count avoids it.",
-        ConvergenceWarning,
-        stacklevel=5,
-    )
+        caution(message, ConvergenceWarning)
 
 
 def _adaptive_weights(solver: Solver) -> dict[int, float]:

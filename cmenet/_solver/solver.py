@@ -18,11 +18,13 @@ from cmenet._solver.datafit import Datafit, LeastSquares
 from cmenet._solver.likelihood import Likelihood
 from cmenet._solver.pool import Pool, enlarged
 
-ENTRANTS = 8  # violators that join a working set at once, plus a share of the model's size
+# Violators that join a working set at once, plus a share of the model's size. Each costs a row of
+# the Gram matrix, and most of a larger number would be proxies of the first.
+ENTRANTS = 8
 WORK_PER_CALL = 1e8  # operations between two chances for an interrupt
-SPELL = 40  # sweeps, beyond one for each coordinate, before descent counts as slow
-NEWTON_SIZE = 1500
-MOST_DOUBLINGS = 25
+SWEEPS_BEFORE_NEWTON = 40  # beyond one a coordinate; descent that needs more has met collinearity
+NEWTON_SIZE = 1500  # coordinates: a larger system takes too long to interrupt
+MOST_DOUBLINGS = 25  # of the curvature, which leave a step of nothing but rounding
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class _LastScan:
 
 
 def make_datafit(pool: Pool, response: Response) -> Datafit:
-    return (LeastSquares if response.family.name == "gaussian" else Likelihood)(pool, response)
+    return (LeastSquares if response.family.quadratic else Likelihood)(pool, response)
 
 
 class Solver:
@@ -240,11 +242,11 @@ class Solver:
     def _minimise(
         self, slots: Array, hessian: Array, gradient: Array, penalty: Penalty, tolerance: float
     ) -> Array:
-        """A spell of coordinate descent, and a Newton step if that was not enough."""
+        """Some sweeps of coordinate descent, and a Newton step if that was not enough."""
         coordinates, beta = self.pool.coordinates, self.beta.copy()
         allowed = min(
             self.max_sweeps - self._sweeps,
-            SPELL + len(slots),
+            SWEEPS_BEFORE_NEWTON + len(slots),
             1 + int(WORK_PER_CALL / len(slots) ** 2),
         )
         sweeps = coordinates.descend(beta, slots, hessian, gradient, penalty, tolerance, allowed)

@@ -1,7 +1,7 @@
 """A local search for the set of effects with the lowest criterion, and a penalty that keeps it.
 
 A, B and their four CMEs span three dimensions, so a path often settles on a clumsy form of the
-truth. Adding, dropping and swapping single effects, with stand-ins at hand, undoes that.
+truth. Adding, dropping and swapping single effects, with substitutes at hand, undoes that.
 """
 
 import math
@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cmenet._design.kin import Kin
+from cmenet._design.proxies import substitutes
 from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import ROUGH_TOL
@@ -17,15 +17,17 @@ from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 from cmenet._tuning.moves import Moves
 
-STARTS = 2
-MOST_SCANS = 6
+STARTS = 2  # the best two models of the paths; further ones nearly always end in the same set
+MOST_SCANS = 6  # bounds the cost where each scan still brings in a little
+# The penalty over the best score left out. The first nearly always does; then a tighter one, in
+# case it shrank a weak effect away, and looser ones, in case shrinkage let another in.
+MARGINS = (1.05, 1.01, 1.15, 1.3)
 STEEPEST_GAMMA = 2.2  # the least shrinkage that keeps each coordinate's problem convex
 
 
 class Exchange:
     def __init__(self, criterion: Criterion, max_effects: int) -> None:
         self._criterion, self._solver, self._max_effects = criterion, criterion.solver, max_effects
-        self._kin = Kin(self._solver.design)
 
     def best_set(self, candidates: Iterable[Array]) -> Array:
         """Searches from the best few of `candidates`; then scans until nothing new helps."""
@@ -49,7 +51,7 @@ class Exchange:
         solver, criterion = self._solver, self._criterion
         while True:
             solver.beta = solver.refit(effects)  # which also shields them from eviction
-            solver.admit(self._kin.stand_ins(effects))
+            solver.admit(substitutes(solver.design, effects))
             goal = criterion(effects) - IMPROVEMENT
             proposals = Moves(criterion, self._max_effects).proposals(solver.slots(effects))
             better = next((proposal for proposal in proposals if criterion(proposal) < goal), None)
@@ -58,7 +60,7 @@ class Exchange:
             effects = better
 
 
-def hold(solver: Solver, criterion: Criterion, effects: Array) -> Solution:
+def fit_selecting(solver: Solver, criterion: Criterion, effects: Array) -> Solution:
     """A stationary point within the pool that selects `effects`, or comes as close as it can.
 
     MC+ leaves large coefficients unshrunk, so their refit is stationary once the penalty just
@@ -68,13 +70,11 @@ def hold(solver: Solver, criterion: Criterion, effects: Array) -> Solution:
     pool.set_main_penalty(1.0)
     noise = math.sqrt(solver.fit.dispersion(start) / solver.design.n)
     outside = np.abs(solver.fit.gradient(start)) / pool.weight[: pool.size]
-    is_main = (pool.effects[: pool.size] < solver.design.n_markers) & (
-        pool.effects[: pool.size] >= 0
-    )
+    is_main = solver.design.numbering.is_main(pool.effects[: pool.size])
     total = max(float(outside.max(initial=0)), 1e-6 * solver.spread, 0.1 * noise) or 1.0
     main_penalty = float(np.clip(outside[is_main].max(initial=0) / total, 0.5, 1))
     fits = []
-    for margin in (1.05, 1.01, 1.15, 1.3):
+    for margin in MARGINS:
         solver.beta = start.copy()
         half = margin * total / 2
         fits.append(

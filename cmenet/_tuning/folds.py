@@ -1,42 +1,50 @@
 """Folds: a solver on the training rows, and its error on the others."""
 
 import numbers
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GroupKFold, KFold, StratifiedGroupKFold, StratifiedKFold
 
 from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError, check_count
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, ArrayLike, RandomState
 from cmenet._solver.solver import Solution, Solver
 
 Split = tuple[Array, Array]  # flags of the training rows, and of the validation rows
+FOLDS_OF_AN_ITERATOR = 10  # for planning: it must not be used up, and few have more
+
+
+@runtime_checkable
+class Splitter(Protocol):
+    def split(self, X: Array, y: Array, groups: Array | None) -> Iterable[Split]: ...
+
+
+# A count, a splitter, pairs of training and validation rows, or a fold label for each row.
+Folding = int | Splitter | Iterable[ArrayLike]
+
+
+def _splitter(count: int, stratified: bool, grouped: bool, random_state: RandomState) -> Splitter:
+    from sklearn import model_selection  # slow to load
+
+    if isinstance(random_state, np.random.Generator):
+        random_state = int(random_state.integers(2**32))
+    kind = getattr(model_selection, "Stratified" * stratified + "Group" * grouped + "KFold")
+    return kind(count, shuffle=True, random_state=random_state)
 
 
 def make_splits(
-    cv: Any, response: Response, groups: Array | None, random_state: Any
+    cv: Folding, response: Response, groups: Array | None, random_state: RandomState
 ) -> list[Split]:
-    """`cv` is a count, a splitter, pairs of training and validation rows, or a fold label a row."""
     y, n = response.y, len(response.y)
     if isinstance(cv, numbers.Integral):
-        count, stratified = check_count("cv", cv, 2), response.family.name == "binomial"
-        if isinstance(random_state, np.random.Generator):
-            random_state = int(random_state.integers(2**32))
-        if groups is None:
-            cv = (StratifiedKFold if stratified else KFold)(
-                count, shuffle=True, random_state=random_state
-            )
-        else:
-            cv = (StratifiedGroupKFold if stratified else GroupKFold)(
-                count, shuffle=True, random_state=random_state
-            )
-    if isinstance(cv, str) or not (hasattr(cv, "split") or isinstance(cv, Iterable)):
+        stratified = response.family.strata(y) is not None
+        cv = _splitter(check_count("cv", cv, 2), stratified, groups is not None, random_state)
+    if isinstance(cv, str) or not isinstance(cv, Splitter | Iterable):
         raise InputError(f"cv must be a count, a splitter or a list of folds; got {cv!r}")
     try:
-        pairs = list(cv.split(np.zeros((n, 1)), y, groups) if hasattr(cv, "split") else cv)
+        pairs = list(cv.split(np.zeros((n, 1)), y, groups) if isinstance(cv, Splitter) else cv)
     except ValueError as error:
         raise InputError(f"the folds cannot be made: {error}") from None
     if len(pairs) == n and np.isscalar(pairs[0]):
@@ -47,10 +55,11 @@ def make_splits(
     return [_flags(pair, n, number) for number, pair in enumerate(pairs)]
 
 
-def generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: RandomState) -> np.random.Generator:
     """From a seed, a Generator or scikit-learn's RandomState."""
-    seed = random_state.randint(2**31) if hasattr(random_state, "randint") else random_state
-    return np.random.default_rng(seed)
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31))
+    return np.random.default_rng(random_state)
 
 
 def random_share(
@@ -68,16 +77,16 @@ def random_share(
     return taken[units]
 
 
-def count_folds(cv: Any, n_rows: int) -> int:
-    """For planning only, so an iterator, which must not be used up, counts as 10."""
+def count_folds(cv: Folding | None, n_rows: int) -> int:
+    """For planning only."""
     if cv is None or isinstance(cv, numbers.Integral):
         return min(max(int(cv or 0), 0), n_rows)
-    if hasattr(cv, "__len__") and not isinstance(cv, str):
+    if isinstance(cv, Collection) and not isinstance(cv, str):
         return len(set(cv)) if len(cv) == n_rows and np.isscalar(next(iter(cv))) else len(cv)
-    return getattr(cv, "n_splits", 10)
+    return getattr(cv, "n_splits", FOLDS_OF_AN_ITERATOR)
 
 
-def _flags(pair: Any, n: int, number: int) -> Split:
+def _flags(pair: ArrayLike, n: int, number: int) -> Split:
     train, test = np.zeros((2, n), bool)
     try:
         train_rows, test_rows = pair
@@ -108,13 +117,7 @@ class Validator:
         # In units of the trait's size, so that the fourth powers neither overflow nor vanish.
         deviance = response.family.deviance(self._y, eta[self._rows]) / response.deviance_unit
         deviance = np.minimum(deviance, 1e100)
-        ordered = pairs = 0.0
-        if response.family.name == "binomial":
-            cases, controls = eta[self._rows[self._y == 1]], np.sort(eta[self._rows[self._y == 0]])
-            ordered = (
-                controls.searchsorted(cases, "left") + controls.searchsorted(cases, "right")
-            ).sum() / 2
-            pairs = len(cases) * len(controls)
+        ordered, pairs = response.family.concordance(self._y, eta[self._rows])
         return np.array([len(deviance), deviance.sum(), deviance @ deviance, ordered, pairs])
 
 

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cmenet._design.effects import NO_EFFECTS
+from cmenet._design.effects import NO_EFFECTS, RIVALS
 from cmenet._runtime.types import Array
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 
-MOST_KICKS = 12
+MOST_RESTARTS = 12  # each is a whole descent, and the main effects that have CMEs come first
 SAME_GAIN = 1e-6  # relative; equivalent forms differ by rounding alone
-MAIN, CME, NOTHING = range(3)
+NOTHING = len(RIVALS)  # a move takes out and brings in an effect of one row of RIVALS, or this
+CHOICES = NOTHING + 1
 
 
 class Moves:
@@ -33,9 +34,10 @@ class Moves:
         self._null_loss = self._fit.loss(solver.beta) + solver.beta @ (gradient + pull / 2)
         self._diagonal = self._fit.curvature * self._fit.geometry.diagonal()
         self._effects = self._pool.effects[: self._pool.size].copy()
-        self._kind = np.where(self._effects >= solver.design.n_markers, CME, MAIN)
-        self._of_kind = [np.flatnonzero(self._kind == kind) for kind in (MAIN, CME)]
-        self._tables: dict[tuple[int, int], tuple[Array, Array]] = {}
+        self._numbering = solver.design.numbering
+        self._kind = self._numbering.rivalry(self._effects)
+        self._of_kind = [np.flatnonzero(self._kind == kind) for kind in range(NOTHING)]
+        self._tables: dict[tuple[int, ...], Array] = {}
 
     def _rows(self, slots: Array) -> Array:
         return self._fit.curvature * self._fit.geometry.rows(slots)
@@ -60,14 +62,14 @@ class Moves:
     def _values(self, slots: Array, losses: Array) -> Array:
         """The criterion, from the losses with effect i out and each kind of effect in."""
         kinds = self._kind[slots].tolist()
-        counts = kinds.count(MAIN), kinds.count(CME)
+        counts = tuple(map(kinds.count, range(NOTHING)))
         if counts not in self._tables:
-            charges, sizes = self._tables[counts] = np.full((3, 3), np.inf), np.empty((3, 3))
-            for out, into in np.ndindex(3, 3):
-                after = [counts[kind] - (out == kind) + (into == kind) for kind in (MAIN, CME)]
+            charges, sizes = self._tables[counts] = np.full((2, CHOICES, CHOICES), np.inf)
+            for out, into in np.ndindex(CHOICES, CHOICES):
+                after = [counts[kind] - (out == kind) + (into == kind) for kind in range(NOTHING)]
                 sizes[out, into] = sum(after)
                 if sum(after) <= self._max_effects:
-                    charges[out, into] = self._criterion.charge(*after)
+                    charges[out, into] = self._criterion.charge(after)
         charges, sizes = (table[[*kinds, NOTHING]] for table in self._tables[counts])
         return self._criterion.misfit(losses, sizes) + charges
 
@@ -79,7 +81,7 @@ class Moves:
             losses, gains = self._gains(slots)
             if banned is not None:
                 gains[:, banned] = 0
-            most = np.zeros((len(losses), 3))
+            most = np.zeros((len(losses), CHOICES))
             for kind, members in enumerate(self._of_kind):
                 most[:, kind] = gains[:, members].max(axis=1, initial=0)
             values = self._values(slots, losses[:, None] - most)
@@ -107,10 +109,11 @@ class Moves:
             yield np.sort(self._effects[better])
         # A main effect often stands in for part of its CMEs (A - A|B+ is A|B-), and no single move
         # undoes that. So take it out, and let the rest settle without it.
-        cme_markers = self._pool.groups[slots[self._kind[slots] == CME]]
-        mains = slots[self._kind[slots] == MAIN]
-        mains = mains[np.argsort(~np.isin(self._effects[mains], cme_markers), kind="stable")]
-        for main in mains[:MOST_KICKS].tolist():
+        is_cme = self._numbering.is_cme(self._effects[slots])
+        cme_markers = self._pool.groups[slots[is_cme]]
+        mains = slots[~is_cme]
+        mains = mains[np.argsort(~np.isin(self._pool.groups[mains, 0], cme_markers), kind="stable")]
+        for main in mains[:MOST_RESTARTS].tolist():
             for start in self._without(slots, main):
                 met, without = self.descend(start, main)
                 if without < value - IMPROVEMENT:
@@ -118,11 +121,11 @@ class Moves:
 
     def _without(self, slots: Array, main: int) -> Iterator[Array]:
         """The set less a main effect; first with that effect's CMEs turned to their other level."""
-        rest, p = slots[slots != main], self._pool.design.n_markers
-        children = (self._kind[rest] == CME) & (self._pool.groups[rest, 0] == self._effects[main])
+        rest, parent = slots[slots != main], self._pool.groups[:, 0]
+        children = self._numbering.is_cme(self._effects[rest]) & (parent[rest] == parent[main])
         turned = [
-            self._pool.slot_of.get(p + ((child - p) ^ 1))
-            for child in self._effects[rest[children]].tolist()
+            self._pool.slot_of.get(other)
+            for other in self._numbering.at_other_level(self._effects[rest[children]]).tolist()
         ]
         if turned and None not in turned:
             yield np.unique(np.concatenate([rest[~children], np.array(turned)]))

@@ -1,7 +1,6 @@
 """What a search hands to the estimator."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import pandas as pd
 
@@ -17,4 +16,5 @@ class Outcome:
     path: list[Solution] = field(default_factory=list)
     tried: pd.DataFrame | None = None
     subsamples: list[Array] = field(default_factory=list)  # the effects selected in each
-    facts: dict[str, Any] = field(default_factory=dict)
+    selection: str | None = None  # how the model was chosen, in words
+    n_folds: int | None = None

@@ -12,12 +12,13 @@ from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import ROUGH_TOL, walk
 from cmenet._solver.solver import Solution, Solver
-from cmenet._tuning.search import Member, Team
+from cmenet._tuning.search import CrossValidation, Fold
 from cmenet._tuning.trials import Trial, least_error
 
+# From just convex to nearly the lasso, and from no coupling to the most that stays convex.
 GAMMAS = (2.5, 3.5, 5.0, 9.0, 20.0, 50.0, 150.0)
 TAUS = (1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3)
-# Shares of each training set's own λ_max.
+# Shares of each training set's own λ_max, from the empty model to well into the noise.
 MCP_SHARES = np.geomspace(1, 0.03, 16)
 GRID_SHARES = np.geomspace(0.9, 0.015, 10)
 
@@ -25,18 +26,18 @@ Rows = list[list[Solution]]
 
 
 def _stage(
-    team: Team, name: str, fit: Callable[[Solver, float], Rows]
+    folds: CrossValidation, name: str, fit: Callable[[Solver, float], Rows]
 ) -> list[tuple[int, int, Trial]]:
-    """Runs rows of fits on every member. A setting counts if every member reached it."""
+    """Runs rows of fits on every fold. A setting counts if every fold reached it."""
 
-    def run(member: Member) -> list[list[tuple[Solution, Array | None]]]:
-        rows = fit(member.solver, member.solver.lambda_max(1.0) or 1.0)
-        return [[member.scored(solution) for solution in row] for row in rows]
+    def run(fold: Fold) -> list[list[tuple[Solution, Array | None]]]:
+        rows = fit(fold.solver, fold.solver.lambda_max(1.0) or 1.0)
+        return [[fold.scored(solution) for solution in row] for row in rows]
 
     return [
-        (row, place, team.trial(results, name, row))
-        for row, of_members in enumerate(zip(*team.each(run), strict=True))
-        for place, results in enumerate(zip(*of_members, strict=False))
+        (row, place, folds.trial(results, name, row))
+        for row, of_folds in enumerate(zip(*folds.each(run), strict=True))
+        for place, results in enumerate(zip(*of_folds, strict=False))
     ]
 
 
@@ -45,7 +46,7 @@ def _best(stage: Sequence[tuple[int, int, Trial]]) -> tuple[int, int]:
     return next((row, place) for row, place, trial in stage if trial is best)
 
 
-def search_paper(team: Team) -> list[Trial]:
+def search_paper(folds: CrossValidation) -> list[Trial]:
     """The trials of all three stages. Those of the last have the stage "grid"."""
 
     def path(
@@ -59,7 +60,7 @@ def search_paper(team: Team) -> list[Trial]:
             [Penalty(0.5, 0.5, gamma, 0.0).at(top * share) for share in MCP_SHARES]
             for gamma in GAMMAS
         )
-        return [path(solver, row, team.max_effects) for row in rows]
+        return [path(solver, row, folds.max_effects) for row in rows]
 
     def shapes(solver: Solver, top: float) -> Rows:
         start = LASSO.at(top * MCP_SHARES[best_share])
@@ -70,15 +71,15 @@ def search_paper(team: Team) -> list[Trial]:
         rows: Rows = [[]]
         for cousin in top * GRID_SHARES:
             row = [Penalty(sibling, cousin, gamma, tau) for sibling in top * GRID_SHARES]
-            rows.append(path(solver, row, team.max_effects, rows[-1]))
+            rows.append(path(solver, row, folds.max_effects, rows[-1]))
         return rows[1:]
 
-    with team.problem.resources.progress.stage("Algorithm 2", 3) as advance:
-        first = _stage(team, "mcp", mcp)
+    with folds.problem.resources.progress.stage("Algorithm 2", 3) as advance:
+        first = _stage(folds, "mcp", mcp)
         best_share = _best(first)[1]
         advance(1)
-        second = _stage(team, "shape", shapes)
+        second = _stage(folds, "shape", shapes)
         gamma, tau = (values[at] for values, at in zip((GAMMAS, TAUS), _best(second), strict=True))
         advance(1)
-        third = _stage(team, "grid", grid)
+        third = _stage(folds, "grid", grid)
     return [trial for _, _, trial in first + second + third]

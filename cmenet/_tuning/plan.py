@@ -1,75 +1,64 @@
-"""The user's wishes for a search, and what their defaults come to on the data at hand."""
+"""What the user's wishes for a search come to on the data at hand."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
-from cmenet._design.effects import Scope
+from cmenet._design.scope import Scope
 from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError, check_choice, check_count
 from cmenet._runtime.limits import MAX_EFFECTS
-from cmenet._runtime.types import Array
-from cmenet._tuning.few_samples import scarcity
+from cmenet._runtime.types import Array, RandomState
+from cmenet._tuning.folds import Folding
+from cmenet._tuning.rules import RULES, ExtendedBic, FewSamples, GroupedBic, Rule
+from cmenet._tuning.strategies import SEARCHES, Search
 
-SELECTIONS = ("auto", "ebic", "1se", "min")
-CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds run unasked
+# For each log p′. In the paper's designs the extended BIC alone has the better F1 from here on.
+FEW_SAMPLES = 13
+CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds take only seconds
+LEAST_TO_VALIDATE = 10  # samples, or those of the rarer class: two for each of five folds
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class TuningOptions:
+    cv: Folding | None = None
+    selection: str = "auto"
+    search: str = "auto"
+    refit: bool = False
+    max_effects: int | None = None
+    random_state: RandomState = 0
+    stability: int = 0
 
 
 @dataclass(frozen=True)
 class Plan:
-    cv: Any
-    selection: str
-    search: str
-    refit: bool
-    max_effects: int | None
-    random_state: Any
-    stability: int
-
-    def __post_init__(self) -> None:
-        check_choice("selection", self.selection, SELECTIONS)
-        check_count("stability", self.stability, 0)
-        check_choice("search", self.search, ["auto", "paper"])
-        if (
-            self.max_effects is not None
-            and check_count("max_effects", self.max_effects, 1) > MAX_EFFECTS
-        ):
-            raise InputError(f"max_effects must be at most {MAX_EFFECTS:,}; got {self.max_effects}")
-
-    def rule(self, scope: Scope, response: Response) -> str:
-        if self.selection != "auto":
-            return self.selection
-        if self.search == "paper":
-            return "min"
-        few = scarcity(len(response.y), scope) > 0
-        return "few" if few and _most_folds(response) >= 10 else "ebic"
-
-    def folds(self, scope: Scope, response: Response, groups: Array | None) -> Any:
-        """`cv` with its default filled in, which may be no folds at all (None)."""
-        if self.cv is not None:
-            return self.cv
-        n, most = len(response.y), _most_folds(response)
-        needed = (
-            self.rule(scope, response) != "ebic" or self.search == "paper" or groups is not None
-        )
-        cheap = most >= 10 and n <= CHEAP_FOLDS[0] and scope.scan_work(n) <= CHEAP_FOLDS[1]
-        if not needed and not (cheap and self.selection == "auto"):
-            return None
-        return max(
-            2,
-            min(
-                10 if self.search == "paper" else 5,
-                most,
-                most if groups is None else len(set(groups)),
-            ),
-        )
-
-    def size_cap(self, rule: str, n: int) -> int:
-        """`max_effects` with its default filled in."""
-        most = int(n / math.log(n)) if rule == "few" else 300
-        return self.max_effects or max(1, min(n // 2 if rule == "min" else n // 3, most))
+    search: Search
+    rule: Rule
+    cv: Folding | None  # None for no folds
+    max_effects: int
 
 
-def _most_folds(response: Response) -> int:
-    """The samples, or those of the rarer class."""
-    y = response.y
-    return int(min(y.sum(), len(y) - y.sum())) if response.family.name == "binomial" else len(y)
+def make_plan(
+    options: TuningOptions, scope: Scope, response: Response, groups: Array | None
+) -> Plan:
+    check_choice("selection", options.selection, ["auto", *RULES])
+    check_count("stability", options.stability, 0)
+    check_choice("search", options.search, SEARCHES)
+    cap = options.max_effects
+    if cap is not None and check_count("max_effects", cap, 1) > MAX_EFFECTS:
+        raise InputError(f"max_effects must be at most {MAX_EFFECTS:,}; got {cap}")
+    n, most_folds = len(response.y), response.family.most_folds(response.y)
+    search, can_validate = SEARCHES[options.search], most_folds >= LEAST_TO_VALIDATE
+    automatic: Rule = ExtendedBic() if groups is None else GroupedBic()
+    if can_validate and n < FEW_SAMPLES * math.log(scope.n_effects):
+        automatic = FewSamples()
+    rule = RULES.get(options.selection) or search.default_rule or automatic
+    cheap = can_validate and n <= CHEAP_FOLDS[0] and scope.scan_work(n) <= CHEAP_FOLDS[1]
+    cv = options.cv
+    if cv is None and (
+        rule.needs_folds
+        or search.needs_folds
+        or groups is not None
+        or (cheap and rule is automatic)
+    ):
+        cv = max(2, min(search.n_folds, most_folds, n if groups is None else len(set(groups))))
+    return Plan(search, rule, cv, cap or max(1, rule.size_cap(n)))

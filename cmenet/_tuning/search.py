@@ -11,6 +11,7 @@ from cmenet._tuning.criterion import Criterion
 from cmenet._tuning.folds import Split, Validator, pooled_error
 from cmenet._tuning.trials import Trial
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 # In rows times pairs. Below the first, Python's lock makes threads a loss; above the second, a
 # scan fills every thread by itself, and one at a time needs less memory.
@@ -18,8 +19,8 @@ PARALLEL_FOLD_WORK = 3e7, 1e10
 
 
 @dataclass
-class Member:
-    """The solver of all rows (the first member, with no validator) or of one fold."""
+class Fold:
+    """The solver of a fold's training rows. Number 0 has all the rows, and no validator."""
 
     number: int
     solver: Solver
@@ -30,7 +31,7 @@ class Member:
         return solution, None if self.validator is None else self.validator(solution)
 
 
-class Team:
+class CrossValidation:
     def __init__(
         self, problem: Problem, splits: Sequence[Split], max_effects: int, rows: Array | None = None
     ) -> None:
@@ -38,33 +39,33 @@ class Team:
         least, most = PARALLEL_FOLD_WORK
         self._parallel = least < problem.scan_work < most and not problem.resources.budget.tight
 
-        def join(number: int) -> Member:
+        def start(number: int) -> Fold:
             train, test = splits[number - 1] if number else (rows, None)
             solver = problem.solver(train)
-            return Member(
+            return Fold(
                 number,
                 solver,
                 Criterion(solver, problem.scope),
                 None if test is None else Validator(solver, test),
             )
 
-        self.members = self._map(join, range(len(splits) + 1))
-        self.whole = self.members[0]
+        self.all = self._map(start, range(len(splits) + 1))
+        self.whole = self.all[0]
 
-    def _map(self, function: Callable[..., Result], items: Sequence[object]) -> list[Result]:
+    def _map(self, function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         return (
             self.problem.resources.workers.map(function, items)
             if self._parallel
             else list(map(function, items))
         )
 
-    def each(self, function: Callable[[Member], Result]) -> list[Result]:
-        return self._map(function, self.members)
+    def each(self, function: Callable[[Fold], Result]) -> list[Result]:
+        return self._map(function, self.all)
 
     def trial(
         self, results: Sequence[tuple[Solution, Array | None]], stage: str, path: int = 0
     ) -> Trial:
-        """One setting, from each member's `scored` result."""
+        """One setting, from each fold's `scored` result."""
         trial = Trial(
             results[0][0], stage, path, separated=self.whole.solver.separated(results[0][0])
         )

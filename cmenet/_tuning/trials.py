@@ -1,4 +1,4 @@
-"""The settings tried, and the rules that pick one."""
+"""The settings tried."""
 
 import math
 from collections.abc import Sequence
@@ -18,9 +18,6 @@ class Trial:
     standard_error: float = math.nan
     auc: float = math.nan
     ebic: float = math.nan
-    # For the exchange search: how often a fold selects its effects too, and its error without folds.
-    agreement: float = 0.0
-    own_error: float = math.inf
     separated: bool = False
 
     @property

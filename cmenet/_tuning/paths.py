@@ -13,29 +13,27 @@ from cmenet._model.penalty import Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import STEP, advance, noise_level
 from cmenet._solver.solver import Solution
-from cmenet._tuning.search import Member, Team
+from cmenet._tuning.search import CrossValidation, Fold
 from cmenet._tuning.trials import Trial, least_error
 
 LOWEST_SHARE = 1e-5  # of the spread; only a trait with no noise gets here
 # Shares of the score that noise reaches. With many rows nothing that the criterion would keep is
 # near that level.
 TALL_END, SHALLOW_END, DEEP_END = 1.15, 0.9, 0.25
-TALL_ROWS = 20_000
-RUNAWAY = 1.5  # times max_effects: a path that has grown past this rests
-PATIENCE = 2  # steps for which the validation error must have been worse
+TALL_ROWS = 20_000  # from here on all shapes find the same effects
+RUNAWAY = 1.5  # times max_effects: a fold's path may pass that a little, but no further is of use
+PATIENCE = 2  # steps for which the validation error must have been worse: one may be chance
 
 
-def shapes(team: Team, few_samples: bool) -> list[Penalty]:
+def shapes(folds: CrossValidation, few_samples: bool) -> list[Penalty]:
     """The shapes of penalty to follow.
 
     With few samples the all-rounder leads. The more uneven the markers, the closer some CME comes
     to each main effect, and the more it favours main effects. Otherwise a steep shape leads: its
     residual is soon free of the effects found, so it needs fewer scans.
     """
-    design = team.whole.solver.design
-    unevenness = float(
-        np.quantile(design.marker_means[design.scope.parents | design.scope.conditions] ** 2, 0.9)
-    )
+    design = folds.whole.solver.design
+    unevenness = float(np.quantile(design.marker_means[design.scope.markers] ** 2, 0.9))
     all_rounder = Penalty(0.85, 0.15, 40.0, 0.06, round(0.92 - 0.26 * unevenness, 2))
     steep = Penalty(0.5, 0.5, 5.0, 0.01, 0.7)
     siblings = Penalty(0.7, 0.3, 12.0, 0.1, 0.8)
@@ -45,69 +43,72 @@ def shapes(team: Team, few_samples: bool) -> list[Penalty]:
     return [steep, all_rounder, siblings, *cousins]
 
 
-def follow_rays(
-    team: Team, shapes: Sequence[Penalty], n_deep: int
+def follow_paths(
+    folds: CrossValidation, shapes: Sequence[Penalty], n_deep: int
 ) -> tuple[list[Trial], list[list[Solution]]]:
-    """Every setting tried, and all the solutions of each member.
+    """Every setting tried, and all the solutions of each fold.
 
     The first `n_deep` paths go on until the validation error has turned. The others end where noise
     begins to enter, which is all that the exchange search needs. Only the deep paths, or else the
     first, refresh the pool. They run as long as any, so that no fit depends on when another path
     was stopped.
     """
-    whole = team.whole.solver
+    whole = folds.whole.solver
     tall = n_deep == 0 and whole.design.n >= TALL_ROWS
-    shapes = shapes[:2] if tall else shapes  # on so many rows, all shapes find the same effects
+    shapes = shapes[:2] if tall else shapes
     least_weight = min(shape.main_penalty for shape in shapes)
     top = max(
-        team.each(
-            lambda member: member.solver.lambda_max(least_weight) / (member.solver.spread or 1)
-        )
+        folds.each(lambda fold: fold.solver.lambda_max(least_weight) / (fold.solver.spread or 1))
     )
     level = math.floor(math.log(top, STEP)) if top > 0 else 0
-    paths: list[list[list[Solution]]] = [[[] for _ in shapes] for _ in team.members]
+    paths: list[list[list[Solution]]] = [[[] for _ in shapes] for _ in folds.all]
     trials: list[list[Trial]] = [[] for _ in shapes]
     live, scanning = list(range(len(shapes))), range(max(1, n_deep))
 
-    def step(member: Member) -> list[tuple[Solution, Array | None]]:
-        solver, of_member = member.solver, paths[member.number]
-        for ray in sorted({*live, *scanning}):
-            path = of_member[ray]
-            if not (path and len(path[-1].effects) > RUNAWAY * team.max_effects):
-                shape = shapes[ray].scaled(solver.fit.curvature)
-                penalty = shape.at((solver.spread or 1) * STEP**level)
-                path.append(advance(solver, penalty, path[-1] if path else None, ray in scanning))
-        return [member.scored(of_member[ray][-1]) for ray in live]
+    def step(fold: Fold) -> list[tuple[Solution, Array | None]]:
+        solver, of_fold = fold.solver, paths[fold.number]
+        for shape in sorted({*live, *scanning}):
+            path = of_fold[shape]
+            if not (path and len(path[-1].effects) > RUNAWAY * folds.max_effects):
+                penalty = (
+                    shapes[shape]
+                    .scaled(solver.fit.curvature)
+                    .at((solver.spread or 1) * STEP**level)
+                )
+                path.append(advance(solver, penalty, path[-1] if path else None, shape in scanning))
+        return [fold.scored(of_fold[shape][-1]) for shape in live]
 
     end = DEEP_END if n_deep else TALL_END if tall else SHALLOW_END
     expected = max(
         1.0, math.log(end * noise_level(whole) / (whole.spread or 1) or 1, STEP) - level + 2
     )
-    with team.problem.resources.progress.stage("Following the paths", expected) as advance_bar:
+    with folds.problem.resources.progress.stage("Following the paths", expected) as advance_bar:
         while live:
-            results = team.each(step)
-            for place, ray in enumerate(live):
-                trials[ray].append(
-                    team.trial([of_member[place] for of_member in results], "path", ray)
+            results = folds.each(step)
+            for place, shape in enumerate(live):
+                trials[shape].append(
+                    folds.trial([of_fold[place] for of_fold in results], "path", shape)
                 )
             level += 1
             live = [
-                ray
-                for ray in live
+                shape
+                for shape in live
                 if STEP**level > LOWEST_SHARE
                 and top > 0
-                and _goes_on(team, trials[ray], end if ray < n_deep or tall else SHALLOW_END)
+                and _goes_on(folds, trials[shape], end if shape < n_deep or tall else SHALLOW_END)
             ]
-            if all(len(paths[0][ray][-1].effects) > RUNAWAY * team.max_effects for ray in scanning):
+            if all(
+                len(paths[0][shape][-1].effects) > RUNAWAY * folds.max_effects for shape in scanning
+            ):
                 break  # nothing refreshes the pool any more
             advance_bar(1)
-    solutions = [[solution for path in of_member for solution in path] for of_member in paths]
-    return [trial for ray in trials for trial in ray], solutions
+    solutions = [[solution for path in of_fold for solution in path] for of_fold in paths]
+    return [trial for path in trials for trial in path], solutions
 
 
-def _goes_on(team: Team, trials: list[Trial], end: float) -> bool:
-    solver, last = team.whole.solver, trials[-1]
-    if last.size > team.max_effects or last.separated:
+def _goes_on(folds: CrossValidation, trials: list[Trial], end: float) -> bool:
+    solver, last = folds.whole.solver, trials[-1]
+    if last.size > folds.max_effects or last.separated:
         return False
     over_noise = last.solution.penalty.total / (noise_level(solver, last.solution) or math.inf)
     if over_noise <= end or over_noise > SHALLOW_END:

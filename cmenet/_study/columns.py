@@ -1,51 +1,23 @@
-"""Checks of the per-sample arguments of `fit`."""
+"""Checks of the values that a user gives for each sample."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import DataConversionWarning
 
-from cmenet._panel.panel import Panel
 from cmenet._runtime.errors import InputError, listing
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, ArrayLike
 
 LARGEST_VALUE = 1e150  # its square must not overflow
 
 
-def _aligned(values: Any, ids: list[str] | None, name: str) -> Any:
-    if ids is None or not isinstance(values, pd.Series | pd.DataFrame):
-        return values
-    if isinstance(values.index, pd.RangeIndex | pd.MultiIndex):
-        return values
-    labels = values.index.astype(str)
-    found = pd.Index(ids).isin(labels)
-    if labels.tolist() == ids or (values.index.inferred_type != "string" and not found.all()):
-        return values
-    if not found.all():
-        raise InputError(
-            f"the index of {name} lacks the sample IDs {listing(np.array(ids)[~found])}"
-        )
-    if labels.has_duplicates:
-        raise InputError(
-            f"the index of {name} repeats the IDs {listing(labels[labels.duplicated()])}"
-        )
-    return values.iloc[labels.get_indexer(ids)]
-
-
-def aligned(X: Any, **arguments: Any) -> list[Any]:
-    """If X is a Panel with sample IDs, pandas objects indexed by them are put in its order."""
-    indexed = any(isinstance(argument, pd.Series | pd.DataFrame) for argument in arguments.values())
-    ids = X.sample_ids if indexed and isinstance(X, Panel) else None
-    return [_aligned(argument, ids, name) for name, argument in arguments.items()]
-
-
-def as_vector(values: Any, n_rows: int, name: str) -> Array:
+def as_vector(values: ArrayLike, n_rows: int, name: str) -> Array:
     if values is None:
         raise InputError(f"this requires {name} to be passed, but the target {name} is None")
     vector = np.asarray(values)
     if vector.ndim == 2 and vector.shape[1] == 1:
+        from sklearn.exceptions import DataConversionWarning  # slow to load
+
         message = f"A column-vector {name} was passed when a 1d array was expected"
         warnings.warn(message, DataConversionWarning, stacklevel=4)
         vector = vector[:, 0]
@@ -66,7 +38,7 @@ def as_vector(values: Any, n_rows: int, name: str) -> Array:
     return vector
 
 
-def as_numbers(values: Any, n_rows: int, name: str) -> Array:
+def as_numbers(values: ArrayLike, n_rows: int, name: str) -> Array:
     vector = as_vector(values, n_rows, name)
     if vector.dtype.kind in "cmM":
         raise InputError(f"{name} must hold real numbers, not {vector.dtype}")
@@ -83,7 +55,29 @@ def as_numbers(values: Any, n_rows: int, name: str) -> Array:
     return numbers
 
 
-def as_offset(offset: Any, n_rows: int) -> Array | float:
-    if offset is None:
-        return 0.0
+def as_offset(offset: ArrayLike, n_rows: int) -> Array:
     return as_numbers(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, n_rows, "offset")
+
+
+def as_frame(covariates: ArrayLike, n_rows: int) -> pd.DataFrame:
+    """Columns with no names are called c0, c1, ..."""
+    if covariates is None:
+        return pd.DataFrame(index=pd.RangeIndex(n_rows))
+    try:
+        frame = pd.DataFrame(covariates).infer_objects().reset_index(drop=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"covariates must be a table, with a row for each sample: {error}"
+        ) from None
+    if len(frame) != n_rows:
+        raise InputError(f"covariates has {len(frame):,} rows, but there are {n_rows:,} samples")
+    frame = (
+        frame.add_prefix("c")
+        if frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+        else frame.rename(columns=str)
+    )
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"covariates repeats the columns {listing(frame.columns[frame.columns.duplicated()])}"
+        )
+    return frame

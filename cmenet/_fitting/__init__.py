@@ -1,0 +1,1 @@
+"""From a study and options to a model, for the estimators and the command alike."""

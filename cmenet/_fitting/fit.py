@@ -1,0 +1,104 @@
+"""A whole fit, with a given penalty or a tuned one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from cmenet._design.scope import Scope
+from cmenet._fitting.options import FixedOptions, TunedOptions
+from cmenet._fitting.task import Task, plan_task
+from cmenet._model.families import Family
+from cmenet._model.penalty import Penalty
+from cmenet._model.response import Response
+from cmenet._panel.coded import CodedCalls
+from cmenet._results.describe import build_model
+from cmenet._results.model import Facts, Model
+from cmenet._runtime.cautions import caution, collecting_cautions
+from cmenet._runtime.errors import check_choice
+from cmenet._solver.cyclic import run_cyclic
+from cmenet._solver.path import approach, noise_level
+from cmenet._solver.problem import Problem
+from cmenet._study.study import Study
+from cmenet._tuning.folds import count_folds
+from cmenet._tuning.outcome import Outcome
+from cmenet._tuning.plan import make_plan
+from cmenet._tuning.tune import tune
+
+DEFAULT_SHAPE = Penalty(1.0, 1.0, 8.0, 0.01)  # mild in both: well inside the bound of convexity
+
+
+def checked_shape(
+    problem: Problem,
+    lambdas: Sequence[float],
+    gamma: float | None,
+    tau: float | None,
+    main_penalty: float,
+) -> Penalty:
+    """Fills in γ and τ, whose defaults follow the curvature of the loss, and refuses bad values."""
+    curvature = problem.response.plain_curvature
+    default = DEFAULT_SHAPE.scaled(curvature)
+    gamma, tau = default.gamma if gamma is None else gamma, default.tau if tau is None else tau
+    return Penalty(lambdas[0], lambdas[1], gamma, tau, main_penalty).checked(curvature)
+
+
+def _solve_fixed(problem: Problem, options: FixedOptions) -> Outcome:
+    check_choice("solver", options.solver, ["auto", "cyclic"])
+    given = options.lambda_sibling, options.lambda_cousin
+    lambdas = [1.0 if lam is None else lam for lam in given]
+    shape = checked_shape(problem, lambdas, options.gamma, options.tau, options.main_penalty)
+    solver = problem.solver()
+    default = noise_level(solver) / 2 or 1.0
+    penalty = shape._replace(
+        **{name: default for name, lam in zip(shape._fields, given, strict=False) if lam is None}
+    )
+    if options.solver == "auto":
+        approach(solver, penalty)
+        return Outcome(solver, solver.certify(penalty, problem.tol))
+    cycles = run_cyclic(solver, penalty, problem.tol)
+    solver.max_sweeps -= cycles
+    solution = solver.certify(penalty, problem.tol)
+    return Outcome(solver, replace(solution, n_sweeps=solution.n_sweeps + cycles))
+
+
+def fit_fixed(study: Study[CodedCalls], family: Family, options: FixedOptions) -> Model:
+    return _fit(plan_task(study, family, options), lambda problem: _solve_fixed(problem, options))
+
+
+def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Task:
+    def count_solvers(scope: Scope, response: Response) -> int:
+        cv = make_plan(options, scope, response, study.groups).cv
+        return 1 + bool(options.stability) + count_folds(cv, len(study))
+
+    return plan_task(study, family, options, count_solvers)
+
+
+def fit_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Model:
+    task = plan_tuned(study, family, options)
+    return _fit(task, lambda problem: tune(problem, options, study.groups))
+
+
+def _fit(task: Task, solve: Callable[[Problem], Outcome]) -> Model:
+    with collecting_cautions() as cautions, task.problem() as problem:
+        outcome = solve(problem)
+        problem.warn_unless_converged(outcome.solver, outcome.solution)
+        searched, most_markers = outcome.solver.design.scope, int(problem.max_markers or 0)
+        narrowed = searched.n_mains < task.scope.n_mains
+        if narrowed:
+            caution(f"The certificate covers only the effects of the {most_markers} best markers")
+        facts = Facts(
+            n_samples=len(task.study),
+            n_searched=searched.n_effects,
+            min_count=searched.min_count,
+            n_iter=max(outcome.solution.n_sweeps, 1),
+            refit=bool(outcome.refit),
+            tol=float(problem.tol),
+            offset=task.study.offset is not None,
+            data=task.study.genotypes.describe(),
+            max_markers=most_markers if narrowed else None,
+            selection=outcome.selection,
+            n_folds=outcome.n_folds,
+            n_scans=problem.resources.n_scans,
+            classes=task.trait.classes,
+            case_label=task.study.case_label,
+            warnings=list(cautions),
+        )
+        return build_model(task.data, outcome, facts)

@@ -1,0 +1,106 @@
+"""The checked input of one fit, and the plan for it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmenet._design.budget import Budget, Demand
+from cmenet._design.checkpoint import Checkpoint, digest
+from cmenet._design.markers import MarkerBits
+from cmenet._design.resources import announce, open_resources
+from cmenet._design.scope import Scope
+from cmenet._fitting.options import MACHINE, Options, plain_options
+from cmenet._model.families import Family
+from cmenet._model.prepared import Prepared
+from cmenet._model.response import Response
+from cmenet._model.trait import Trait, code_trait
+from cmenet._panel.bits import marker_blocks
+from cmenet._panel.coded import CodedCalls
+from cmenet._runtime.errors import InputError, check_count, check_number
+from cmenet._runtime.types import Plain
+from cmenet._runtime.workers import count_threads
+from cmenet._solver.problem import Problem
+from cmenet._study.study import Study
+
+
+@dataclass(frozen=True)
+class Task:
+    study: Study[CodedCalls]
+    options: Options
+    trait: Trait
+    data: Prepared
+    response: Response
+    scope: Scope
+    demand: Demand
+    budget: Budget
+
+    def _identity(self, bits: MarkerBits) -> dict[str, Plain]:
+        """What ties a checkpoint to this data and these options."""
+        groups, response = self.study.groups, self.response
+        options = plain_options(self.options, response.family)
+        return {
+            "genotypes": digest(map(bits.read, marker_blocks(bits.n_markers, bits.n_rows))),
+            "trait": digest([response.y, response.family.name]),
+            "covariates": digest([self.data.columns, response.offset]),
+            "scope": digest([self.scope.parents, self.scope.conditions]),
+            "groups": digest([None if groups is None else groups.astype(str).tolist()]),
+            **{name: value for name, value in options.items() if name not in MACHINE},
+        }
+
+    @contextmanager
+    def problem(self) -> Iterator[Problem]:
+        """Claims the threads and the memory."""
+        options = self.options
+        machine = self.budget, self.demand.n_threads, options.client, options.verbose
+        with open_resources(self.data.panel, *machine) as resources:
+            if options.checkpoint is not None:
+                resources.checkpoint = Checkpoint(
+                    options.checkpoint, self._identity(resources.bits)
+                )
+            yield Problem(
+                resources,
+                self.response,
+                self.scope,
+                options.tol,
+                options.max_iter,
+                self.data.columns[1:] if self.scope.n_covariates else None,
+                options.covariate_penalty,
+                bool(options.adaptive),
+                options.max_markers,
+            )
+
+
+def _least_count(min_count: int | str, n_rows: int) -> int:
+    automatic = isinstance(min_count, str) and min_count == "auto"
+    return min(5, n_rows // 100) if automatic else check_count("min_count", min_count, 0)
+
+
+def plan_task(
+    study: Study[CodedCalls],
+    family: Family,
+    options: Options,
+    count_solvers: Callable[[Scope, Response], int] = lambda scope, response: 1,
+) -> Task:
+    """Checks all the input, and logs what the work will take."""
+    if not 0 < check_number("tol", options.tol) < 1:
+        raise InputError(f"tol must be between 0 and 1; got {options.tol}")
+    if not 0 <= check_number("covariate_penalty", options.covariate_penalty) < np.inf:
+        raise InputError(f"covariate_penalty must not be negative; got {options.covariate_penalty}")
+    check_count("max_iter", options.max_iter, 1)
+    if options.max_markers is not None:
+        check_count("max_markers", options.max_markers, 1)
+    if len(study) < 2:
+        raise InputError("a fit needs at least 2 samples; got 1 sample")
+    trait, data = code_trait(study.y, family), Prepared.of(study, options.exposures)
+    n_penalised = len(data.columns) - 1 if options.covariate_penalty else 0
+    min_count = _least_count(options.min_count, len(study))
+    scope = data.scope(options.parents, options.conditions, min_count, n_penalised)
+    fixed = data.columns[: len(data.columns) - n_penalised]
+    response = Response(trait.values, family, fixed, 0.0 if study.offset is None else study.offset)
+    searched = scope.at_most(options.max_markers)
+    n_solvers = count_solvers(searched, response) * (1 + bool(options.adaptive))
+    demand = Demand(searched, n_solvers, count_threads(options.n_jobs), options.memory_limit)
+    budget = announce(data.panel, demand, options.client)
+    return Task(study, options, trait, data, response, scope, demand, budget)

@@ -1,0 +1,78 @@
+"""The two searches over penalties: which settings are tried, and how the chosen one is finished."""
+
+from abc import ABC, abstractmethod
+
+from cmenet._runtime.types import Array
+from cmenet._solver.solver import Solution, Solver
+from cmenet._tuning.exchange import Exchange, fit_selecting
+from cmenet._tuning.paper import search_paper
+from cmenet._tuning.paths import follow_paths, shapes
+from cmenet._tuning.rules import LeastError, Rule
+from cmenet._tuning.search import CrossValidation, Fold
+from cmenet._tuning.trials import Trial
+
+MOST_RETRIES = 5  # each costs scans, and leaves only smaller models to choose from
+
+
+class Search(ABC):
+    default_rule: Rule | None = None
+    needs_folds = False
+    n_folds = 5  # the usual compromise between the bias and the cost
+
+    @abstractmethod
+    def trials(self, folds: CrossValidation, rule: Rule) -> list[Trial]: ...
+
+    def candidates(self, trials: list[Trial]) -> list[Trial]:
+        return trials
+
+    @abstractmethod
+    def finish(
+        self, solver: Solver, rule: Rule, candidates: list[Trial], tol: float
+    ) -> tuple[Trial, Solution]:
+        """The chosen setting, and its certified fit."""
+
+
+class PathsAndExchange(Search):
+    def trials(self, folds: CrossValidation, rule: Rule) -> list[Trial]:
+        trials, solutions = follow_paths(folds, shapes(folds, rule.few_samples), rule.n_deep_paths)
+
+        def exchange(fold: Fold) -> tuple[Solution, Array | None]:
+            starts = (solution.effects for solution in solutions[fold.number])
+            best = Exchange(fold.criterion, folds.max_effects).best_set(starts)
+            return fold.scored(fit_selecting(fold.solver, fold.criterion, best))
+
+        return [*trials, folds.trial(folds.each(exchange), "exchange", -1)]
+
+    def finish(
+        self, solver: Solver, rule: Rule, candidates: list[Trial], tol: float
+    ) -> tuple[Trial, Solution]:
+        for _ in range(1 + MOST_RETRIES):
+            chosen = rule.choose(candidates)
+            solver.start_from(chosen.solution)
+            solution = solver.certify(chosen.solution.penalty, tol)
+            candidates = [t for t in candidates if t.path != chosen.path or t.size < chosen.size]
+            if rule.accepts(chosen, solution) or not candidates:
+                break
+        return chosen, solution
+
+
+class Algorithm2(Search):
+    default_rule = LeastError()
+    needs_folds = True
+    n_folds = 10  # as in the paper
+
+    def trials(self, folds: CrossValidation, rule: Rule) -> list[Trial]:
+        return search_paper(folds)
+
+    def candidates(self, trials: list[Trial]) -> list[Trial]:
+        return [trial for trial in trials if trial.stage == "grid"]
+
+    def finish(
+        self, solver: Solver, rule: Rule, candidates: list[Trial], tol: float
+    ) -> tuple[Trial, Solution]:
+        chosen = rule.choose(candidates)
+        solver.start_from(None if rule.refits_from_zero else chosen.solution)
+        return chosen, solver.certify(chosen.solution.penalty, tol)
+
+
+SEARCHES: dict[str, Search] = {"auto": PathsAndExchange(), "paper": Algorithm2()}
