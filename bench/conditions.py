@@ -17,7 +17,10 @@ def main() -> None:
     for p in (10_000, 100_000):
         with tempfile.TemporaryDirectory() as name:
             cohort = write_cohort(Path(name), 20_000, p, strength=3)
-            panel, y = cmenet.open_panel(cohort.bed), pd.read_csv(cohort.pheno, sep="\t")["y"]
+            panel, y = (
+                cmenet.open_panel(cohort.bed),
+                pd.read_csv(cohort.pheno, sep="\t", index_col="IID")["y"],
+            )
             model = cmenet.CMENetCV(conditions=CONDITIONS, n_jobs=THREADS)
             seconds.append(timed(lambda model=model, panel=panel, y=y: model.fit(panel, y))[0])
         print(f"p = {p:,}: {seconds[-1]:.1f} s")

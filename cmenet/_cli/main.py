@@ -100,7 +100,7 @@ def predict(**given: object) -> None:
 @options.machine
 def scan(**given: object) -> None:
     """List the effects that are most correlated with the trait."""
-    from cmenet._cli.tools import run_scan
+    from cmenet._cli.scan import run_scan
 
     run_scan(options.Given(**given))
 

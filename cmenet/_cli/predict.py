@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from cmenet._cli.filters import listed
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
-from cmenet._cli.study import listed
 from cmenet._model.covariates import Covariates
 from cmenet._panel.calls import Calls
 from cmenet._panel.matching import MarkerRules

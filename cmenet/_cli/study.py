@@ -1,25 +1,17 @@
 """From the command's options to a study, a family and the options of a fit."""
 
 import os
-from collections.abc import Iterable
 
+from cmenet._cli.filters import given_filters, listed
 from cmenet._cli.options import Given
 from cmenet._fitting.options import Options
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
-from cmenet._readers.genotypes import Filters, read_names
+from cmenet._readers.genotypes import read_names
 from cmenet._runtime.memory import parse_size
 from cmenet._study.files import StudyFiles, read_study
 from cmenet._study.study import Study
 from cmenet._study.traits import TraitKind
-
-
-def listed(entries: Iterable[str]) -> list[str]:
-    return list(
-        dict.fromkeys(
-            name.strip() for entry in entries for name in entry.split(",") if name.strip()
-        )
-    )
 
 
 def _marker_names(entries: tuple[str, ...]) -> list[str] | None:
@@ -29,12 +21,6 @@ def _marker_names(entries: tuple[str, ...]) -> list[str] | None:
         for entry in entries
     )
     return [name for names in lists for name in names] if entries else None
-
-
-def given_filters(given: Given) -> Filters:
-    return Filters.read(
-        given.extract, given.exclude, given.keep, given.chrom or None, listed(given.id_column)
-    )
 
 
 def given_options(given: Given, min_count: int | str) -> Options:

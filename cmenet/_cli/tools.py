@@ -1,13 +1,12 @@
-"""The small commands: import, info, scan and simulate."""
+"""The small commands: import, info and simulate."""
 
 import click
 import numpy as np
 import pandas as pd
 
+from cmenet._cli.filters import given_filters
 from cmenet._cli.options import Given
-from cmenet._cli.output import check_target, tsv_text, write_tsv, writing
-from cmenet._cli.scheduler import connected
-from cmenet._cli.study import given_filters, given_options, given_study
+from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._design.effects import count_effects
 from cmenet._panel.coded import code_calls
 from cmenet._panel.coding import meaning, minor_frequency
@@ -74,22 +73,6 @@ def run_info(given: Given) -> None:
         ),
     ]
     click.echo("\n".join(lines))
-
-
-def run_scan(given: Given) -> None:
-    from cmenet._fitting.scan import scan_study
-
-    if given.out is not None:
-        check_target(given.out, given.force, given.inputs())
-    options = given_options(given, min_count=0)
-    study, family = given_study(given)
-    with connected(given.scheduler) as options.client:
-        table = scan_study(study, family, options, given.top)
-    if given.out is None:
-        click.echo(tsv_text(table), nl=False)
-        return
-    with writing(given.out) as (path,):
-        write_tsv(table, path)
 
 
 def run_simulate(given: Given) -> None:

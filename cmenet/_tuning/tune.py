@@ -23,7 +23,8 @@ def tune(problem: Problem, options: TuningOptions, groups: Array | None) -> Outc
     candidates = plan.search.candidates(trials)
     candidates = [trial for trial in candidates if trial.size <= plan.max_effects] or candidates
     chosen, solution = plan.search.finish(folds.whole.solver, plan.rule, candidates, problem.tol)
-    if len(solution.effects) >= plan.max_effects:
+    part_of_rule = plan.rule.few_samples and options.max_effects is None
+    if len(solution.effects) >= plan.max_effects and not part_of_rule:
         caution(
             f"The model has reached max_effects = {plan.max_effects}; a larger one may be better"
         )
