@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from cohorts import PLANTED, write_cohort
+from cohorts import PLANTED, write_cohort, write_realistic
 from common import CMENET, THREADS, Run, Targets, run_measured, ssyrk_seconds
 
 N = 500_000
@@ -60,6 +60,15 @@ class Bench:
         self.targets.at_most("peak MiB", limited.peak_mib, 512)
         self.targets.at_most("limited / free", limited.seconds / free.seconds, 1.5)
 
+    def realistic(self) -> None:
+        arguments, truth = write_realistic(self.folder, N, 10_000)
+        run, _ = self._fit("realistic, in 512MiB", *arguments, "--memory-limit", "512MiB")
+        found = pd.read_csv(self.folder / "out/findings.tsv", sep="\t")
+        self.targets.at_most("peak MiB", run.peak_mib, 512)
+        self.targets.at_most(
+            "false or missed findings", len(set(found["effect"]) ^ set(truth["effect"])), 0
+        )
+
     def scaling(self) -> None:
         rows = self.planted(N, 2_000).seconds / self.planted(N // 10, 2_000).seconds
         self.targets.at_most("ten times the rows", rows, 11)
@@ -80,7 +89,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["tall", "yeast", "limited", "scaling"]
+    parts = ["tall", "yeast", "limited", "realistic", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     with tempfile.TemporaryDirectory() as name:

@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import cmenet
+
 PLANTED = {
     "rs7": 0.05,
     "rs100|rs101+": 0.08,
@@ -54,3 +56,20 @@ def write_cohort(folder: Path, n: int, p: int, strength: float = 1.0) -> Cohort:
         prefix.with_suffix(".tsv"), sep="\t", index=False, float_format="%.6f"
     )
     return Cohort(prefix.with_suffix(".bed"), prefix.with_suffix(".tsv"))
+
+
+def write_realistic(
+    folder: Path, n: int, p: int, seed: int = 0
+) -> tuple[list[object], pd.DataFrame]:
+    """Linkage, rare alleles, 400 additive causes, three CMEs and ten covariates.
+
+    Returns the arguments of a command, and the CMEs. Each has a z of about 12 for its interaction.
+    """
+    store, pheno, covar = (folder / f"realistic-{n}-{p}.{end}" for end in ("h5", "tsv", "covar"))
+    X, y, truth = cmenet.simulate_cohort(n, p, n_causes=400, cme_share=200 / n, random_state=seed)
+    X.save(store)
+    ids, rng = pd.Index(X.sample_ids, name="IID"), np.random.default_rng(seed)
+    covariates = pd.DataFrame(rng.normal(size=(n, 10)), ids).add_prefix("PC")
+    covariates.to_csv(covar, sep="\t", float_format="%.5f")
+    (y + covariates.sum(axis=1) / 10).rename("y").to_csv(pheno, sep="\t", float_format="%.6f")
+    return [store, "--pheno", pheno, "--trait", "y", "--covar", covar], truth

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cmenet._estimators.fixed import CMENet, CMENetClassifier
-    from cmenet._estimators.functions import cmenet_path, scan
+    from cmenet._estimators.functions import cmenet_path, discover, scan
     from cmenet._estimators.loading import load
     from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
     from cmenet._panel.panel import Panel
     from cmenet._readers.genotypes import open_panel
-    from cmenet._simulate import simulate
+    from cmenet._simulate.cohorts import simulate_cohort
+    from cmenet._simulate.designs import simulate
     from cmenet._version import __version__
 
 __all__ = [
@@ -21,10 +22,12 @@ __all__ = [
     "Panel",
     "__version__",
     "cmenet_path",
+    "discover",
     "load",
     "open_panel",
     "scan",
     "simulate",
+    "simulate_cohort",
 ]
 
 # Loaded on first use, so that `cmenet --help` need not wait for scikit-learn.
@@ -36,10 +39,12 @@ _HOMES = {
     "Panel": "_panel.panel",
     "__version__": "_version",
     "cmenet_path": "_estimators.functions",
+    "discover": "_estimators.functions",
     "load": "_estimators.loading",
     "open_panel": "_readers.genotypes",
     "scan": "_estimators.functions",
-    "simulate": "_simulate",
+    "simulate": "_simulate.designs",
+    "simulate_cohort": "_simulate.cohorts",
 }
 
 

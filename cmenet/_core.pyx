@@ -47,7 +47,7 @@ cdef extern from "_kernels/kernels.h" nogil:
         double *region_keys
         int64_t *region_effects
         int64_t n_markers, min_count
-        int exact
+        int exact, interactions
 
     ctypedef struct backend:
         const char *name
@@ -390,14 +390,14 @@ cdef class Shortlist:
     cdef int64_t[::1] effects, region_effects
 
     def __init__(self, int64_t capacity, double floor, bint exact, int64_t n_regions,
-                 int64_t n_markers, int64_t min_count):
+                 int64_t n_markers, int64_t min_count, bint interactions=False):
         require(capacity > 0 and n_regions > 0)
         self.keys, self.effects = np.empty(capacity), np.empty(capacity, np.int64)
         self.region_keys = np.zeros(n_regions)
         self.region_effects = np.full(n_regions, -1, np.int64)
         self.best = shortlist(&self.keys[0], &self.effects[0], 0, capacity, floor,
                               &self.region_keys[0], &self.region_effects[0], n_markers,
-                              min_count, exact)
+                              min_count, exact, interactions)
 
     def scan(self, Strip a not None, int64_t a_count, Strip b not None):
         """Offers the pairs of the first `a_count` markers of `a` with the markers of `b`."""

@@ -65,7 +65,7 @@ def test_save_and_load(estimator, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "version 2.*upgrade"),
+        ({"format_version": 99}, "version 99.*upgrade"),
         ({"format": "x"}, "not a cmenet model"),
         ({"names": []}, "damaged"),
     ],

@@ -45,9 +45,9 @@ def test_refits_match_statsmodels(family):
     )
     others = {index for index in indices if {parent[index], condition[index]} != {0, 1}} | {0, 1}
     product = oracle(family, y, np.c_[Z, columns[:, sorted(others)], X[:, 0] * X[:, 1]], offset)
-    assert table.set_index("effect")["p_conditional"]["x0|x1+"] == pytest.approx(
-        product.pvalues[-1], rel=1e-4
-    )
+    # On independent markers the protected test is close to Wald's.
+    z = stats.norm.isf(table.set_index("effect")["p_conditional"]["x0|x1+"] / 2)
+    assert z == pytest.approx(abs(product.tvalues[-1]), rel=0.15)
 
 
 @pytest.fixture(scope="module")
@@ -66,13 +66,44 @@ def test_p_conditional_holds_its_level_and_has_power(one_cme, frequency):
         X = simulate(600, 2, n_groups=0, rho=0.2, frequency=frequency, random_state=rng).X
         return one_cme.infer(X, signal(*X.T) + rng.normal(size=600))["p_conditional"].item() < 0.05
 
+    # The safe variance makes the test conservative in a small cell.
+    count = sum(rejects(lambda a, b: a + 0.5 * b) for _ in range(250))
+    assert stats.binomtest(count, 250, 0.05, alternative="greater").pvalue > 0.01 and count > 0
+    assert np.mean([rejects(lambda a, b: a * (b == 1)) for _ in range(40)]) > 0.4
+
+
+def test_a_cell_with_no_case_gives_no_significance():
+    X = simulate(900, 2, n_groups=0, random_state=0).X
+    model = make("binomial", True).fit(X, X[:, 0] * (X[:, 1] == 1) + np.sin(np.arange(900)) * 2 > 0)
+    cells, cases = [130, 31, 30, 9], [11, 2, 2, 0]
+    X = np.repeat([[-1, -1], [1, -1], [-1, 1], [1, 1]], cells, axis=0)
+    y = np.concatenate([np.arange(n) < k for n, k in zip(cells, cases, strict=True)])
+    (row,) = model.infer(X, y).itertuples()
+    # The likelihood-ratio test of the interaction gives 0.38.
+    assert row.effect == "x0|x1+" and 0.3 < row.p_conditional < 0.6 and row.p_value > 0.3
+
+
+def test_an_outlier_in_a_small_cell_gives_no_significance(one_cme):
+    X = np.repeat([[-1, -1], [1, -1], [-1, 1], [1, 1]], [200, 200, 200, 3], axis=0)
+    y = np.random.default_rng(0).normal(size=603)
+    y[-1] = 25
+    assert one_cme.infer(X, y)["p_conditional"].item() > 0.05
+    X = np.repeat([[-1, -1], [1, -1], [-1, 1], [1, 1]], [300, 297, 3, 3], axis=0)
+    assert one_cme.infer(X, y)["p_value"].item() > 0.05
+
+
+def test_a_held_out_test_allows_for_allele_counts():
+    """With markers in linkage, the homozygotes of an additive locus crowd into one cell."""
+    rng = np.random.default_rng(0)
+    first = rng.random((2, 20_000)) < 0.4
+    second = np.where(rng.random((2, 20_000)) < 0.5, first, rng.random((2, 20_000)) < 0.3)
+    X, noise = np.c_[first.sum(axis=0), second.sum(axis=0)], rng.normal(size=20_000)
+    signs = np.where(X > 0, 1, -1)
+    model = CMENetCV(error_rate=None).fit(X, signs[:, 0] * (signs[:, 1] > 0) + noise)
+    plain = sm.OLS(X[:, 0] + noise, np.c_[np.ones(20_000), signs, signs.prod(axis=1)]).fit()
     assert (
-        stats.binomtest(
-            sum(rejects(lambda a, b: a + 0.5 * b) for _ in range(400)), 400, 0.05
-        ).pvalue
-        > 0.01
+        plain.pvalues[-1] < 1e-5 and model.infer(X, X[:, 0] + noise)["p_conditional"].item() > 0.01
     )
-    assert np.mean([rejects(lambda a, b: a * (b == 1)) for _ in range(40)]) > 0.6
 
 
 def test_what_the_new_rows_cannot_identify_is_nan(one_cme):

@@ -45,6 +45,7 @@ def assert_same_model(model, other):
     np.testing.assert_array_equal(model.coef_.indices, other.coef_.indices)
     np.testing.assert_allclose(model.coef_.data, other.coef_.data, rtol=1e-9)
     assert model.objective_ == pytest.approx(other.objective_, rel=1e-12)
+    np.testing.assert_allclose(model.findings_["p_value"], other.findings_["p_value"], rtol=1e-6)
 
 
 @pytest.fixture

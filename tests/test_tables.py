@@ -3,9 +3,12 @@ import gzip
 import numpy as np
 import openpyxl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cmenet import open_panel
-from cmenet._readers.sample_table import read_sample_table
+from cmenet._readers.sample_table import SampleTable, read_sample_table
+from cmenet._readers.text_column import text_column
 
 ROWS = [
     ["id", "höhe", "a", "b"],
@@ -132,3 +135,18 @@ def test_minus_nine_is_missing_in_plink_style_files(tmp_path, header, name, miss
     table = read_sample_table(write(tmp_path, header + "f a 2.5\nf b -9\nf c 1\n"), [name])
     assert table.ids["iid"].tolist() == ["a", "b", "c"]
     np.testing.assert_array_equal(table.values(name), [2.5, np.nan if missing else -9, 1])
+
+
+CELLS = st.sampled_from(
+    ["1", "-2.5", "1e3", ".5", "+7", "0.1", "NA", "", ".", "nan", "-9", "1e", "-", "1_0", " 3"]
+)
+
+
+@given(st.lists(CELLS, min_size=1, max_size=6), st.lists(CELLS, min_size=1, max_size=3))
+def test_the_quick_parser_reads_as_the_careful_one_or_declines(first, second):
+    column = text_column(first)
+    column.extend(second)
+    table, quick = SampleTable("a", {"y": column}, None, np.arange(9)), column.plain_numbers()
+    assert (quick is None) == bool({"1e", "-", "1_0", " 3"} & {*first, *second})
+    if quick is not None:
+        np.testing.assert_array_equal(quick, table._careful_values("y", True))

@@ -1,16 +1,12 @@
 """`cmenet fit`."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
-
 import click
 
+from cmenet._cli.folder import FINDING_RESULTS, check_folder, checkpoint_folder, finding_tables
 from cmenet._cli.options import Given
-from cmenet._cli.output import check_target, remove_empty, write_tsv, writing
+from cmenet._cli.output import write_tsv, writing
 from cmenet._cli.scheduler import connected
 from cmenet._cli.study import given_options, given_study
-from cmenet._design.checkpoint import MANIFEST, remove_checkpoint
 from cmenet._fitting.fit import fit_tuned, plan_tuned
 from cmenet._fitting.holdout import split_study, with_tests
 from cmenet._fitting.options import TunedOptions, plain_options
@@ -18,38 +14,27 @@ from cmenet._results.model import Model
 from cmenet._results.model_file import write_model
 from cmenet._results.summary import Summary
 from cmenet._runtime.cautions import collecting_cautions
-from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log, recording_log
 
 RESULTS = ("model.json", "effects.tsv", "report.html")
 STABILITY_RESULTS = ("stability.tsv", "pair_stability.tsv")
-PASSED_ON = ("selection", "search", "cv", "max_effects", "refit", "adaptive", "stability")
-
-
-@contextmanager
-def _checkpoint(given: Given) -> Iterator[Path]:
-    """A folder that outlives the run only if that fails with work worth keeping."""
-    folder = given.out / "checkpoint"
-    made = [parent for parent in folder.absolute().parents if not parent.exists()]
-    if not given.resume:
-        remove_checkpoint(folder)
-    elif not folder.exists():
-        log.info("There is no checkpoint in %s, so the fit starts from the beginning", given.out)
-    was_there = folder.exists()
-    try:
-        yield folder
-    except BaseException:
-        if not was_there and not any(folder.glob("scans-*.json")):
-            remove_checkpoint(folder)
-            remove_empty(made)
-        raise
-    remove_checkpoint(folder)
+PASSED_ON = (
+    "selection",
+    "search",
+    "cv",
+    "max_effects",
+    "refit",
+    "adaptive",
+    "stability",
+    "background",
+)
 
 
 def _write_results(given: Given, model: Model, options: TunedOptions, notes: list[str]) -> None:
     """The report comes last and apart: it is the largest, and can be made again from the model."""
     every_table = {
+        **finding_tables(model.findings),
         "effects.tsv": model.effects,
         "stability.tsv": model.tables.stability,
         "pair_stability.tsv": model.tables.pair_stability,
@@ -73,18 +58,12 @@ def _write_results(given: Given, model: Model, options: TunedOptions, notes: lis
 
 
 def run_fit(given: Given) -> None:
-    for name in RESULTS + STABILITY_RESULTS:
-        check_target(given.out / name, given.force or given.dry_run, given.inputs())
-    if (given.out / "checkpoint" / MANIFEST).exists() and not (
-        given.resume or given.force or given.dry_run
-    ):
-        raise InputError(
-            f"{given.out} holds an unfinished run; use --resume to go on, or --force to start anew"
-        )
+    check_folder(given, RESULTS + STABILITY_RESULTS + FINDING_RESULTS)
     options = TunedOptions(
         **vars(given_options(given, TunedOptions.min_count))
         | {name: getattr(given, name) for name in PASSED_ON}
-        | {"random_state": given.seed, "covariate_penalty": given.covar_penalty}
+        | {"random_state": given.seed, "covariate_penalty": given.covar_penalty},
+        error_rate=None if given.no_findings else given.error_rate,
     )
     with collecting_cautions():
         with recording_log() as notes:
@@ -95,9 +74,9 @@ def run_fit(given: Given) -> None:
             if given.dry_run:
                 plan_tuned(study, family, options)
                 return
-            with _checkpoint(given) as options.checkpoint:
+            with checkpoint_folder(given) as options.checkpoint:
                 model = fit_tuned(study, family, options)
-                model = model if held is None else with_tests(model, held)
+                model = model if held is None else with_tests(model, held, options)
                 try:
                     _write_results(given, model, options, notes)
                 finally:

@@ -46,7 +46,7 @@ def cli() -> None:
 @cli.command()
 @options.seed
 def demo(seed: int) -> None:
-    """Simulate a panel, fit it, and compare with the truth."""
+    """Simulate a cohort, search it, and compare the findings with the truth."""
     from cmenet._cli.demo import run_demo
 
     run_demo(seed)
@@ -56,19 +56,30 @@ def demo(seed: int) -> None:
 @click.argument("genotypes", type=PATH)
 @options.trait
 @options.model
-@click.option("--out", type=PATH, required=True, metavar="DIR", help="The folder for the results.")
-@options.force
+@options.analysis
 @options.filters
 @options.tuning
 @options.seed
 @options.machine
-@click.option("--resume", is_flag=True, help="Go on from where a killed run stopped.")
-@click.option("--dry-run", is_flag=True, help="Stop after the estimate of time and memory.")
 def fit(**given: object) -> None:
-    """Tune and fit a model, and write its results to a folder."""
+    """Establish findings, tune and fit a model, and write a report."""
     from cmenet._cli.fit import run_fit
 
     run_fit(options.Given(**given))
+
+
+@cli.command()
+@click.argument("genotypes", type=PATH)
+@options.trait
+@options.model
+@options.analysis
+@options.filters
+@options.machine
+def discover(**given: object) -> None:
+    """Establish findings alone, with no penalised model."""
+    from cmenet._cli.discover import run_discover
+
+    run_discover(options.Given(**given))
 
 
 @cli.command()
@@ -133,7 +144,7 @@ def info(**given: object) -> None:
     type=PATH,
     required=True,
     metavar="DIR",
-    help="For genotypes.csv, pheno.csv and truth.tsv.",
+    help="For genotypes.csv (or .bed), pheno.csv and truth.tsv.",
 )
 @click.option("-n", "--samples", type=int, default=1000)
 @click.option("-p", "--markers", type=int, default=100)
@@ -142,11 +153,30 @@ def info(**given: object) -> None:
 @click.option("--group-size", type=int, default=2, help="CMEs in each group.")
 @click.option("--rho", type=float, default=0.0, help="The latent correlation of the markers.")
 @click.option("--coef", type=float, default=1.0, help="Each true coefficient; the noise is 1.")
+@click.option(
+    "--cohort",
+    is_flag=True,
+    help="A diploid cohort with linkage, as a PLINK set, in place of the paper's design.",
+)
+@click.option("--cmes", type=int, default=3, help="With --cohort: the planted CMEs.")
+@click.option(
+    "--cme-share", type=float, default=0.03, help="With --cohort: each one's share of the variance."
+)
+@click.option("--causes", type=int, default=100, help="With --cohort: the additive causes.")
+@click.option(
+    "--heritability", type=float, default=0.3, help="With --cohort: their share of the variance."
+)
+@click.option(
+    "--family-size", type=int, default=1, help="With --cohort: full siblings in a family."
+)
+@click.option(
+    "--untyped", type=float, default=0.0, help="With --cohort: the share of variants left out."
+)
 @options.seed
 @options.force
 def simulate(**given: object) -> None:
     """Write a panel and a trait, y, with known effects."""
-    from cmenet._cli.tools import run_simulate
+    from cmenet._cli.simulate import run_simulate
 
     run_simulate(options.Given(**given))
 

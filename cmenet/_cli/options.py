@@ -139,6 +139,29 @@ filters = _group(
     keep,
     id_column,
 )
+analysis = _group(
+    option(
+        "--out",
+        type=click.Path(path_type=Path),
+        required=True,
+        metavar="DIR",
+        help="The folder for the results.",
+    ),
+    force,
+    option(
+        "--error-rate",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        default=0.05,
+        help="The chance of any finding, for a trait that is purely additive.",
+    ),
+    option(
+        "--offset",
+        metavar="NAME",
+        help="A column beside the covariates, added to the linear predictor.",
+    ),
+    option("--resume", is_flag=True, help="Go on from where a killed run stopped."),
+    option("--dry-run", is_flag=True, help="Stop after the estimate of time and memory."),
+)
 tuning = _group(
     option(
         "--selection",
@@ -160,10 +183,11 @@ tuning = _group(
     ),
     option("--max-effects", type=click.IntRange(1), help="The largest model to try."),
     option(
-        "--offset",
-        metavar="NAME",
-        help="A column beside the covariates, added to the linear predictor.",
+        "--background",
+        is_flag=True,
+        help="Add the additive part, loci and polygenic, to the model.",
     ),
+    option("--no-findings", is_flag=True, help="Only select effects, and test no pair."),
     option(
         "--covar-penalty",
         type=click.FloatRange(0),
@@ -175,7 +199,7 @@ tuning = _group(
         "--holdout",
         type=click.FloatRange(0, 1, min_open=True, max_open=True),
         metavar="FRACTION",
-        help="Keep this share of the samples for valid p-values.",
+        help="Keep this share of the samples for tests of the selected effects.",
     ),
     option(
         "--stability",

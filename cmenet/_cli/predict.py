@@ -8,7 +8,6 @@ from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._model.covariates import Covariates
 from cmenet._panel.calls import Calls
-from cmenet._panel.matching import MarkerRules
 from cmenet._readers.genotypes import Filters, Genotypes, locate, read_entries
 from cmenet._results.model import Model
 from cmenet._results.model_file import read_model
@@ -19,9 +18,12 @@ from cmenet._study.files import read_study_to_predict
 from cmenet._study.study import Study
 
 
-def _read_calls(given: Given, rules: MarkerRules) -> Calls:
+def _read_calls(given: Given, model: Model) -> Calls:
     """Only the model's markers, unless they have to be found by position."""
+    rules = model.rules
     used = rules.split()[0].table
+    if model.background is not None:
+        used = pd.concat([used, model.background.rules.table])
     by_name = rules.named and locate(given.genotypes)[1] != "npy"
     filters = Filters(
         extract=frozenset(used["variant"]) if by_name else None,
@@ -56,7 +58,7 @@ def run_predict(given: Given) -> None:
     model_file = given.model / "model.json" if given.model.is_dir() else given.model
     check_target(given.out, given.force, [model_file, *given.inputs()])
     model = read_model(model_file)[0]
-    calls = _read_calls(given, model.rules)
+    calls = _read_calls(given, model)
     study, complete = _read_study(given, model, calls)
     predictions = np.full(calls.n_samples, np.nan)
     predictions[complete] = model.family.mean(model.linear_predictor(study))

@@ -1,12 +1,11 @@
-"""The small commands: import, info and simulate."""
+"""The small commands: import and info."""
 
 import click
 import numpy as np
-import pandas as pd
 
 from cmenet._cli.filters import given_filters
 from cmenet._cli.options import Given
-from cmenet._cli.output import check_target, write_tsv, writing
+from cmenet._cli.output import check_target, writing
 from cmenet._design.effects import count_effects
 from cmenet._panel.coded import code_calls
 from cmenet._panel.coding import meaning, minor_frequency
@@ -73,21 +72,3 @@ def run_info(given: Given) -> None:
         ),
     ]
     click.echo("\n".join(lines))
-
-
-def run_simulate(given: Given) -> None:
-    from cmenet._simulate import simulate
-
-    targets = [given.out / name for name in ("genotypes.csv", "pheno.csv", "truth.tsv")]
-    for target in targets:
-        check_target(target, given.force)
-    X, y, truth = simulate(
-        given.samples, given.markers, structure=given.structure, n_groups=given.groups,
-        group_size=given.group_size, rho=given.rho, coef=given.coef, random_state=given.seed,
-    )  # fmt: skip
-    ids = pd.Index([f"s{row + 1}" for row in range(len(y))], name="id")
-    with writing(*targets) as (genotypes_path, pheno_path, truth_path):
-        pd.DataFrame(X, ids).add_prefix("x").to_csv(genotypes_path)
-        pd.DataFrame({"y": y}, ids).to_csv(pheno_path)
-        write_tsv(truth, truth_path)
-    log.info("Wrote %s in %s", ", ".join(target.name for target in targets), given.out)

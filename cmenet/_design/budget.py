@@ -47,6 +47,7 @@ class Budget:
     block_bytes: int  # for the packed markers during a scan, and for cached markers between scans
     peak_bytes: int
     tight: bool
+    spare_bytes: float = math.inf  # what the limit leaves beside the bits and the solvers
 
 
 def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
@@ -73,9 +74,11 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     spare = max(limit, least) - fixed
     if bits + block <= spare or bits == 0:
         block = min(block, spare - bits)
-        return Budget(True, block, fixed + bits + block, 2 * (fixed + bits + block) > limit)
+        return Budget(
+            True, block, fixed + bits + block, 2 * (fixed + bits + block) > limit, spare - bits
+        )
     block = min(spare, LARGEST_BLOCK)
-    return Budget(False, block, fixed + block, True)
+    return Budget(False, block, fixed + block, True, spare)
 
 
 def scan_seconds(n: int, scope: Scope, block_bytes: int) -> float:

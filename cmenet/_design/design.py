@@ -110,6 +110,7 @@ class Design:
         top: int,
         n_regions: int = 1,
         exact_above: float | None = None,
+        kind: type[ScanJob] = ScanJob,
     ) -> Candidates:
         """The `top` CMEs and main effects by key, over all effects in scope.
 
@@ -131,7 +132,7 @@ class Design:
         roles = np.array([order, as_parent, as_condition, regions])
         floor = 0.0 if exact_above is None else exact_above
         exact = exact_above is not None or self.n <= EXACT_SCAN_ROWS
-        job = ScanJob(
+        job = kind(
             centred,
             self.bits.mask,
             roles,

@@ -23,8 +23,8 @@ class MarkerBits(Protocol):
     def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
         """Parts of `effects`, each with columns that cover it and the effects in `also`."""
 
-    def release(self) -> None:
-        """Frees whatever can be read again."""
+    def release(self, cache_bytes: int | None = None) -> None:
+        """Frees whatever can be read again. From then on it keeps at most `cache_bytes`."""
 
 
 class ResidentBits:
@@ -43,7 +43,7 @@ class ResidentBits:
     def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
         yield slice(0, len(effects)), Columns(self._bits, mask, self.n_rows)
 
-    def release(self) -> None:
+    def release(self, cache_bytes: int | None = None) -> None:
         pass
 
 
@@ -52,11 +52,16 @@ class StreamedBits:
 
     def __init__(self, panel: CodedCalls, cache_bytes: int) -> None:
         self._panel, (self.n_rows, self.n_markers) = panel, panel.shape
-        self._n_slots = max(4, min(cache_bytes // (8 * n_words(self.n_rows)), 4 * self.n_markers))
-        self.batch_size = self._n_slots // 4  # an effect has two markers, and so has one of `also`
-        self.release()
+        self.release(cache_bytes)
 
-    def release(self) -> None:
+    def release(self, cache_bytes: int | None = None) -> None:
+        if cache_bytes is not None:
+            self._n_slots = max(
+                4, min(cache_bytes // (8 * n_words(self.n_rows)), 4 * self.n_markers)
+            )
+            self.batch_size = (
+                self._n_slots // 4
+            )  # an effect has two markers, and so has one of `also`
         self._cache: Array | None = None
         self._slot_of, self._marker_in = np.full(self.n_markers, -1), np.full(self._n_slots, -1)
         self._last_used, self._clock = np.zeros(self._n_slots, np.int64), 0

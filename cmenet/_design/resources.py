@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
 from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
@@ -36,7 +36,9 @@ class Resources:
             self.n_scans += 1
         n_pairs = job.count_pairs(range(job.n_lead), range(job.roles.shape[1]))
         long = n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK
-        saved = SavedScan(self.checkpoint, vars(job).values())
+        saved = SavedScan(
+            self.checkpoint, [*vars(job).values(), *["interactions"] * job.interactions]
+        )
         with (self.progress if long else Progress()).stage(
             "Scanning all pairs", n_pairs
         ) as advance:
@@ -66,6 +68,21 @@ class Resources:
             found = [merge([*found, part], job.top)]
         self._trim()
         return found[0]
+
+    @contextmanager
+    def lending(self, n_bytes: int) -> Iterator[None]:
+        """Scans take smaller blocks for a while, if the limit has not so much to spare."""
+        budget = self.budget
+        left = max(
+            int(min(budget.block_bytes, budget.spare_bytes - n_bytes)), budget.block_bytes // 4
+        )
+        self.budget = replace(budget, block_bytes=left)
+        self.bits.release(left)
+        try:
+            yield
+        finally:
+            self.budget = budget
+            self.bits.release(budget.block_bytes)
 
     def _trim(self) -> None:
         if self.budget.tight:

@@ -9,6 +9,7 @@ import math
 import queue
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class ScanJob:
     top: int
     floor: float
     exact: bool
+    interactions: ClassVar[bool] = False
 
     def lanes(self) -> Lanes:
         rows = np.flatnonzero(unpack(self.mask, len(self.residual)))
@@ -60,6 +62,12 @@ class ScanJob:
     def count_pairs(self, lead: range, others: range) -> int:
         within = len(lead) * (len(lead) - 1) // 2 if others.start == lead.start else 0
         return within + len(lead) * len(range(max(lead.stop, others.start), others.stop))
+
+
+class InteractionScanJob(ScanJob):
+    """Ranks pairs by their interaction, and not CMEs by their score."""
+
+    interactions = True
 
 
 @dataclass(frozen=True)
@@ -128,7 +136,15 @@ def scan_block(
     shortlists: queue.SimpleQueue[Shortlist] = queue.SimpleQueue()
     for _ in range(max(1, min(workers.count, len(passing)))):
         shortlists.put(
-            Shortlist(job.top, job.floor, job.exact, job.n_regions, bits.n_markers, job.min_count)
+            Shortlist(
+                job.top,
+                job.floor,
+                job.exact,
+                job.n_regions,
+                bits.n_markers,
+                job.min_count,
+                job.interactions,
+            )
         )
 
     def visit(places: range) -> None:

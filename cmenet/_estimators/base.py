@@ -70,6 +70,9 @@ class Estimator(Results):
         self.n_features_in_ = model.rules.n_markers
         if model.rules.named:
             self.feature_names_in_ = np.array(model.names[: self.n_features_in_], object)
+        if (findings := model.findings) is not None:
+            self.findings_, self.linked_pairs_ = findings.established.copy(), findings.linked.copy()
+            self.loci_ = findings.loci.copy()
         if tables.search is not None:
             self.cv_results_ = {name: column.to_numpy() for name, column in tables.search.items()}
         if tables.stability is not None and tables.pair_stability is not None:

@@ -37,7 +37,7 @@ class CMENet(Regressor, FixedPenalty):
     solver : {"auto", "cyclic"}
         "cyclic" is the paper's Algorithm 1, which is far slower.
 
-    The other parameters and the fitted attributes are those of `CMENetCV`.
+    The other parameters and the fitted attributes are those of `CMENetCV`, less the findings.
     """
 
 

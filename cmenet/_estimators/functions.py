@@ -1,4 +1,4 @@
-"""`scan` and `cmenet_path`."""
+"""`discover`, `scan` and `cmenet_path`."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ import pandas as pd
 from scipy import sparse
 
 from cmenet._design.effects import Numbering
+from cmenet._fitting.discovery import discover_study
 from cmenet._fitting.fit import checked_shape
-from cmenet._fitting.options import FixedOptions, Options
+from cmenet._fitting.options import DEFAULT_ERROR_RATE, FixedOptions, Options
 from cmenet._fitting.scan import scan_study
 from cmenet._fitting.task import plan_task
 from cmenet._model.families import FAMILIES, Family, default_family
@@ -25,6 +26,43 @@ from cmenet._solver.solver import Solution
 from cmenet._study.arguments import study_to_fit
 
 OF_A_PENALISED_FIT = ("adaptive", "covariate_penalty", "tol", "max_iter")
+
+
+def discover(
+    X: ArrayLike,
+    y: ArrayLike,
+    covariates: ArrayLike = None,
+    *,
+    family: str = "gaussian",
+    error_rate: float = DEFAULT_ERROR_RATE,
+    offset: ArrayLike = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """The pairs whose interaction stands against the best additive model. No penalty is involved.
+
+    Parameters
+    ----------
+    X : Panel, or anything that `Panel.from_array` takes
+    y : array
+    covariates : DataFrame or array, optional
+    family : {"gaussian", "binomial", "poisson"}
+    error_rate : float
+        The chance of any finding, over the whole search, for a trait that is purely additive.
+    offset : array, optional
+        Added to the linear predictor.
+    **options
+        Those of `CMENetCV` that describe the data or the machine.
+
+    Returns
+    -------
+    DataFrame
+        What `CMENetCV` gives as `findings_`: a row for each established pair, the surest first.
+    """
+    model_family, settings = _read_options({"family": family, "min_count": "auto"} | options)
+    _ignore_penalty(settings, "discover")
+    with showing_log(settings.verbose):
+        study = study_to_fit(X, y, covariates, offset=offset, binarize=settings.binarize)
+        return discover_study(study, model_family, settings, error_rate).established
 
 
 def scan(
@@ -59,13 +97,19 @@ def scan(
     """
     top = check_count("top", top, 1)
     family, settings = _read_options(options | {"n_jobs": n_jobs})
-    for name in OF_A_PENALISED_FIT:
-        if getattr(settings, name) != (default := getattr(Options, name)):
-            caution(f"{name} has no effect on a scan, which fits no penalised model", UserWarning)
-            setattr(settings, name, default)
+    _ignore_penalty(settings, "a scan")
     with showing_log(settings.verbose):
         study = study_to_fit(X, y, covariates, binarize=settings.binarize)
         return scan_study(study, family, settings, top)
+
+
+def _ignore_penalty(settings: Options, function: str) -> None:
+    for name in OF_A_PENALISED_FIT:
+        if getattr(settings, name) != (default := getattr(Options, name)):
+            caution(
+                f"{name} has no effect on {function}, which fits no penalised model", UserWarning
+            )
+            setattr(settings, name, default)
 
 
 def _read_options(options: dict[str, Any]) -> tuple[Family, Options]:

@@ -36,15 +36,17 @@ class Results(BaseEstimator, Options):
     def infer(
         self, X: ArrayLike, y: ArrayLike, covariates: ArrayLike = None, *, offset: ArrayLike = None
     ) -> pd.DataFrame:
-        """Refits the selected effects on rows that the fit has not seen, for valid tests.
+        """Refits the selected effects on rows that the fit has not seen, and tests them.
 
         Returns `effects_` with `coef` from this refit (the model's own is `fit_coef`), and with
         `std_error`, `p_value` and `p_conditional`. The last tests whether the parent's effect
-        differs between the condition's levels, with both main effects in the model. They are NaN
-        for an effect that these rows cannot tell from the others.
+        differs between the condition's levels, against an additive mixed model of all the markers
+        in X, so give the whole panel. They are NaN for an effect that these rows cannot tell from
+        the others.
         """
         model = self._fitted
-        return infer_effects(model, study_to_predict(X, y=y, covariates=covariates, offset=offset))
+        study = study_to_predict(X, y=y, covariates=covariates, offset=offset)
+        return infer_effects(model, study, self.n_jobs, self.memory_limit)
 
     def summary(self) -> Summary:
         """The model in words. It prints as text, and shows as a table in a notebook."""
@@ -70,7 +72,7 @@ class Results(BaseEstimator, Options):
         return plots.plot_cv(self._fitted, ax)
 
     def plot_effect(self, effect: str | None = None, ax: Axes | None = None) -> Axes:
-        """The trait's mean and 95% interval in the four cells of a CME; by default the strongest."""
+        """The trait in the four cells of a CME or a finding. By default, of the strongest CME."""
         return plots.plot_effect(self._fitted, effect, ax)
 
     def plot_network(self, ax: Axes | None = None) -> Axes:

@@ -25,6 +25,12 @@ class CMENetCV(Regressor, TunedPenalty):
 
     Parameters
     ----------
+    error_rate : float or None
+        For `findings_`: the chance of any finding, over the whole search, for a trait that is
+        purely additive. None skips the findings.
+    background : bool
+        Adds the trait's additive part, loci and polygenic, to the model. CMEs are selected on top
+        of it, and predictions include it.
     cv : int, splitter, list of (train, test) rows, or a fold label for each row, optional
         By default 5 folds, or none where the data is large and the selection needs none.
     selection : {"auto", "ebic", "1se", "min"}
@@ -74,8 +80,14 @@ class CMENetCV(Regressor, TunedPenalty):
 
     Attributes
     ----------
+    findings_ : DataFrame
+        A row for each established pair: effect, parent, condition, level, p_adjusted and more.
+        These are the effects to report.
+    linked_pairs_, loci_ : DataFrame
+        The pairs that pass the test but are linked, and the additive loci.
     effects_ : DataFrame
-        A row for each selected effect: effect, parent, condition, level, coef and more.
+        A row for each selected effect: effect, parent, condition, level, coef and more. `evidence`
+        says of a CME whether it is "established", "linked" or "not established".
     coef_ : sparse matrix of shape (1, p′)
         Coefficients of the -1/0/+1 columns.
     covariates_ : DataFrame

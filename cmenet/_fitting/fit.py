@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from cmenet._design.scope import Scope
+from cmenet._fitting.discovery import Discovery, check_error_rate
 from cmenet._fitting.options import FixedOptions, TunedOptions
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
@@ -60,7 +61,8 @@ def _solve_fixed(problem: Problem, options: FixedOptions) -> Outcome:
 
 
 def fit_fixed(study: Study[CodedCalls], family: Family, options: FixedOptions) -> Model:
-    return _fit(plan_task(study, family, options), lambda problem: _solve_fixed(problem, options))
+    task = plan_task(study, family, options)
+    return _fit(task, lambda problem: _solve_fixed(problem, options), None, options.background)
 
 
 def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Task:
@@ -68,17 +70,33 @@ def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) 
         cv = make_plan(options, scope, response, study.groups).cv
         return 1 + bool(options.stability) + count_folds(cv, len(study))
 
+    if options.error_rate is not None:
+        check_error_rate(options.error_rate)
     return plan_task(study, family, options, count_solvers)
 
 
 def fit_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Model:
     task = plan_tuned(study, family, options)
-    return _fit(task, lambda problem: tune(problem, options, study.groups))
+    return _fit(
+        task,
+        lambda problem: tune(problem, options, study.groups),
+        options.error_rate,
+        options.background,
+    )
 
 
-def _fit(task: Task, solve: Callable[[Problem], Outcome]) -> Model:
+def _fit(
+    task: Task, solve: Callable[[Problem], Outcome], error_rate: float | None, background: bool
+) -> Model:
     with collecting_cautions() as cautions, task.problem() as problem:
-        outcome = solve(problem)
+        discovery = None
+        if error_rate is not None or background:
+            discovery = Discovery(task, problem, error_rate, bool(background))
+        outcome = solve(
+            replace(problem, background=discovery.background_of)
+            if discovery and background
+            else problem
+        )
         problem.warn_unless_converged(outcome.solver, outcome.solution)
         searched, most_markers = outcome.solver.design.scope, int(problem.max_markers or 0)
         narrowed = searched.n_mains < task.scope.n_mains
@@ -101,4 +119,8 @@ def _fit(task: Task, solve: Callable[[Problem], Outcome]) -> Model:
             case_label=task.study.case_label,
             warnings=list(cautions),
         )
-        return build_model(task.data, outcome, facts)
+        model = build_model(task.data, outcome, facts)
+        if discovery is None:
+            return model
+        model = replace(model, background=discovery.background)
+        return model if error_rate is None else discovery.attach(model, outcome)

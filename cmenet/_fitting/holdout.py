@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cmenet._fitting.options import Options
 from cmenet._model.families import Family
 from cmenet._panel.coded import CodedCalls
-from cmenet._results.inference import infer_effects
+from cmenet._results.inference import infer_effects, with_columns
 from cmenet._results.model import Model
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import log
@@ -36,9 +37,13 @@ def split_study(
     return take(study, ~held), take(study, held)
 
 
-def with_tests(model: Model, held: Study[CodedCalls]) -> Model:
-    tests = infer_effects(model, held.of(held.genotypes.calls))
-    effects = model.effects.assign(
-        holdout_coef=tests["coef"], **tests[["std_error", "p_value", "p_conditional"]]
+def with_tests(model: Model, held: Study[CodedCalls], options: Options) -> Model:
+    tests = infer_effects(
+        model, held.of(held.genotypes.calls), options.n_jobs, options.memory_limit
+    )
+    effects = with_columns(
+        model.effects,
+        holdout_coef=tests["coef"],
+        **tests[["std_error", "p_value", "p_conditional"]],
     )
     return replace(model, effects=effects, facts=replace(model.facts, n_holdout=len(held)))

@@ -7,6 +7,7 @@ from cmenet._runtime.tables import plain_values
 from cmenet._runtime.types import ArrayLike, Client, PathLike, Plain, Size
 from cmenet._tuning.plan import TuningOptions
 
+DEFAULT_ERROR_RATE = 0.05  # the convention of the field
 MACHINE = ("n_jobs", "memory_limit", "client", "checkpoint", "verbose")  # these change no model
 
 
@@ -37,11 +38,14 @@ class FixedOptions(Options):
     tau: float | None = None
     main_penalty: float = 1.0
     solver: str = "auto"
+    background: bool = False
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class TunedOptions(TuningOptions, Options):
     min_count: int | str = "auto"
+    error_rate: float | None = DEFAULT_ERROR_RATE
+    background: bool = False
 
 
 def plain_options(options: Options, family: Family) -> dict[str, Plain]:

@@ -75,6 +75,7 @@ typedef struct {
     int64_t *region_effects;
     int64_t n_markers, min_count;
     int exact; /* recompute in float64 before listing */
+    int interactions; /* rank pairs by their interaction; each is listed as its CME at + */
 } shortlist;
 
 typedef struct {

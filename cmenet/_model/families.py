@@ -23,6 +23,7 @@ class Family(ABC):
     scale = ""  # of the linear predictor, in words, if it is not the trait's own
     quadratic = False  # the loss is least squares, with a variance of its own to estimate
     two_classes = False
+    known_dispersion = False  # the mean settles the variance, however the samples differ
     positive = False  # the trait cannot be below zero
 
     @abstractmethod
@@ -123,6 +124,7 @@ class Binomial(Family):
     name = "binomial"
     scale = "log-odds"
     two_classes = True
+    known_dispersion = True
 
     def mean(self, eta: Array) -> Array:
         return expit(eta)

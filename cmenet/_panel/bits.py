@@ -45,8 +45,8 @@ def marker_blocks(n_markers: int, n_rows: int) -> Iterator[Array]:
         yield np.arange(start, min(start + step, n_markers))
 
 
-def runs(indices: Array) -> Iterator[tuple[slice, slice]]:
-    """Each run of consecutive indices: its place in `indices`, and what it selects."""
-    edges = [0, *(np.flatnonzero(np.diff(indices) != 1) + 1).tolist(), len(indices)]
+def runs(indices: Array, step: int = 1) -> Iterator[tuple[slice, slice]]:
+    """Each run of indices that rise by `step`: its place in `indices`, and what it selects."""
+    edges = [0, *(np.flatnonzero(np.diff(indices) != step) + 1).tolist(), len(indices)]
     for start, stop in zip(edges, edges[1:] if len(indices) else [], strict=False):
         yield slice(start, stop), slice(int(indices[start]), int(indices[stop - 1]) + 1)

@@ -18,7 +18,6 @@ import pandas as pd
 
 from cmenet._panel.bits import all_rows
 from cmenet._panel.calls import ALLELES, DOSAGE, KINDS, Calls
-from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.types import Array
 
 CODINGS = ("dominant", "recessive", "both")
@@ -128,9 +127,12 @@ def own_truth_table(markers: pd.DataFrame, calls: Calls) -> Array:
     )
 
 
-def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> Array:
-    """The same table for calls from elsewhere, a variant for each marker, matched by their labels."""
-    table, problems = np.zeros((len(markers), 4), bool), []
+def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> tuple[Array, dict[int, str]]:
+    """The same table for calls from elsewhere, a variant for each marker, matched by their labels.
+
+    Also what is wrong with each marker that does not match.
+    """
+    table, problems = np.zeros((len(markers), 4), bool), {}
     rows = zip(markers.itertuples(), calls.variants.itertuples(), calls.counts, strict=True)
     for index, (marker, variant, counts) in enumerate(rows):
         plus, minus = _level_labels(marker)
@@ -143,16 +145,11 @@ def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> Array:
         elif len(strange) == 1 and not (plus and minus):  # the level that the fit never saw
             plus, strange = plus or strange, []
         if strange:
-            problems.append(
+            problems[index] = (
                 f"{marker.variant} has {', '.join(strange)}, not {', '.join(plus + minus)}"
             )
         table[index] = [*(label in plus for label in labels), marker.missing_is_plus]
-    if problems:
-        raise InputError(
-            f"{calls.source} has other alleles or values than the model was fitted to: "
-            + listing(dict.fromkeys(problems), 20)
-        )
-    return table
+    return table, problems
 
 
 def apply_truth_table(planes: Array, table: Array, n_rows: int) -> Array:

@@ -7,11 +7,13 @@ import pandas as pd
 
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import n_words
-from cmenet._panel.calls import Calls
+from cmenet._panel.calls import Calls, MemoryCalls, variant_table
 from cmenet._panel.coding import apply_truth_table, matched_truth_table
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+
+ABSENT = -1
 
 
 @dataclass(frozen=True)
@@ -21,28 +23,24 @@ class MarkerRules:
     n_columns: int  # in the fit's source, before markers were skipped or doubled
     named: bool
 
-    def _locate(self, source: str, names: list[str] | None, width: int) -> Array:
-        """By name where both sides have names, and otherwise by position."""
+    def columns_in(self, X: Calls | Matrix) -> Array:
+        """Each marker's column: by name where both sides have names, and otherwise by position."""
+        names, width = column_names(X)
         if names is not None:
             wanted = self.table["variant"]
             places = pd.Series(np.arange(width), index=names)
             places = places[places.index.isin(wanted)]
-            absent = wanted[~wanted.isin(places.index)].unique()
             if places.index.has_duplicates:
                 repeated = places.index[places.index.duplicated()].unique()
-                raise InputError(f"{source} repeats the marker names {listing(repeated)}")
-            if len(absent) == 0:
-                return places[wanted].to_numpy()
-            if self.named:
-                raise InputError(
-                    f"{source} lacks {len(absent):,} of the model's markers: {listing(absent, 50)}"
-                )
+                raise InputError(f"{X.source} repeats the marker names {listing(repeated)}")
+            if self.named or wanted.isin(places.index).all():
+                return places.reindex(wanted, fill_value=ABSENT).to_numpy(np.int64)
         if width == self.n_columns:
             return self.table["column"].to_numpy()
         if width == self.n_markers:
             return self.table.index.to_numpy()
         raise InputError(
-            f"{source} has {width} features, but cmenet is expecting {self.n_markers} features "
+            f"{X.source} has {width} features, but cmenet is expecting {self.n_markers} features "
             "as input. Without names on both sides, markers are matched by position"
         )
 
@@ -53,37 +51,53 @@ class MarkerRules:
             self, table=self.table[~own], named=True
         )
 
-    def bits(self, X: Calls | Matrix) -> Array:
-        """The bits of the table's markers. Reads no other marker."""
+    def find(self, X: Calls | Matrix) -> tuple[Calls, Array]:
+        """The calls of the markers that X has, and a flag for each marker. Reads no other."""
+        columns = self.columns_in(X)
+        found = columns != ABSENT
         if isinstance(X, Calls):
-            calls = X
-            names = calls.variants["name"].tolist() if calls.named else None
-            n_rows, columns = (
-                calls.n_samples,
-                self._locate(calls.source, names, len(calls.variants)),
+            return X.select(columns[found]), found
+        if not found.any():
+            nothing = np.zeros((0, n_words(X.shape[0])), np.uint64)
+            return MemoryCalls(X.source, X.shape[0], variant_table([]), None, nothing, None), found
+        distinct, first, places = np.unique(columns[found], return_index=True, return_inverse=True)
+        used = self.table[found].iloc[first]
+        calls = X.calls(used["variant"].tolist(), distinct, used["cut"].to_numpy(float))
+        return calls.select(places), found
+
+    def truth_table(self, calls: Calls, found: Array) -> tuple[Array, Array]:
+        """For what `find` gave: how to code each marker, and whether its alleles allow that."""
+        if not found.any():
+            return np.zeros((0, 4), bool), np.zeros(0, bool)
+        truth, problems = matched_truth_table(self.table[found], calls)
+        return truth, ~np.isin(np.arange(len(truth)), list(problems))
+
+    def bits(self, X: Calls | Matrix) -> Array:
+        """The bits of the table's markers, all of which X must have."""
+        calls, found = self.find(X)
+        if len(absent := self.table["variant"][~found].unique()):
+            raise InputError(
+                f"{X.source} lacks {len(absent):,} of the model's markers: {listing(absent, 50)}"
             )
-        else:
-            matrix = X
-            n_rows, columns = (
-                matrix.shape[0],
-                self._locate(matrix.source, matrix.names, matrix.shape[1]),
-            )
-            if len(columns):
-                distinct, first, columns = np.unique(
-                    columns, return_index=True, return_inverse=True
-                )
-                used = self.table.iloc[first]
-                calls = matrix.calls(
-                    used["variant"].tolist(), distinct, used["cut"].to_numpy(float)
-                )
-        if len(columns) == 0:
+        n_rows = calls.n_samples
+        if len(found) == 0:
             return np.zeros((0, n_words(n_rows)), np.uint64)
-        calls = calls.select(columns)
-        truth = matched_truth_table(self.table, calls)
-        n_missing = int((n_rows - calls.counts.sum(axis=1)).sum())
-        if n_missing:
+        truth, problems = matched_truth_table(self.table, calls)
+        if problems:
+            raise InputError(
+                f"{calls.source} has other alleles or values than the model was fitted to: "
+                + listing(dict.fromkeys(problems.values()), 20)
+            )
+        if n_missing := int((n_rows - calls.counts.sum(axis=1)).sum()):
             log.info(
                 "%s missing calls take the level that was commoner in the fit", f"{n_missing:,}"
             )
-        bits = apply_truth_table(calls.planes(np.arange(len(columns))), truth, n_rows)
+        bits = apply_truth_table(calls.planes(np.arange(len(found))), truth, n_rows)
         return np.ascontiguousarray(bits)
+
+
+def column_names(X: Calls | Matrix) -> tuple[list[str] | None, int]:
+    """The names, unless they were made up, and the number of columns."""
+    if isinstance(X, Matrix):
+        return X.names, X.shape[1]
+    return X.variants["name"].tolist() if X.named else None, len(X.variants)

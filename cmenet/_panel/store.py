@@ -5,6 +5,7 @@ import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -221,12 +222,42 @@ class StoreCalls(FileCalls):
             if not self.variants["kind"].isin(KINDS).all():
                 raise ValueError("a variant is of an unknown kind")
 
+    @cached_property
+    def _offsets(self) -> Array | None:
+        """Where each variant's planes lie in the file, unless another program has repacked it."""
+        with _opened(self.path, self.source) as file:
+            bits, chunks = file["bits"], list[Any]()
+            plain = (
+                bits.chunks
+                and bits.chunks[1:] == bits.shape[1:]
+                and not bits.id.get_create_plist().get_nfilters()
+            )
+            if not plain or file.userblock_size or not hasattr(bits.id, "chunk_iter"):
+                return None
+            bits.id.chunk_iter(chunks.append)
+            height, record_bytes = bits.chunks[0], bits.nbytes // len(bits)
+        chunks.sort(key=lambda chunk: chunk.chunk_offset)
+        starts = np.array([chunk.byte_offset for chunk in chunks], np.int64)
+        offsets = (starts[:, None] + record_bytes * np.arange(height)).ravel()
+        return offsets[: len(self.variants)] if len(offsets) >= len(self.variants) else None
+
+    def _read(self, variants: Array, records: Array) -> None:
+        """Around HDF5 where that is possible: it is slow to open, and holds a lock for all threads."""
+        if self._offsets is None:
+            with _opened(self.path, self.source) as file:
+                for place, run in runs(variants):
+                    file["bits"].read_direct(records, run, place)
+            return
+        offsets = self._offsets[variants]
+        with self.path.open("rb") as handle:
+            for place, _ in runs(offsets, records[:1].nbytes):
+                handle.seek(int(offsets[place.start]))
+                if handle.readinto(records[place].data) != records[place].nbytes:
+                    raise InputError(f"{self.source} is damaged or unfinished: it ends too soon")
+
     def planes(self, variants: Array) -> Array:
         records = np.empty((len(variants), self._n_planes, n_words(self.n_samples)), np.uint64)
-        with _opened(self.path, self.source) as file:
-            bits = file["bits"]
-            for place, run in runs(variants):
-                bits.read_direct(records, run, place)
+        self._read(variants, records)
         planes = records.swapaxes(0, 1)
         if self._n_planes == 1:
             planes = np.stack([planes[0], planes[0] ^ all_rows(self.n_samples)])

@@ -1,5 +1,6 @@
 """Tables of traits and covariates: a row for each sample."""
 
+import itertools
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,11 +20,13 @@ from cmenet._readers.id_columns import (
     plain,
 )
 from cmenet._readers.rows import SPACES, Table, is_value
+from cmenet._readers.text_column import TextColumn, text_column
 from cmenet._runtime.errors import InputError, suggestion
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
 PLINK_MISSING = -9
+BLOCK_CELLS = 2**16  # are held as strings of their own at a time: 4 MB
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")  # 1 234 and 1'234
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
@@ -32,7 +35,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 @dataclass(frozen=True)
 class SampleTable:
     source: str
-    columns: dict[str, Array]  # of text
+    columns: dict[str, TextColumn]
     ids: pd.DataFrame | None
     lines: Array
     plink_style: bool = False
@@ -54,7 +57,7 @@ class SampleTable:
                 raise InputError(
                     f"{calls.source} has no trait {name!r} ({suggestion(name, known)}); give --pheno"
                 )
-            columns[name] = calls.samples[column].to_numpy(object)
+            columns[name] = text_column(calls.samples[column].tolist())
         return cls(
             f"the samples of {calls.source}", columns, None, np.arange(1, calls.n_samples + 1), True
         )
@@ -76,7 +79,7 @@ class SampleTable:
         )
 
     def error(self, name: str, cell: str, cause: str) -> InputError:
-        line = self.lines[(self.columns[name] == cell).argmax()]
+        line = self.lines[(self.columns[name].cells() == cell).argmax()]
         return InputError(
             f"{self.source}, line {line}, column {name!r}: {cell.strip()[:60]!r} {cause}"
         )
@@ -84,14 +87,34 @@ class SampleTable:
     def labels(self, name: str) -> Array:
         """The column's text, with None where it is missing."""
         absent = MISSING_WORDS | ({"none", str(PLINK_MISSING)} if self.plink_style else set())
-        places, cells = pd.factorize(self.columns[name])
+        places, cells = pd.factorize(self.columns[name].cells())
         return np.array(
             [None if cell.strip().lower() in absent else cell.strip() for cell in cells], object
         )[places]
 
     def values(self, name: str, numeric: bool = False) -> Array:
         """Floats with NaN, or labels with None. A stray word among numbers is an error."""
-        places, cells = pd.factorize(self.columns[name])
+        values = None if self.decimal_commas else self.columns[name].plain_numbers()
+        values = self._careful_values(name, numeric) if values is None else values
+        if values.dtype == object or not (marked := values == PLINK_MISSING).any():
+            return values
+        if self.plink_style:
+            log.info(
+                "%s is in PLINK's style, so -9 in %r is missing: %d values",
+                self.source,
+                name,
+                marked.sum(),
+            )
+            return np.where(marked, np.nan, values)
+        log.warning(
+            "%s is not in PLINK's style, so -9 in %r is a number. Write NA if it is missing",
+            self.source,
+            name,
+        )
+        return values
+
+    def _careful_values(self, name: str, numeric: bool) -> Array:
+        places, cells = pd.factorize(self.columns[name].cells())
         texts = [None if cell.strip().lower() in MISSING_WORDS else cell.strip() for cell in cells]
         decimal = self._decimal_mark(name, cells, texts)
         numbers = [np.nan if text is None else _number(text, decimal) for text in texts]
@@ -106,21 +129,6 @@ class SampleTable:
         values = np.array(numbers, float)
         if np.isinf(values).any():
             raise self.error(name, cells[np.isinf(values).argmax()], "is not finite")
-        marked = values == PLINK_MISSING
-        if marked.any() and self.plink_style:
-            log.info(
-                "%s is in PLINK's style, so -9 in %r is missing: %d values",
-                self.source,
-                name,
-                counts[marked].sum(),
-            )
-            values[marked] = np.nan
-        elif marked.any():
-            log.warning(
-                "%s is not in PLINK's style, so -9 in %r is a number. Write NA if it is missing",
-                self.source,
-                name,
-            )
         return values[places]
 
     def _decimal_mark(self, name: str, cells: Array, texts: list[str | None]) -> str:
@@ -210,37 +218,53 @@ def read_sample_table(
             raise InputError(f"{path} has no column {name!r}; {suggestion(name, header)}")
         if header.count(name) > 1:
             raise InputError(f"{path} has more than one column {name!r}")
-    places = [header.index(name) for name in [*names, *candidates]]
-    columns: list[list[str]] = [[] for _ in places]
-    families, samples, lines = [], [], []
-    shared: dict[str, str] = {}
-    for number, cells in table:
-        lines.append(number)
-        for column, place in zip(columns, places, strict=True):
-            cell = cells[place]
-            column.append(shared.setdefault(cell, cell) if len(cell) < 4 else cell)
-        if sample is not None:
-            samples.append(cells[sample].strip())
-            fid = "" if family in (None, sample) else cells[family or 0].strip()
-            families.append(samples[-1] if fid == samples[-1] else fid)
-            if not samples[-1]:
-                raise InputError(
-                    f"{path}, line {number}, column {header[sample]!r}: the sample ID is empty"
-                )
-    if not lines:
-        raise InputError(f"{path} has a header and no rows")
+    columns = {name: TextColumn() for name in [*names, *candidates]}
+    lines, ids = _read_rows(table, columns, family, sample)
     return SampleTable(
         str(path),
-        {name: np.array(column, object) for name, column in zip(names, columns, strict=False)},
-        None if sample is None else pd.DataFrame({"fid": families, "iid": samples}, dtype=object),
-        np.array(lines),
+        {name: columns[name] for name in names},
+        ids,
+        lines,
         plink_style=sample is not None and plain(header[sample]) == "iid",
         ids_are_guessed=guessed,
         decimal_commas=table.delimiter == ";"
         and any(_DECIMAL_COMMA.fullmatch(cell) for _, row in table.sample for cell in row),
         id_header=None if sample is None else header[sample],
         id_candidates={
-            name: np.array([cell.strip() for cell in column], object)
-            for name, column in zip(candidates, columns[len(names) :], strict=True)
+            name: np.array(list(map(str.strip, columns[name].cells())), object)
+            for name in candidates
         },
     )
+
+
+def _read_rows(
+    table: Table, columns: dict[str, TextColumn], family: int | None, sample: int | None
+) -> tuple[Array, pd.DataFrame | None]:
+    """Fills `columns`. Returns each row's line, and the IDs."""
+    rows, lines = iter(table), []
+    families, samples = list[str](), list[str]()
+    while block := list(itertools.islice(rows, max(1, BLOCK_CELLS // len(table.header)))):
+        numbers, cells = zip(*block, strict=True)
+        by_column = list(zip(*cells, strict=False))
+        lines.append(np.array(numbers))
+        for name, column in columns.items():
+            column.extend(by_column[table.header.index(name)])
+        if sample is None:
+            continue
+        own = list(map(str.strip, by_column[sample]))
+        if "" in own:
+            raise InputError(
+                f"{table.path}, line {numbers[own.index('')]}, column {table.header[sample]!r}: "
+                "the sample ID is empty"
+            )
+        of_family = (
+            [""] * len(own)
+            if family is None or family == sample
+            else list(map(str.strip, by_column[family]))
+        )
+        samples += own
+        families += own if of_family == own else of_family
+    if not lines:
+        raise InputError(f"{table.path} has a header and no rows")
+    ids = None if sample is None else pd.DataFrame({"fid": families, "iid": samples}, dtype=object)
+    return np.concatenate(lines), ids

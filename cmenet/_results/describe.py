@@ -9,8 +9,8 @@ import pandas as pd
 from cmenet._design.effects import Numbering
 from cmenet._model.prepared import Prepared
 from cmenet._results.details import cell_table, effect_details
-from cmenet._results.inference import Refits
 from cmenet._results.model import Facts, Model, Sample, Tables
+from cmenet._results.refits import refit
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solution
 from cmenet._tuning.outcome import Outcome
@@ -72,12 +72,8 @@ def _with_details(model: Model, data: Prepared, outcome: Outcome) -> Model:
     effects = model.effects.join(effect_details(model.effects, markers, model.names, design))
     design.resources.bits.release()
     bits, local = data.panel.bits(markers.index.to_numpy(np.int64)), model.local_effects()
-    refit = (
-        Refits(Sample(bits, data.columns, response.offset), response.y, model.family).fit(local)
-        if len(local)
-        else np.zeros((3, 0))
-    )
-    effects = effects.assign(refit_coef=refit[0], optimistic_p_value=refit[2])
+    refitted = refit(Sample(bits, data.columns, response.offset), response.y, model.family, local)
+    effects = effects.assign(refit_coef=refitted[0], optimistic_p_value=refitted[2])
     cells = cell_table(effects["effect"], local, markers, bits, response.y)
     return replace(model, effects=effects, tables=replace(model.tables, cells=cells))
 

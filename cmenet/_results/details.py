@@ -28,7 +28,7 @@ CELL_COLUMNS = [
 ]
 
 
-def _among(marker: Marker, plus: bool) -> str:
+def among(marker: Marker, plus: bool) -> str:
     if marker.kind != ALLELES:
         return f"where {marker.variant} {meaning(marker, plus)}"
     if marker.coding == "dominant":
@@ -36,7 +36,7 @@ def _among(marker: Marker, plus: bool) -> str:
     return f"in {'' if plus else 'all but '}homozygotes for {marker.variant} {marker.plus}"
 
 
-def _joined(items: list[str]) -> str:
+def joined(items: list[str]) -> str:
     return "; ".join(
         items[:MOST_LISTED] + [f"and {len(items) - MOST_LISTED} more"] * (len(items) > MOST_LISTED)
     )
@@ -54,8 +54,8 @@ def _marker_facts(
             "chrom": marker.chrom or None,
             "position": str(marker.position) if marker.chrom else None,
             "alleles": f"{marker.plus}/{marker.minus}" if marker.kind == ALLELES else None,
-            "aliases": _joined([names[other] for other in others[exact]]),
-            "near_copies": _joined(
+            "aliases": joined([names[other] for other in others[exact]]),
+            "near_copies": joined(
                 [
                     f"{names[k]} (r={r:.2f})"
                     for k, r in zip(others[~exact], correlation[~exact], strict=True)
@@ -79,9 +79,9 @@ def effect_details(
         others = np.arange(len(indices)) != place
         rows.append(
             {
-                "description": f"{names[j]}, {_among(rule_of[k], sign > 0) if sign else 'in all samples'}",
-                "siblings": _joined(effects["effect"][others & (parent == j)].tolist()),
-                "cousins": _joined(effects["effect"][others & (condition == k)].tolist()),
+                "description": f"{names[j]}, {among(rule_of[k], sign > 0) if sign else 'in all samples'}",
+                "siblings": joined(effects["effect"][others & (parent == j)].tolist()),
+                "cousins": joined(effects["effect"][others & (condition == k)].tolist()),
                 **{f"parent_{name}": value for name, value in facts[j].items()},
                 **{
                     f"condition_{name}": value if sign else None for name, value in facts[k].items()

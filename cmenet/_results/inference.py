@@ -1,108 +1,113 @@
-"""Unpenalised refits of a model's effects, with Wald tests. No column is ever made dense."""
+"""Tests of a model's effects on samples that the fit has not seen."""
 
 import numpy as np
 import pandas as pd
 
-from cmenet._core import Columns
 from cmenet._design.effects import Numbering
+from cmenet._design.markers import ResidentBits
+from cmenet._findings.analysis import null_model
+from cmenet._findings.genome import Genome
+from cmenet._findings.multiplicity import log_p_value
+from cmenet._findings.pairs import exact_score, own_terms
+from cmenet._findings.sites import NO_SITE
+from cmenet._findings.terms import sign_products
 from cmenet._model.covariates import standardise
-from cmenet._model.families import Family
-from cmenet._model.newton import Step, minimise
-from cmenet._model.response import inverse_root
+from cmenet._model.response import Response
 from cmenet._model.trait import code_trait
 from cmenet._panel.arrays import Matrix
-from cmenet._panel.bits import all_rows
-from cmenet._panel.calls import Calls
+from cmenet._panel.calls import SPLIT, Calls
+from cmenet._panel.coded import CodedCalls, code_calls
+from cmenet._panel.matching import column_names
 from cmenet._results.model import Model, Sample
-from cmenet._runtime.types import Array
+from cmenet._results.refits import refit
+from cmenet._runtime.cautions import caution
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.memory import spare_bytes
+from cmenet._runtime.types import Array, Size
+from cmenet._runtime.workers import Workers, start_workers
 from cmenet._study.study import Study
 
 TEST_COLUMNS = ("coef", "std_error", "p_value", "p_conditional")
+LAST_COLUMNS = ["evidence"]  # these stay behind whatever else is added to the effects
 
 
-class Refits:
-    """Regressions of y on the fixed columns and on some effects, numbered among `sample.bits`."""
+def with_columns(effects: pd.DataFrame, **columns: Array | pd.Series) -> pd.DataFrame:
+    table = effects.assign(**columns)
+    return table[sorted(table, key=LAST_COLUMNS.__contains__)]
 
-    def __init__(self, sample: Sample, y: Array, family: Family) -> None:
-        self._sample, self._y, self._family, self._n = sample, y, family, len(y)
-        self._columns = Columns(sample.bits, all_rows(len(y)), len(y))
 
-    def _information(self, effects: Array, weights: Array | None) -> Array:
-        fixed, q = self._sample.fixed, len(self._sample.fixed)
-        information = np.zeros((q + len(effects),) * 2)
-        for index, column in enumerate(fixed):
-            information[:, index] = self._products(
-                effects, column if weights is None else column * weights
-            )
-        information[q:, q:] = self._columns.gram(effects, effects, weights, lower=True)
-        return np.tril(information) + np.tril(information, -1).T
+def _panel_of_fit(model: Model, X: Calls | Matrix) -> tuple[CodedCalls, Array]:
+    """Those of the fit's variants that X has, and the place among them of each marker in use."""
+    rules = model.rules.split()[0]
+    own, (names, width) = rules.columns_in(X), column_names(X)
+    columns = np.arange(width)
+    if names is not None and rules.named:
+        known = {name.removesuffix(":dom").removesuffix(":rec") for name in model.names}
+        columns = np.union1d(np.flatnonzero(pd.Index(names).isin(known)), own)
 
-    def _products(self, effects: Array, vector: Array) -> Array:
-        return np.concatenate(
-            [self._sample.fixed @ vector, self._columns.inner(effects, vector[None])[:, 0]]
+    def read(columns: Array) -> Calls:
+        if isinstance(X, Calls):
+            return X.select(None if len(columns) == width else columns)
+        cuts = X.median_cuts() if (rules.table["kind"] == SPLIT).any() else np.full(width, np.nan)
+        cuts[own] = rules.table["cut"].to_numpy(float)
+        return X.calls(
+            [f"x{j}" if names is None else names[j] for j in columns], columns, cuts[columns]
         )
 
-    def _predictor(self, effects: Array, coef: Array) -> Array:
-        q = len(self._sample.fixed)
-        eta = coef[:q] @ self._sample.fixed + self._sample.offset
-        self._columns.add(effects, coef[q:], eta)
-        return eta
+    try:
+        calls = read(columns)
+    except InputError as error:
+        caution(f"p_conditional allows only for the model's own markers: {error}", UserWarning)
+        calls = read(columns := np.unique(own))
+    of_exposures = np.full(len(model.rules.table) - len(own), NO_SITE)
+    return code_calls(calls, "dominant", keep_constant=True), np.append(
+        columns.searchsorted(own), of_exposures
+    )
 
-    def fit(self, effects: Array) -> Array:
-        """Rows of estimates, standard errors and p-values; NaN for an effect that others alias."""
-        family, y, q = self._family, self._y, len(self._sample.fixed)
-        plain = self._information(effects, None)
-        plain_root = root = inverse_root(plain)
-        eta = np.zeros(0)
 
-        def loss(coef: Array) -> float:
-            nonlocal eta
-            eta = self._predictor(effects, coef)
-            return float(family.loss(y, eta).sum())
-
-        def step(coef: Array) -> Step:
-            nonlocal root
-            mean = family.mean(eta)
-            if not family.quadratic:
-                # In the basis of the plain Gram matrix, small weights cannot pass for aliasing.
-                weighted = self._information(effects, family.variance(mean))
-                root = plain_root @ inverse_root(plain_root.T @ weighted @ plain_root)
-            score = self._products(effects, y - mean) @ root
-            return Step(root @ score, family.quadratic or score @ score < 1e-16)
-
-        coef = np.zeros(q + len(effects))
-        coef[0] = family.start(y) - np.mean(self._sample.offset)
-        for _ in range(1 + family.quadratic):  # a second solve wins back the digits of the first
-            coef = minimise(loss, step, coef)
-        freedom = self._n - plain_root.shape[1]
-        residual = y - family.mean(self._predictor(effects, coef))
-        error = np.sqrt(family.dispersion(residual, freedom) * (root**2).sum(axis=1))
-        p_value = family.p_value(coef / np.maximum(error, 1e-150), freedom)
-        estimable = np.einsum("ij,ij->i", plain @ plain_root, plain_root) > 1 - 1e-6
-        return np.where(estimable, [coef, error, p_value], np.nan)[:, q:]
-
-    def conditional(self, effects: Array) -> Array:
-        """For each CME, the p-value of the parent's effect differing between the condition's levels.
-
-        Given both main effects, any one CME of a pair is their interaction, so the others go.
-        """
-        numbering = Numbering(len(self._sample.bits))
-        pairs, p_values = numbering.pairs(effects), np.full(len(effects), np.nan)
-        for pair in np.unique(pairs[numbering.is_cme(effects)]):
-            same = pairs == pair
-            mains = numbering.mains(numbering.markers(effects[same]))
-            tested = np.append(np.union1d(effects[~same], mains), effects[same][0])
-            p_values[same] = self.fit(tested)[2, -1]
+def _conditional(
+    model: Model,
+    study: Study[Calls | Matrix],
+    sample: Sample,
+    y: Array,
+    workers: Workers,
+    memory_limit: Size | None,
+) -> Array:
+    """For each CME, the findings' test of its pair, given the model's other effects."""
+    numbering, effects = Numbering(len(sample.bits)), model.local_effects()
+    pairs, p_values = numbering.pairs(effects), np.full(len(effects), np.nan)
+    tested = np.unique(pairs[numbering.is_cme(effects)])
+    if len(tested) == 0:
         return p_values
+    panel, variants = _panel_of_fit(model, study.genotypes)
+    genome = Genome(
+        panel, ResidentBits(sample.bits, len(y)), variants, workers, spare_bytes(memory_limit)
+    )
+    null = null_model(genome, Response(y, model.family, sample.fixed, sample.offset))[0]
+    # A likelihood's test only linearises the columns that are not in the model.
+    null.add(own_terms(genome.columns, np.arange(len(sample.bits)))[: max(null.room, 0)])
+    null.settle()
+    first, second, _ = numbering.decode(tested)
+    products = sign_products(first, second)
+    for place, number in enumerate(tested.tolist() if not null.is_perfect else []):
+        pair, others = np.array([first[place], second[place]]), np.delete(products, place, axis=0)
+        p_values[pairs == number] = np.exp(
+            log_p_value(exact_score(null, genome.linkage, pair, others).z)
+        )
+    return p_values
 
 
-def infer_effects(model: Model, study: Study[Calls | Matrix]) -> pd.DataFrame:
-    """The model's effects, refitted and tested on a study that the fit has not seen."""
-    sample, effects = model.read(study), model.local_effects()
+def infer_effects(
+    model: Model, study: Study[Calls | Matrix], n_jobs: int | None, memory_limit: Size | None
+) -> pd.DataFrame:
+    sample = model.read(study)
     y = code_trait(study.y, model.family, model.facts.classes).values
     standardise(sample.fixed[1:])
-    tests = np.zeros((len(TEST_COLUMNS), 0))
-    if len(effects):
-        refits = Refits(sample, y, model.family)
-        tests = np.vstack([refits.fit(effects), refits.conditional(effects)])
-    return model.effects.assign(fit_coef=model.coef, **dict(zip(TEST_COLUMNS, tests, strict=True)))
+    with start_workers(n_jobs) as workers:
+        tests = [
+            *refit(sample, y, model.family, model.local_effects(), safe=True),
+            _conditional(model, study, sample, y, workers, memory_limit),
+        ]
+    return with_columns(
+        model.effects, fit_coef=model.coef, **dict(zip(TEST_COLUMNS, tests, strict=True))
+    )

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from cmenet._core import Columns
 from cmenet._design.effects import Numbering, count_effects
+from cmenet._findings.background import Background
 from cmenet._model.covariates import Covariates
 from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
@@ -17,6 +18,7 @@ from cmenet._panel.bits import all_rows
 from cmenet._panel.calls import Calls
 from cmenet._panel.labels import number_label
 from cmenet._panel.matching import MarkerRules
+from cmenet._results.findings import Findings
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 from cmenet._study.study import Study
@@ -77,6 +79,8 @@ class Model:
     kkt_violation: float
     facts: Facts
     tables: Tables
+    findings: Findings | None = None
+    background: Background | None = None
 
     @property
     def numbering(self) -> Numbering:
@@ -118,7 +122,10 @@ class Model:
         fixed = Covariates(self.covariates).columns(frame, first=1)
         if len(exposures.table):
             bits = np.vstack([bits, exposures.bits(Matrix(frame[exposures.table["variant"]]))])
-        return Sample(bits, fixed, 0.0 if study.offset is None else study.offset)
+        offset = 0.0 if study.offset is None else study.offset
+        if self.background is not None:
+            offset = offset + self.background.predict(study.genotypes, len(study))
+        return Sample(bits, fixed, offset)
 
     def linear_predictor(self, study: Study[Calls | Matrix]) -> Array:
         sample = self.read(study)

@@ -1,15 +1,19 @@
 """model.json. The format is described in docs/formats.md."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from cmenet._findings.background import TERM_COLUMNS, Background
+from cmenet._findings.sites import NO_SITE
 from cmenet._model.families import FAMILIES
 from cmenet._model.penalty import Penalty
 from cmenet._panel.coding import MARKER_COLUMNS, check_marker_table
 from cmenet._panel.matching import MarkerRules
+from cmenet._results.findings import FindingFacts, Findings
 from cmenet._results.model import Facts, Model, Tables
 from cmenet._results.summary import Summary
 from cmenet._runtime.errors import check_count
@@ -25,8 +29,42 @@ from cmenet._runtime.tables import (
 from cmenet._runtime.types import PathLike, Plain
 from cmenet._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+FINDING_TABLES = ("established", "linked", "loci")
 TABLES = [field.name for field in fields(Tables)]
+
+
+def _plain_markers(rules: MarkerRules) -> dict[str, Any]:
+    return to_plain_table(rules.table.rename_axis("number").reset_index())
+
+
+def _read_markers(plain: object, columns: Mapping[str, type]) -> pd.DataFrame:
+    return from_plain_table(plain, {"number": int, **columns}).set_index("number").rename_axis(None)
+
+
+def _plain_findings(findings: Findings) -> dict[str, Any]:
+    tables = {name: to_plain_table(getattr(findings, name)) for name in FINDING_TABLES}
+    return tables | {"facts": to_plain_record(findings.facts)}
+
+
+def _read_findings(plain: dict[str, Any]) -> Findings:
+    established, linked, loci = (from_plain_table(plain[name]) for name in FINDING_TABLES)
+    return Findings(established, linked, loci, from_plain_record(FindingFacts, plain["facts"]))
+
+
+def _plain_background(background: Background) -> dict[str, Any]:
+    return {"markers": _plain_markers(background.rules), "terms": to_plain_table(background.terms)}
+
+
+def _read_background(plain: dict[str, Any], rules: MarkerRules) -> Background:
+    markers = _read_markers(plain["markers"], MARKER_COLUMNS | {"commonest": int})
+    terms, last = from_plain_table(plain["terms"], TERM_COLUMNS), len(markers) - 1
+    check_marker_table(markers, rules.n_columns)
+    known = terms["first"].between(0, last) & terms["second"].between(NO_SITE, last)
+    numbered = markers.index.isin(range(rules.n_markers)).all()
+    if not (known.all() and numbered and np.isfinite(terms[["coef", "mean"]]).all(axis=None)):
+        raise ValueError("its background does not fit its markers")
+    return Background(replace(rules, table=markers), terms)
 
 
 def write_model(
@@ -44,7 +82,7 @@ def write_model(
         "kkt_violation": model.kkt_violation,
         "effects": to_plain_table(model.effects),
         "covariates": to_plain_table(model.covariates),
-        "markers": to_plain_table(rules.table.rename_axis("number").reset_index()),
+        "markers": _plain_markers(rules),
         "source": {
             "n_markers": rules.n_markers,
             "n_columns": rules.n_columns,
@@ -56,6 +94,8 @@ def write_model(
             for name, table in vars(model.tables).items()
             if table is not None
         },
+        "findings": model.findings and _plain_findings(model.findings),
+        "background": model.background and _plain_background(model.background),
         "names": model.names,
     }
     write_document(path, "model", FORMAT_VERSION, content)
@@ -66,9 +106,8 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Plain]]:
     document = read_document(path, "model", FORMAT_VERSION)
     with reading_fields(path):
         source = document["source"]
-        markers = from_plain_table(document["markers"], {"number": int, **MARKER_COLUMNS})
         rules = MarkerRules(
-            markers.set_index("number").rename_axis(None),
+            _read_markers(document["markers"], MARKER_COLUMNS),
             check_count("n_markers", source["n_markers"], 1),
             check_count("n_columns", source["n_columns"], 1),
             typed(source["named"], bool),
@@ -96,6 +135,13 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Plain]]:
                 }
             ),
         )
+        if document["format_version"] > 1:
+            findings, background = document["findings"], document["background"]
+            model = replace(
+                model,
+                findings=None if findings is None else _read_findings(findings),
+                background=None if background is None else _read_background(background, rules),
+            )
         _check_consistent(model)
         Summary.of(model)  # fails now if any column or fact that describes the model is absent
         return model, typed(document["estimator"], str), typed(document["parameters"], dict)

@@ -8,12 +8,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cmenet._results.model import Model
-from cmenet._results.summary import printable, strongest_first
+from cmenet._results.summary import strongest_first
+from cmenet._results.words import printable
 from cmenet._runtime.errors import InputError, suggestion
 from cmenet._runtime.types import Axes
 
 Style = dict[str, Any]  # matplotlib's keywords
 LITERAL: Style = {"parse_math": False, "usetex": False}  # a $ in a name is a $
+NAME_COLUMNS = ["effect", "parent", "condition", "level"]
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#aab2bd"
 MOST_LABELS, MOST_ARROWS, LONGEST_NAME = 6, 25, 30  # what stays legible in a figure's width
 
@@ -113,7 +115,9 @@ def plot_cv(model: Model, ax: Axes | None) -> Axes:
 
 
 def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
-    cmes = strongest_first(model.effects.dropna(subset="condition"))
+    cmes = strongest_first(model.effects.dropna(subset="condition"))[NAME_COLUMNS]
+    if model.findings is not None:
+        cmes = pd.concat([cmes, model.findings.established[NAME_COLUMNS]])
     if cmes.empty:
         raise InputError("the model has no conditional effect to plot")
     if effect is not None and effect not in set(cmes["effect"]):

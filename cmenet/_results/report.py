@@ -13,8 +13,11 @@ from matplotlib.figure import Figure
 
 from cmenet._core import current_backend
 from cmenet._results import plots
+from cmenet._results.findings import ESTABLISHED
 from cmenet._results.model import Model
-from cmenet._results.summary import Row, headline, records, statements, strongest_first, template
+from cmenet._results.summary import page_values, standing, strongest_first
+from cmenet._results.verdict import additive_part, worded
+from cmenet._results.words import Row, records, template
 from cmenet._runtime.files import atomic_path
 from cmenet._runtime.types import Axes, PathLike
 from cmenet._version import __version__
@@ -58,6 +61,9 @@ def write_report(
 ) -> None:
     effects = records(strongest_first(model.effects))
     cmes = [row for row in effects if row["condition"] is not None]
+    unproven = [row for row in cmes if row.get("evidence") != ESTABLISHED]
+    findings = model.findings
+    established = [] if findings is None else worded(findings.established)
     tuned = (
         {"Coefficient path": plots.plot_path, "Settings tried": plots.plot_cv}
         if model.tables.search is not None
@@ -68,12 +74,14 @@ def write_report(
         name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn", "matplotlib")
     }
     page = template("report.html").render(
+        page_values(model),
         trait=trait,
-        headline=headline(model),
-        statements=statements(model),
-        effects=effects,
-        n_cmes=len(cmes),
-        cards=[_card(model, row) for row in cmes[:MOST_CARDS]],
+        finding_cards=[_card(model, row) for row in established[:MOST_CARDS]],
+        additive_part=findings and additive_part(findings),
+        loci=findings and records(findings.loci.head(MOST_PAIRS)),
+        linked=findings and records(findings.linked.head(MOST_PAIRS)),
+        n_cmes=len(unproven),
+        cards=[_card(model, row) | {"standing": standing(row)} for row in unproven[:MOST_CARDS]],
         network=cmes and _image(plots.plot_network, model, size=network_size),
         plots={name: _image(draw, model) for name, draw in tuned.items()},
         pairs=records(model.tables.pair_stability.head(MOST_PAIRS))
@@ -83,7 +91,6 @@ def write_report(
         intercept=model.intercept,
         covariates=records(model.covariates),
         notes=notes,
-        warnings=model.facts.warnings,
         modelled_class=model.modelled_class,
         options={
             name: str(value)[:500] for name, value in options.items() if value not in (None, (), [])

@@ -1,54 +1,11 @@
 """A model in words."""
 
-import functools
-import math
-from typing import TYPE_CHECKING, Any
-
 import pandas as pd
 
+from cmenet._results.findings import ESTABLISHED, LINKED
 from cmenet._results.model import Model
-
-if TYPE_CHECKING:
-    from jinja2 import Template
-
-Row = dict[str, Any]  # of a table, by column
-
-
-@functools.cache
-def template(name: str) -> "Template":
-    """A template in which every value is escaped."""
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("cmenet._results"), autoescape=True
-    )
-    environment.filters.update(number=number, p_value=p_value, count="{:,}".format)
-    return environment.get_template(name)
-
-
-def printable(text: object) -> str:
-    """Names must not carry control codes to a terminal or into a plot."""
-    return "".join(
-        character if character.isprintable() else "\N{REPLACEMENT CHARACTER}"
-        for character in str(text)
-    )
-
-
-def number(value: float) -> str:
-    return "NA" if math.isnan(value) else f"{value:.3g}"
-
-
-def p_value(value: float) -> str:
-    return "NA" if math.isnan(value) else "<1e-300" if value < 1e-300 else f"{value:.2g}"
-
-
-def records(table: pd.DataFrame) -> list[Row]:
-    """Rows in which absent text is None, whichever way pandas holds it."""
-    texts = [name for name, column in table.items() if column.dtype.kind == "O"]
-    return [
-        row | {name: None for name in texts if pd.isna(row[name])}
-        for row in table.to_dict("records")
-    ]
+from cmenet._results.verdict import background_hint, finding_blocks, verdict, worded
+from cmenet._results.words import Row, as_text, first_two, number, p_value, records, template
 
 
 def headline(model: Model) -> str:
@@ -83,6 +40,12 @@ def statements(model: Model) -> list[str]:
     lines.append(
         f"{verdict}: the largest KKT violation is {model.kkt_violation:.1g} of the penalty, over {covered}."
     )
+    if model.background is not None:
+        lines.append(
+            "The effects are selected on top of an additive background of "
+            f"{len(model.background.rules.table):,} markers, which predictions include."
+        )
+    lines += background_hint(model.findings)
     if facts.refit:
         lines.append(
             "The coefficients are refitted; the certificate is for the fit that selected them."
@@ -97,9 +60,20 @@ def statements(model: Model) -> list[str]:
         )
     if "p_conditional" in model.effects:
         lines.append(
-            f"p_value and p_conditional are valid: they come from {facts.n_holdout:,} held-out samples."
+            f"p_value and p_conditional come from {facts.n_holdout:,} held-out samples, and are not "
+            "adjusted for the number of effects."
         )
     return lines
+
+
+def standing(row: Row) -> str:
+    """Of a selected CME."""
+    words = {
+        None: "selected, not tested",
+        ESTABLISHED: "its pair is established",
+        LINKED: "not established: its markers are linked",
+    }
+    return words.get(row.get("evidence"), "selected, not established")
 
 
 def _entry(row: Row) -> list[str]:
@@ -108,7 +82,11 @@ def _entry(row: Row) -> list[str]:
     names = ["p_value", "p_conditional"] if row["condition"] is not None else ["p_value"]
     figures += [f"{name} {p_value(row[name])}" for name in names if name in row]
     figures += [f"stability {row['stability']:.0%}"] if "stability" in row else []
-    lines = [row["effect"], f"  {row['description']}", "  " + ", ".join(figures)]
+    lines = [
+        row["effect"] + f" ({standing(row)})" * (row["condition"] is not None),
+        f"  {row['description']}",
+        "  " + ", ".join(figures),
+    ]
     for role in ("parent", "condition")[: 1 + (row["condition"] is not None)]:
         chrom, position, alleles = (
             row[f"{role}_{name}"] for name in ("chrom", "position", "alleles")
@@ -117,8 +95,7 @@ def _entry(row: Row) -> list[str]:
         lines.append(f"  {role} {row[role]}{place or ''}: + {row[f'{role}_plus']}")
         for label, name in [("identical to", "aliases"), ("close to", "near_copies")]:
             if others := row[f"{role}_{name}"]:
-                shown = others.split("; ")
-                lines.append(f"    {label} {'; '.join(shown[:2])}{'; ...' * (len(shown) > 2)}")
+                lines.append(f"    {label} {first_two(others)}")
     return lines + [f"  {name}: {row[name]}" for name in ("siblings", "cousins") if row[name]]
 
 
@@ -131,6 +108,19 @@ def strongest_first(effects: pd.DataFrame) -> pd.DataFrame:
     return effects.iloc[(-strength).to_numpy().argsort(kind="stable")]
 
 
+def page_values(model: Model) -> dict[str, object]:
+    """What the notebook's table and the report both show."""
+    findings, effects = model.findings, records(strongest_first(model.effects))
+    return {
+        "verdict": verdict(findings),
+        "warnings": model.facts.warnings,
+        "findings": [] if findings is None else worded(findings.established),
+        "headline": headline(model),
+        "effects": [row | {"standing": standing(row)} for row in effects],
+        "statements": statements(model),
+    }
+
+
 class Summary(str):
     """Text that shows as itself at a prompt, and as a table in a notebook."""
 
@@ -138,12 +128,15 @@ class Summary(str):
 
     @classmethod
     def of(cls, model: Model) -> "Summary":
+        warnings = [f"Warning: {text}" for text in model.facts.warnings]
         blocks = [
-            [headline(model), *(f"Warning: {text}" for text in model.facts.warnings)],
+            [verdict(model.findings), *warnings],
+            *finding_blocks(model.findings),
+            [headline(model)],
             *map(_entry, records(strongest_first(model.effects))),
             statements(model),
         ]
-        summary = cls("\n\n".join("\n".join(map(printable, block)) for block in blocks))
+        summary = cls(as_text(blocks))
         summary.model = model
         return summary
 
@@ -151,11 +144,4 @@ class Summary(str):
         return str(self)
 
     def _repr_html_(self) -> str:
-        model = self.model
-        rows = records(strongest_first(model.effects))
-        return template("summary.html").render(
-            headline=headline(model),
-            effects=rows,
-            statements=statements(model),
-            warnings=model.facts.warnings,
-        )
+        return template("summary.html").render(page_values(self.model))

@@ -64,3 +64,7 @@ def release_freed() -> None:
     """glibc keeps freed blocks resident until it is asked to return them."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def spare_bytes(memory_limit: object) -> int:
+    return (default_limit() if memory_limit is None else parse_size(memory_limit)) - resident_size()

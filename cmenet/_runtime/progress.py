@@ -96,7 +96,11 @@ class Progress:
             nonlocal done
             done += amount
             now = time.monotonic()
-            if now - self._last_line >= SECONDS_BETWEEN_LINES and 0 < done < total:
+            due = (
+                now - max(self._last_line, start - SECONDS_BETWEEN_LINES / 2)
+                >= SECONDS_BETWEEN_LINES
+            )
+            if due and 0 < done < total:
                 self._last_line = now
                 left = timedelta(seconds=round((now - start) * (total - done) / done))
                 print(f"{name}: {done / total:.0%}, about {left} left", file=sys.stderr, flush=True)

@@ -1,6 +1,7 @@
 """One data set, from which solvers for any subset of its rows are made."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class Problem:
     covariate_penalty: float = 0.0
     adaptive: bool = False
     max_markers: int | None = None
+    # A further offset for every row, that is learnt from the flagged ones (None for all).
+    background: Callable[[Array | None], Array] | None = None
 
     @property
     def scan_work(self) -> float:
@@ -53,12 +56,14 @@ class Problem:
 
     def solver(self, rows: Array | None = None) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
-        design = self.design(rows)
+        design, response = self.design(rows), self.response
+        if self.background is not None:
+            response = replace(response, offset=response.offset + self.background(rows))
         weights = dict.fromkeys(design.numbering.covariates().tolist(), self.covariate_penalty)
-        solver = Solver(design, self.response, weights, self.max_sweeps)
+        solver = Solver(design, response, weights, self.max_sweeps)
         if not self.adaptive or solver.spread == 0:
             return solver
-        return Solver(design, self.response, _adaptive_weights(solver) | weights, self.max_sweeps)
+        return Solver(design, response, _adaptive_weights(solver) | weights, self.max_sweeps)
 
     def warn_unless_converged(self, solver: Solver, solution: Solution) -> None:
         if solver.separated(solution):

@@ -124,8 +124,9 @@ class _Join:
 
     def frame(self, columns: dict[str, Array]) -> pd.DataFrame:
         index = pd.RangeIndex(int(self.complete.sum()))
+        kept = slice(None) if self.complete.all() else self.complete
         return pd.DataFrame(
-            {name: column[self.complete] for name, column in columns.items()}, index
+            {name: column[kept] for name, column in columns.items()}, index, copy=False
         )
 
 

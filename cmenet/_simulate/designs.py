@@ -1,4 +1,4 @@
-"""Panels and traits with a known truth."""
+"""The designs of the paper's simulation study."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,12 +18,13 @@ BLOCK_CELLS = 2**22  # 32 MB of latent values at a time. A seed's draws depend o
 
 @dataclass(frozen=True)
 class Simulation:
-    """`X` holds int8 markers of -1 and +1; `effects` is laid out like an estimator's `effects_`.
+    """A panel and a trait with a known truth. It unpacks as `X, y, effects`.
 
-    It unpacks as `X, y, effects`.
+    `X` is an int8 matrix of -1 and +1 from `simulate`, and a Panel from `simulate_cohort`.
+    `effects` is laid out like an estimator's `effects_`.
     """
 
-    X: Array
+    X: ArrayLike
     y: Array
     effects: pd.DataFrame
     signal: Array  # y without its noise

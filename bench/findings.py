@@ -1,0 +1,236 @@
+"""The findings' error rate on additive traits, their power, and their agreement with published pairs."""
+
+import argparse
+import functools
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import THREADS, Targets
+from joblib import Parallel, delayed
+from traits import (
+    DATA,
+    KINDS,
+    additive_trait,
+    every,
+    family_of,
+    mice,
+    mouse_counts,
+    planted_trait,
+    wheat,
+)
+
+import cmenet
+
+NEAR_BP = 100_000  # a yeast pair agrees with a published one if both its loci are this near
+SAME_LOCUS = 0.5  # the |r| at which a mouse marker on the same chromosome stands for a planted one
+discover = functools.partial(cmenet.discover, n_jobs=1)
+
+
+def on_mice(step: int, kind: str, rng: np.random.Generator) -> int:
+    return len(
+        discover(mice(step), additive_trait(kind, mouse_counts(), rng), family=family_of(kind))
+    )
+
+
+def on_wheat(kind: str, rng: np.random.Generator) -> int:
+    """A third of the markers are left out, and may be causes."""
+    y = additive_trait(kind, wheat().to_numpy(), rng)
+    return len(
+        discover(wheat().loc[:, rng.random(wheat().shape[1]) > 1 / 3], y, family=family_of(kind))
+    )
+
+
+def on_cohort(n: int, n_causes: int, prevalence: float | None, rng: np.random.Generator) -> int:
+    X, y, _ = cmenet.simulate_cohort(
+        n, 1000, n_causes=n_causes, heritability=0.5, n_cmes=0, untyped=1 / 3, random_state=rng
+    )
+    if prevalence is None:
+        return len(discover(X, y))
+    return len(discover(X, y > np.quantile(y, 1 - prevalence), family="binomial"))
+
+
+Draw = Callable[[np.random.Generator], int]
+NULLS: dict[str, dict[str, Draw]] = {
+    "mice": {
+        f"every {step}th, {kind}": functools.partial(on_mice, step, kind)
+        for step in (4, 8)
+        for kind in KINDS
+    },
+    "wheat": {kind: functools.partial(on_wheat, kind) for kind in KINDS},
+    "cohorts": {
+        "50,000, 10 causes": functools.partial(on_cohort, 50_000, 10, None),
+        "50,000, 200 causes": functools.partial(on_cohort, 50_000, 200, None),
+        "100,000, disease of 1%": functools.partial(on_cohort, 100_000, 30, 0.01),
+    },
+}
+
+
+def generators(options: argparse.Namespace, label: str) -> list[np.random.Generator]:
+    return [
+        np.random.default_rng([options.seed, draw, *label.encode()])
+        for draw in range(options.draws)
+    ]
+
+
+def null(options: argparse.Namespace, targets: Targets, panel: str) -> None:
+    found: dict[str, list[int]] = {}
+    for label, draw in NULLS[panel].items():
+        counts = Parallel(THREADS)(delayed(draw)(rng) for rng in generators(options, label))
+        print(
+            f"{panel}, {label}: {np.count_nonzero(counts)} of {len(counts)} traits have a finding",
+            flush=True,
+        )
+        found.setdefault(label.split("th, ")[-1], []).extend(counts)
+    rates = [np.mean(np.array(counts) > 0) for counts in found.values()]
+    targets.at_most(f"{panel}: all traits", float(np.mean(rates)), 0.07)
+    targets.at_most(f"{panel}: the worst kind", max(rates), 0.12)
+
+
+def recovered(rng: np.random.Generator) -> tuple[int, int]:
+    """The planted pairs that are established, and the findings that are none of them."""
+    panel = mice(4)
+    y, planted = planted_trait(panel, rng)
+    findings, signs, chrom = discover(panel, y), panel.to_array(), panel.markers["chrom"].to_numpy()
+
+    def same(one: int, other: int) -> bool:
+        return (
+            chrom[one] == chrom[other]
+            and abs(np.corrcoef(signs[:, [one, other]].T)[0, 1]) >= SAME_LOCUS
+        )
+
+    pairs = pd.Index(panel.names).get_indexer(findings[["parent", "condition"]].to_numpy().ravel())
+    matches = np.array(
+        [
+            [(same(a, j) and same(b, k)) or (same(a, k) and same(b, j)) for j, k in planted]
+            for a, b in pairs.reshape(-1, 2)
+        ]
+    ).reshape(-1, len(planted))
+    return int(matches.any(axis=0).sum()), int((~matches.any(axis=1)).sum())
+
+
+def power(options: argparse.Namespace, targets: Targets) -> None:
+    counts = np.array(
+        Parallel(THREADS)(delayed(recovered)(rng) for rng in generators(options, "power"))
+    )
+    print("Standard errors:", (counts.std(axis=0) / np.sqrt(len(counts))).round(2))
+    targets.at_least("established, of four", counts[:, 0].mean(), 3.1)
+    targets.at_most("false", counts[:, 1].mean(), 0.15)
+
+
+def sites(markers: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """A yeast marker's name holds its chromosome and position."""
+    words = markers.astype(str).str.split("_")
+    return words.str[1].to_numpy(object), words.str[2].to_numpy(float)
+
+
+def agreement(trait: str, first: pd.Series, second: pd.Series) -> np.ndarray:
+    """For each pair, and each published pair of the trait, whether they agree."""
+    published = pd.read_csv(DATA / "yeast2015/published_pairs.tsv", sep="\t")
+    published = published[published["trait"] == trait]
+
+    def near(ours: pd.Series, theirs: str) -> np.ndarray:
+        (chrom, position), (their_chrom, their_position) = sites(ours), sites(published[theirs])
+        return (chrom[:, None] == their_chrom) & (
+            np.abs(position[:, None] - their_position) <= NEAR_BP
+        )
+
+    return near(first, "marker_1") & near(second, "marker_2") | near(first, "marker_2") & near(
+        second, "marker_1"
+    )
+
+
+def yeast_trait(trait: str) -> pd.Series:
+    return pd.read_csv(DATA / "yeast2015/pheno.csv", index_col="id", dtype={"id": str})[
+        trait
+    ].dropna()
+
+
+def ours_in_yeast(trait: str, step: int) -> np.ndarray:
+    panel, y = every(DATA / "yeast2015/yeast2015.bed", step), yeast_trait(trait)
+    findings = discover(panel[pd.Index(panel.sample_ids).isin(y.index)], y)
+    return agreement(trait, findings["parent"], findings["condition"])
+
+
+def plink_in_yeast(trait: str, step: int) -> np.ndarray:
+    """`--epistasis` at Bonferroni's threshold: the best pair for each two chromosomes."""
+    bed, y = DATA / "yeast2015/yeast2015.bed", yeast_trait(trait)
+    names = every(bed, step).names
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "markers").write_text("\n".join(names))
+        y.reset_index()[["id", "id", trait]].to_csv(
+            folder / "y", sep=" ", header=False, index=False
+        )
+        level = 0.05 / (len(names) * (len(names) - 1) / 2)
+        command = [
+            "plink1.9",
+            "--bfile",
+            bed.with_suffix(""),
+            "--extract",
+            "markers",
+            "--pheno",
+            "y",
+        ]
+        command += [
+            "--allow-no-sex",
+            "--epistasis",
+            "--epi1",
+            level,
+            "--threads",
+            1,
+            "--memory",
+            2000,
+        ]
+        subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
+        pairs = pd.read_csv(folder / "plink.epi.qt", sep=r"\s+")
+    best = pairs.sort_values("STAT", ascending=False).drop_duplicates(["CHR1", "CHR2"])
+    return agreement(trait, best["SNP1"], best["SNP2"])
+
+
+def yeast(options: argparse.Namespace, targets: Targets, step: int) -> None:
+    traits = pd.read_csv(DATA / "yeast2015/pheno.csv", index_col="id", nrows=1).columns
+    for method in [
+        ours_in_yeast,
+        *[plink_in_yeast] * bool(shutil.which("plink1.9") and options.plink),
+    ]:
+        tables = Parallel(THREADS)(delayed(method)(trait, step) for trait in traits)
+        n_found, n_agree = sum(map(len, tables)), sum(table.any(axis=1).sum() for table in tables)
+        n_published = sum(table.any(axis=0).sum() for table in tables)
+        print(
+            f"{method.__name__}, every {step}: {n_agree} of {n_found} agree, with {n_published} published",
+            flush=True,
+        )
+        if method is ours_in_yeast and step > 1:
+            targets.at_least("findings that agree", n_agree, 50)
+            targets.at_least("their share", n_agree / n_found, 0.85)
+
+
+PARTS = {
+    **{panel: functools.partial(null, panel=panel) for panel in NULLS},
+    "power": power,
+    "yeast": functools.partial(yeast, step=14),
+    "yeast-full": functools.partial(yeast, step=1),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--draws", type=int, default=50, help="of each kind of trait")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
+        "--no-plink", dest="plink", action="store_false", help="it takes long on the full panel"
+    )
+    options, targets = parser.parse_args(), Targets()
+    for part in options.parts:
+        PARTS[part](options, targets)
+    targets.exit()
+
+
+if __name__ == "__main__":
+    main()

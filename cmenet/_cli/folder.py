@@ -1,0 +1,55 @@
+"""A folder of results, and the checkpoint in it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from cmenet._cli.options import Given
+from cmenet._cli.output import check_target, remove_empty
+from cmenet._design.checkpoint import MANIFEST, remove_checkpoint
+from cmenet._results.findings import Findings
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.progress import log
+
+FINDING_RESULTS = ("findings.tsv", "linked_pairs.tsv", "loci.tsv")
+
+
+def finding_tables(findings: Findings | None) -> dict[str, pd.DataFrame | None]:
+    if findings is None:
+        return dict.fromkeys(FINDING_RESULTS)
+    return dict(
+        zip(FINDING_RESULTS, [findings.established, findings.linked, findings.loci], strict=True)
+    )
+
+
+def check_folder(given: Given, names: Iterable[str]) -> None:
+    for name in names:
+        check_target(given.out / name, given.force or given.dry_run, given.inputs())
+    if (given.out / "checkpoint" / MANIFEST).exists() and not (
+        given.resume or given.force or given.dry_run
+    ):
+        raise InputError(
+            f"{given.out} holds an unfinished run; use --resume to go on, or --force to start anew"
+        )
+
+
+@contextmanager
+def checkpoint_folder(given: Given) -> Iterator[Path]:
+    """A folder that outlives the run only if that fails with work worth keeping."""
+    folder = given.out / "checkpoint"
+    made = [parent for parent in folder.absolute().parents if not parent.exists()]
+    if not given.resume:
+        remove_checkpoint(folder)
+    elif not folder.exists():
+        log.info("There is no checkpoint in %s, so the fit starts from the beginning", given.out)
+    was_there = folder.exists()
+    try:
+        yield folder
+    except BaseException:
+        if not was_there and not any(folder.glob("scans-*.json")):
+            remove_checkpoint(folder)
+            remove_empty(made)
+        raise
+    remove_checkpoint(folder)

@@ -1,0 +1,1 @@
+"""Pairs whose interaction stands against the best additive model. See docs/findings.md."""

@@ -1,0 +1,98 @@
+"""The whole analysis of one trait on some rows: the null model, the search, and each pair's form."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmenet._design.design import Design
+from cmenet._findings.additive import (
+    HAPLOTYPE_CHI2,
+    Haplotype,
+    Locus,
+    fit_additive,
+    locus_threshold,
+)
+from cmenet._findings.forms import Form, best_form
+from cmenet._findings.genome import Genome
+from cmenet._findings.null_model import NullModel
+from cmenet._findings.search import Accepted, PairSearch
+from cmenet._model.response import Response
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array
+
+# A locus is anything likelier real than not: one too many costs a degree of freedom, and one too
+# few can cost a false finding.
+LOCUS_LEVEL = 0.5
+LEAST_CELL = 2  # a cell of one sample says nothing of its variance
+
+
+@dataclass(frozen=True)
+class Additive:
+    """The null model before any pair joined it."""
+
+    loci: list[Locus]
+    genetic: Array  # its prediction from the markers
+    variance: float  # of the linear predictor and the noise, less the covariates' part
+    loci_share: float
+    polygenic_share: float
+
+
+@dataclass(frozen=True)
+class Analysis:
+    model: NullModel
+    additive: Additive
+    established: list[tuple[Accepted, Form]]
+    linked: list[Accepted]
+
+
+def null_model(
+    genome: Genome, response: Response, rows: Array | None = None
+) -> tuple[NullModel, list[Locus], list[Haplotype]]:
+    model = genome.route.model(genome.columns.on(rows), response)
+    threshold = locus_threshold(genome.site_count, LOCUS_LEVEL)
+    return model, *fit_additive(model, genome.linkage, threshold, HAPLOTYPE_CHI2)
+
+
+def _summarise(model: NullModel, loci: list[Locus]) -> tuple[Additive, Array]:
+    """Also the whole linear predictor, standardised."""
+    fit, columns = model.solution(), model.columns
+    of_loci = columns.combine(model.fixed.terms, model.fixed.of_terms(fit.coef[0]))
+    covariates = fit.coef[0][: len(model.response.fixed)] @ model.response.fixed
+    noise = model.dispersion * columns.n / model.weights.sum()
+    parts = np.array([of_loci[columns.rows].var(), model.polygenic.ratio * model.dispersion, noise])
+    shares = parts / (parts.sum() or 1)
+    genetic = fit.eta - covariates - model.response.offset
+    predictor = (fit.eta - fit.eta[columns.rows].mean()) / (fit.eta[columns.rows].std() or 1)
+    return Additive(
+        loci, genetic, float(parts.sum()), float(shares[0]), float(shares[1])
+    ), predictor
+
+
+def analyse(genome: Genome, design: Design, response: Response, error_rate: float) -> Analysis:
+    """Searches the pairs in the design's scope, on its rows. The null model uses every site."""
+    model, loci, haplotypes = null_model(genome, response, design.rows)
+    additive, predictor = _summarise(model, loci)
+    scope = replace(design.scope, min_count=max(design.scope.min_count, LEAST_CELL), n_covariates=0)
+    if design.n == design.n_rows:
+        log.info(
+            "The additive model has %d loci and a polygenic share of %.0f%%; testing pairs against it",
+            len(loci),
+            100 * additive.polygenic_share,
+        )
+    tiers = genome.tiers(scope)
+    sites = np.array([locus.site for locus in loci], np.int64)
+    tiers.is_locus[np.isin(genome.columns.site_of, sites)] = True
+    tiers.is_locus[len(tiers.is_locus) - scope.n_exposures :] = True
+    searched = Design(design.resources, scope, design.rows)
+    search = PairSearch(model, searched, genome.linkage, tiers, error_rate, predictor)
+    for first, second, z in haplotypes:
+        search.list_linked(genome.sites.table.index[[first, second]].to_numpy(np.int64), z)
+    search.run()
+    established, linked = search.established, search.linked
+    if not established:
+        return Analysis(model, additive, [], linked)
+    fit = model.solution()
+    forms = [
+        best_form(model, fit, genome.linkage, sites, scope, found.pair) for found in established
+    ]
+    return Analysis(model, additive, list(zip(established, forms, strict=True)), linked)

@@ -1,0 +1,128 @@
+"""The additive part of a trait, as a predictor that CMEs are selected on top of."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from cmenet._design.effects import Numbering
+from cmenet._findings.additive import fit_additive, locus_threshold, take_greedily
+from cmenet._findings.analysis import Analysis
+from cmenet._findings.genome import Genome
+from cmenet._findings.sites import NO_SITE
+from cmenet._findings.terms import (
+    TermColumns,
+    as_columns,
+    count_products,
+    counted_sites,
+    effect_terms,
+    multiply,
+)
+from cmenet._panel.arrays import Matrix
+from cmenet._panel.bits import all_rows, marker_blocks
+from cmenet._panel.calls import Calls
+from cmenet._panel.coding import apply_truth_table
+from cmenet._panel.matching import MarkerRules
+from cmenet._runtime.cautions import caution
+from cmenet._runtime.types import Array
+
+# Stricter than the null model's: an unshrunken term that chance chose makes predictions worse.
+LOCUS_LEVEL = 0.05
+TERM_COLUMNS = {"first": int, "second": int, "coef": float, "mean": float}
+
+
+@dataclass(frozen=True)
+class Background:
+    """A sum of terms, each its `coef` times its distance from its `mean`.
+
+    A term is the value of the site in row `first` of the rules, times that of `second` unless
+    that is NO_SITE. The rules' column `commonest` is the value of a missing call.
+    """
+
+    rules: MarkerRules
+    terms: pd.DataFrame
+
+    def _as_markers(self, coding: str, least: int) -> MarkerRules:
+        table = self.rules.table
+        codings = table["coding"].where(table["coding"] == "", coding)
+        return replace(
+            self.rules,
+            table=table.assign(coding=codings, missing_is_plus=table["commonest"] >= least),
+        )
+
+    def predict(self, X: Calls | Matrix, n_rows: int) -> Array:
+        """A site that X lacks, or has with other alleles, adds nothing, and is counted."""
+        calls, found = self.rules.find(X)
+        place = np.cumsum(found) - 1
+        truths, usable = [], found.copy()
+        for coding, least in [("dominant", 0), ("recessive", 1)]:
+            truth, fits = self._as_markers(coding, least).truth_table(calls, found)
+            truths.append(truth)
+            usable[found] &= fits
+        if not usable.all():
+            caution(
+                f"Of the background's {len(found):,} markers, {(~found).sum():,} are absent and "
+                f"{(found & ~usable).sum():,} have other alleles. They count as average",
+                UserWarning,
+            )
+
+        def read(sites: Array) -> Array:
+            planes = calls.planes(place[sites])
+            one, two = (
+                apply_truth_table(planes.copy(), truth[place[sites]], n_rows) for truth in truths
+            )
+            return np.stack([two, ~(one ^ two)], axis=1)
+
+        terms = self.terms[
+            usable[self.terms["first"]] & np.append(usable, True)[self.terms["second"]]
+        ]
+        total = np.full(n_rows, -float(terms["coef"] @ terms["mean"]))
+        for block in marker_blocks(len(terms), 4 * n_rows):
+            first, second, coef = (
+                terms[name].to_numpy()[block] for name in ("first", "second", "coef")
+            )
+            bits, paired = read(first), second != NO_SITE
+            if paired.any():
+                products = bits[paired]
+                multiply(products, read(second[paired]))
+                bits[paired] = products
+            columns, effects = as_columns(bits, all_rows(n_rows), n_rows)
+            columns.add(effects, coef, total)
+        return total
+
+
+def fit_background(
+    genome: Genome, analysis: Analysis, rules: MarkerRules
+) -> tuple[Background, Array]:
+    """The background, and its values on every row of the panel.
+
+    It is fitted beside the findings' CMEs, so that it leaves them their parents' effects.
+    """
+    columns, numbering = analysis.model.columns, Numbering(genome.columns.markers.n_markers)
+    model = genome.route.model(columns, analysis.model.response, like=analysis.model)
+    established = [form.effect for _, form in analysis.established]
+    model.add(effect_terms(numbering, np.array(established, np.int64)))
+    threshold = locus_threshold(genome.site_count, LOCUS_LEVEL)
+    fit_additive(model, genome.linkage, threshold, threshold)
+    if linked := [columns.site_of[found.pair] for found in analysis.linked]:
+        take_greedily(model, count_products(*np.transpose(linked)), threshold)
+    fixed, random = model.solution().coef
+    additive = counted_sites(model.fixed.terms)[:, 0] != NO_SITE
+    terms = np.concatenate([model.fixed.terms[additive], model.polygenic.terms])
+    coef = np.append(model.fixed.of_terms(fixed)[additive], random * model.polygenic.scale)
+    return _tabulate(columns, terms[coef != 0], coef[coef != 0], rules)
+
+
+def _tabulate(
+    columns: TermColumns, terms: Array, coef: Array, rules: MarkerRules
+) -> tuple[Background, Array]:
+    mean = columns.sums(terms)[0] / columns.n if len(terms) else np.zeros(0)
+    sites = counted_sites(terms)
+    used = np.unique(sites[sites != NO_SITE])
+    first, second = np.where(sites == NO_SITE, NO_SITE, used.searchsorted(sites)).T
+    table = columns.sites.table.iloc[used].assign(commonest=columns.sites.commonest[used])
+    background = Background(
+        replace(rules, table=table),
+        pd.DataFrame({"first": first, "second": second, "coef": coef, "mean": mean}),
+    )
+    return background, columns.combine(terms, coef) - coef @ mean

@@ -1,0 +1,220 @@
+"""The null model through an eigendecomposition, for few samples or few sites."""
+
+import math
+
+import numpy as np
+from scipy.linalg import eigh
+from scipy.linalg.blas import dsyrk
+from scipy.optimize import minimize_scalar
+
+from cmenet._findings.null_model import ALIASED_SCORE, NullModel, Score, TestColumns, regress_out
+from cmenet._findings.polygenic import LARGEST_RATIO, Polygenic
+from cmenet._findings.regression import Fit
+from cmenet._findings.terms import TermColumns
+from cmenet._model.response import Response, inverse_root
+from cmenet._runtime.types import Array
+
+LEAST_RATIO = 1e-4  # a polygenic variance that no sample of this size could show
+STALE_WEIGHTS = 0.1  # a smaller relative change in a likelihood's weights hardly moves a z
+# With this many samples a site, the ridge would take the loci's effects for its own, so it waits
+# until they are in.
+FEW_SITES = 10
+SITES_AT_ONCE = 512  # enough for BLAS to run at full speed
+
+
+def decompose(polygenic: Polygenic, root: Array) -> tuple[Array, Array]:
+    """The eigenvalues of the relationship matrix, with its rows and columns times `root`, and its
+    eigenvectors as columns. Whichever of GG' and G'G is smaller is decomposed."""
+    n, m = len(root), polygenic.n_random
+    parts = polygenic.columns.batches(m, SITES_AT_ONCE)
+    if m == 0:
+        return np.zeros(0), np.zeros((n, 0))
+    if m < n:
+        sites = np.empty((m, n))
+        for part in parts:
+            sites[part] = polygenic.values(part) * root
+        gram = dsyrk(1.0, sites.T, trans=1, lower=1)
+    else:
+        gram = np.zeros((n, n), order="F")
+        for part in parts:
+            block = (polygenic.values(part) * root).T
+            gram = dsyrk(1.0, block, 1.0, gram, lower=1, overwrite_c=1)
+    values, vectors = eigh(gram, overwrite_a=True, check_finite=False, driver="evd")
+    first = int(values.searchsorted(1e-9 * values[-1], "right"))
+    values, vectors = values[first:], vectors[:, first:]
+    if m < n:
+        vectors /= np.sqrt(values)
+        vectors = sites.T @ vectors
+    return values, vectors
+
+
+class ExactModel(NullModel):
+    """Rows are weighted by the root of the family's working weight, so that V is I + ratio K.
+
+    For a likelihood, the working trait is that of the fixed part's own fit.
+    """
+
+    screen = 0.7  # in the mice, relatives absorb up to half of a product's variance
+    _root: Array  # of the weights
+    _values: Array
+    _vectors: Array
+
+    def __init__(
+        self,
+        columns: TermColumns,
+        response: Response,
+        polygenic: Polygenic,
+        like: "ExactModel | None" = None,
+    ) -> None:
+        """A model that is `like` this one, on the same rows, lends its decomposition."""
+        super().__init__(columns, response, polygenic)
+        self._rows, self._plain = columns.rows, self._fit_fixed()
+        self._with_ridge = polygenic.n_random * FEW_SITES > columns.n
+        if like is None:
+            self._decompose()
+        else:
+            self._root, self._values, self._vectors = like._root, like._values, like._vectors  # noqa: SLF001
+            self._forget_fixed()
+        self._estimate()
+
+    def _decompose(self) -> None:
+        weights = self._plain.weights[self._rows]
+        self._root = np.sqrt(np.maximum(weights, 1e-6 * weights.mean()))
+        self._vectors = np.zeros(0)  # frees the old ones first
+        self._values, self._vectors = decompose(self.polygenic, self._root)
+        self._forget_fixed()
+
+    def _forget_fixed(self) -> None:
+        self._fixed = self.response.fixed[:, self._rows] * self._root
+        self._fixed_rotated = self._fixed @ self._vectors
+
+    def _refit(self) -> None:
+        self._plain = self._fit_fixed()
+        self._estimate()
+
+    def settle(self) -> None:
+        used, current = self._root**2, self._plain.weights[self._rows]
+        if np.linalg.norm(current - used) > STALE_WEIGHTS * np.linalg.norm(current):
+            self._decompose()
+        self._with_ridge = True
+        self._estimate()
+
+    def _weighted(self, terms: Array) -> Array:
+        return self.columns.values(terms) * self._root
+
+    def _estimate(self) -> None:
+        """The variances by REML, and the residual."""
+        if len(new := self.fixed.terms[len(self._fixed) - len(self.response.fixed) :]):
+            columns = self._weighted(new)
+            self._fixed = np.vstack([self._fixed, columns])
+            self._fixed_rotated = np.vstack([self._fixed_rotated, columns @ self._vectors])
+        # The fixed part of the working trait changes nothing below, so its residual stands for it.
+        y = self._plain.residual[self._rows] / self._root
+        basis = inverse_root(self._fixed @ self._fixed.T).T
+        rotated = np.vstack([basis @ self._fixed_rotated, y @ self._vectors])
+        plain = np.eye(len(rotated))
+        plain[-1, :-1] = plain[:-1, -1] = basis @ (self._fixed @ y)
+        plain[-1, -1], self._freedom = y @ y, len(y) - len(basis)
+        unit = float(np.mean(self._root**2))
+
+        def solve(ratio: float) -> tuple[Array, Array, float]:
+            """The shrinkage of each eigenvector, the fixed columns' Cholesky factor, and y'Py."""
+            shrinkage = ratio * self._values / (1 + ratio * self._values)
+            gram = plain - (rotated * shrinkage) @ rotated.T
+            factor = np.linalg.cholesky(gram[:-1, :-1])
+            explained = np.linalg.solve(factor, gram[:-1, -1])
+            return shrinkage, factor, max(gram[-1, -1] - explained @ explained, 1e-300)
+
+        def deviance(log_ratio: float) -> float:
+            shrinkage, factor, squares = solve(math.exp(log_ratio) / unit)
+            volume = 2 * np.log(factor.diagonal()).sum() - np.log1p(-shrinkage).sum()
+            known = self.family.known_dispersion
+            return volume + (squares if known else self._freedom * math.log(squares))
+
+        ratio = 0.0
+        if (
+            self._with_ridge
+            and len(self._values)
+            and self._freedom > 1
+            and y @ y > self._least_dispersion * len(y)
+        ):
+            bounds = math.log(LEAST_RATIO), math.log(LARGEST_RATIO)
+            best = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-3})
+            ratio = math.exp(best.x) / unit if best.fun < deviance(-math.inf) - 1e-9 else 0.0
+        self.polygenic.ratio = ratio
+        self._shrinkage, factor, self._squares = solve(ratio)
+        self._whitener = np.linalg.solve(factor, basis)
+        if not self.family.known_dispersion:
+            self.dispersion = self._squares / max(self._freedom, 1)
+        self._trace = max(self._freedom - self._polygenic_freedom(), 1e-9)
+        self._left = self._project(y[None])[0]
+        self.residual, self.weights = np.zeros((2, self.columns.n_rows))
+        self.residual[self._rows], self.weights[self._rows] = self._left * self._root, self._root**2
+
+    def _polygenic_freedom(self) -> float:
+        """The degrees of freedom that the ridge takes, beyond those of the fixed columns."""
+        overlap = ((self._whitener @ self._fixed_rotated) ** 2).sum(axis=0)
+        return float(self._shrinkage @ (1 - overlap * (1 - self._shrinkage)))
+
+    def _rotate(self, columns: Array) -> tuple[Array, Array]:
+        """The columns on the eigenvectors, and on the fixed columns made orthonormal under V⁻¹."""
+        rotated = columns @ self._vectors
+        with_fixed = columns @ self._fixed.T - (rotated * self._shrinkage) @ self._fixed_rotated.T
+        return rotated, with_fixed @ self._whitener.T
+
+    def _gram(self, columns: Array) -> Array:
+        rotated, cross = self._rotate(columns)
+        return columns @ columns.T - (rotated * self._shrinkage) @ rotated.T - cross @ cross.T
+
+    def _project(self, columns: Array) -> Array:
+        """P times each."""
+        rotated, cross = self._rotate(columns)
+        coef = cross @ self._whitener
+        rotated -= coef @ self._fixed_rotated
+        return columns - coef @ self._fixed - (rotated * self._shrinkage) @ self._vectors.T
+
+    def information(self, terms: Array) -> Array:
+        return self.dispersion * self._gram(self._weighted(terms))
+
+    def sharpening(self, first: Array, second: Array) -> Array:
+        cells = (self.columns.values(first) > 0) * np.int8(2) + (self.columns.values(second) > 0)
+        weights = self._root**2
+        totals = np.array([np.bincount(row, weights, 4) for row in cells])
+        contrasts = np.array([1, -1, -1, 1]) / np.maximum(totals, 1e-150)
+        columns = np.take_along_axis(contrasts, cells.astype(np.intp), axis=1) * self._root
+        rotated, cross = self._rotate(columns)
+        squares = (columns**2).sum(axis=1)
+        left = squares - rotated**2 @ self._shrinkage - (cross**2).sum(axis=1)
+        return np.sqrt(self.noise / self.dispersion * squares / np.maximum(left, 1e-3 * squares))
+
+    def test(self, columns: TestColumns) -> Score:
+        weighted = columns(slice(0, None))[:, self._rows] * self._root
+        gram, scores = self._gram(weighted), weighted @ self._left
+        if (solved := regress_out(gram, scores, (weighted**2).sum(axis=1))) is None:
+            return ALIASED_SCORE
+        contrast, fit, rank = solved
+        if rank >= self._freedom:
+            return ALIASED_SCORE
+        tested, fitted = self._project(np.array([contrast, fit]) @ weighted)
+        information, dispersion = contrast @ gram @ contrast, 1.0
+        if not self.family.known_dispersion:
+            dispersion = max(self._squares - fit @ scores, 0.0) / (self._freedom - rank)
+        # The noise where the column has its weight, undoing the shrinkage of the residual.
+        local_noise = tested**2 @ (self._left - fitted) ** 2 / (tested @ tested)
+        local_noise *= len(tested) / (self._trace * (1 - rank / self._freedom))
+        return Score(contrast @ scores, dispersion * information, local_noise * information)
+
+    def polygenic_error(self, vectors: Array, sites: Array) -> Array | float:
+        polygenic, ratio = self.polygenic, self.polygenic.ratio
+        if ratio == 0:
+            return 0.0
+        loadings = polygenic.all_products(vectors).T * sites
+        images = np.array([polygenic.predict(row)[self._rows] * self._root for row in loadings])
+        return ratio * self.dispersion * (loadings @ loadings.T - ratio * self._gram(images))
+
+    def solution(self) -> Fit:
+        if not self.family.quadratic or self.polygenic.ratio == 0:
+            return self._fit_jointly(np.zeros(self.polygenic.n_random))
+        random = self.polygenic.ratio * self.polygenic.products(self.residual)
+        fit = self._fit_fixed(self.polygenic.predict(random))
+        return fit._replace(coef=[*fit.coef, random])

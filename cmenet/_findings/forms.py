@@ -1,0 +1,108 @@
+"""Which CME describes an interaction best, and the parent's effect at each level of the condition."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cmenet._design.scope import Scope
+from cmenet._findings.linkage import Linkage
+from cmenet._findings.null_model import NullModel
+from cmenet._findings.regression import WEAK_PRIOR, Fit
+from cmenet._findings.sites import NO_SITE
+from cmenet._findings.terms import as_columns, count_terms, sign_products, sign_terms
+from cmenet._model.bit_regression import BitRegression
+from cmenet._model.families import ROUNDING
+from cmenet._runtime.types import Array
+
+CLEARLY_BETTER = 6.0  # in BIC: a Bayes factor of 20
+ANOTHER_LOCUS = 0.5  # the r² below which allowing for a locus at most doubles a marker's variance
+
+
+class Estimate(NamedTuple):
+    coef: float  # half the difference between the parent's levels, like every coefficient
+    error: float
+
+
+class Form(NamedTuple):
+    effect: int
+    at_level: Estimate
+    at_other_level: Estimate
+    roles_resolved: bool
+
+
+def _regions(model: NullModel, linkage: Linkage, sites: Array) -> tuple[Array, Array]:
+    """Flags the model's terms, and the sites of its ridge, that are linked to either of these."""
+    of_terms, places = np.unique(model.columns.sites_of(model.fixed.terms), return_inverse=True)
+    local = np.any(
+        [linkage.are_linked(np.full(len(of_terms), site), of_terms) for site in sites], axis=0
+    )
+    of_ridge = np.any([linkage.are_near(site, model.polygenic.sites) for site in sites], axis=0)
+    return local[places.reshape(-1, 2)].any(axis=1), of_ridge
+
+
+def _coefficients(
+    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, pair: Array
+) -> tuple[Array, Array]:
+    """Of the two markers and their product, adjusted for the rest of the model; and their covariance."""
+    columns, sites = model.columns, model.columns.site_of[pair]
+    local, of_ridge = _regions(model, linkage, sites)
+    coef = np.append(
+        model.fixed.of_terms(fit.coef[0])[local], (fit.coef[1] * model.polygenic.scale)[of_ridge]
+    )
+    terms = np.concatenate([model.fixed.terms[local], model.polygenic.terms[of_ridge]])
+    response = replace(
+        model.response,
+        fixed=model.response.fixed[:1],
+        offset=fit.eta - columns.combine(terms, coef),
+    )
+    # The regions' other loci come back, as far as they can be told from the two markers.
+    others = np.intersect1d(loci, columns.sites_of(model.fixed.terms[local]))
+    for site in sites[sites != NO_SITE].tolist():
+        others = others[
+            linkage.correlation(np.full(len(others), site), others) ** 2 < ANOTHER_LOCUS
+        ]
+    terms = np.concatenate(
+        [sign_terms(pair), sign_products(pair[:1], pair[1:]), count_terms(others)]
+    )
+    kernels, effects = as_columns(columns.read(terms), columns.mask, columns.n_rows)
+    regression = BitRegression(kernels, response, columns.rows)
+    fitted = regression.fit(effects, 0.0 if model.family.quadratic else WEAK_PRIOR)
+    influence = np.array([regression.combine(effects, row) for row in fitted.inverse[1:4]])
+    sandwich = (influence * fitted.residual**2) @ influence.T
+    covariance = max(model.dispersion * fitted.inverse[1:4, 1:4], sandwich, key=np.trace)
+    return fitted.coef[1:4], covariance + model.polygenic_error(
+        influence * fitted.weights, ~of_ridge
+    )
+
+
+def _chi2(coef: Array, covariance: Array, *contrasts: Array) -> float:
+    """That each contrast is zero."""
+    matrix = np.array(contrasts)
+    return float(matrix @ coef @ np.linalg.pinv(matrix @ covariance @ matrix.T) @ matrix @ coef)
+
+
+def best_form(
+    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, scope: Scope, pair: Array
+) -> Form:
+    """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC."""
+    coef, covariance = _coefficients(model, fit, linkage, loci, pair)
+    covariance = covariance + ROUNDING * (coef @ coef) * np.eye(3)
+    charge, forms, scores = math.log(model.columns.n), [], []
+    for parent, condition in [(0, 1), (1, 0)]:
+        own, of_condition, product = np.eye(3)[[parent, condition, 2]]
+        level = 1 if coef[parent] * coef[2] >= 0 else -1
+        here, there = own + level * product, own - level * product
+        alone = _chi2(coef, covariance, there, of_condition)
+        with_main = min(_chi2(coef, covariance, there), _chi2(coef, covariance, of_condition))
+        allowed = scope.parents[pair[parent]] and scope.conditions[pair[condition]]
+        # A model with both main effects fits all four cells, whichever is the parent.
+        scores.append((not allowed, min(alone, with_main + charge, 2 * charge), alone))
+        effect = int(scope.numbering.encode(pair[parent], pair[condition], np.array(level)))
+        at_level, at_other = (
+            Estimate(c @ coef, math.sqrt(c @ covariance @ c)) for c in (here, there)
+        )
+        forms.append((effect, at_level, at_other))
+    best = int(scores[1] < scores[0])
+    return Form(*forms[best], scores[1 - best][1] - scores[best][1] > CLEARLY_BETTER)

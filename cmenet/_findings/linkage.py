@@ -1,0 +1,148 @@
+"""Which sites are near each other, as the panel itself tells."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cmenet._design.markers import MarkerBits
+from cmenet._findings.sites import NO_SITE, Sites
+from cmenet._packing import count_bits
+from cmenet._panel.bits import marker_blocks
+from cmenet._runtime.types import Array
+from cmenet._runtime.workers import Workers
+
+SAMPLED_PAIRS = 256  # at each distance: their mean r² is then known to about a tenth
+GROWTH = 1.3  # from one distance that is tried to the next
+SAME_SITE = 0.05  # of 1 - |r| along the chain: sites that differ less add nothing to a model
+NEIGHBOURS = 10  # on each side: enough to tell the common haplotypes of a block apart
+# A pair is linked wherever it lies if its r² is this many times the far level, which chance reaches
+# once in twenty million; or if it shares this much more of its variance than far sites do.
+TIMES_FAR, ABOVE_FAR = 30, 0.25
+
+
+def _in_blocks(
+    workers: Workers, n_rows: int, function: Callable[[Array], Array], count: int
+) -> Array:
+    return np.concatenate([np.zeros(0), *workers.map(function, marker_blocks(count, 4 * n_rows))])
+
+
+def chain_of_markers(bits: MarkerBits, markers: Array, workers: Workers) -> Array:
+    """The correlation of each marker with the next in the list."""
+    n = bits.n_rows
+
+    def run(block: Array) -> Array:
+        plus = np.ascontiguousarray(bits.read(markers[block[0] : block[-1] + 2]))
+        share = count_bits(plus) / n
+        deviation = np.sqrt(share * (1 - share))
+        covariance = count_bits(plus[:-1] & plus[1:]) / n - share[:-1] * share[1:]
+        return covariance / np.maximum(deviation[:-1] * deviation[1:], 1e-300)
+
+    return _in_blocks(workers, n, run, len(markers) - 1)
+
+
+class Linkage:
+    def __init__(self, sites: Sites, workers: Workers) -> None:
+        self._sites, self._workers = sites, workers
+        mapped = 2 * np.count_nonzero(np.diff(sites.position) > 0) > len(sites)
+        self._place = sites.position if mapped else np.arange(len(sites))
+        self.far = max(self._far_level(), 1 / sites.n_rows)
+        self.reach = self._reach()
+
+    def correlation(self, first: Array, second: Array) -> Array:
+        """Of the allele counts, for each pair of sites."""
+        sites = self._sites
+
+        def run(block: Array) -> Array:
+            both, places = np.unique([first[block], second[block]], return_inverse=True)
+            one, other = sites.read(both)[places.reshape(2, -1)]
+            shared = one[:, 1] & other[:, 1]
+            return count_bits(shared) - 2.0 * count_bits(shared & (one[:, 0] ^ other[:, 0]))
+
+        products = _in_blocks(self._workers, sites.n_rows, run, len(first)) / sites.n_rows
+        covariance = products - sites.mean[first] * sites.mean[second]
+        return covariance / (sites.deviation[first] * sites.deviation[second])
+
+    def _pairs(self, lag: int, same_chromosome: bool) -> tuple[Array, Array]:
+        """Evenly spaced pairs of sites that are `lag` apart in the order."""
+        chromosome = self._sites.chromosome
+        first = np.flatnonzero((chromosome[:-lag] == chromosome[lag:]) == same_chromosome)
+        first = first[:: max(1, len(first) // SAMPLED_PAIRS)]
+        return first, first + lag
+
+    def _far_level(self) -> float:
+        """The mean r² of sites on different chromosomes, or else half the panel apart."""
+        count = len(self._sites)
+        lags = {max(1, count * tenths // 10) for tenths in (4, 5, 6)} if count > 1 else set()
+        for same_chromosome in (False, True):
+            squares = [
+                self.correlation(*self._pairs(lag, same_chromosome)) ** 2 for lag in sorted(lags)
+            ]
+            if sum(map(len, squares)):
+                return float(np.concatenate(squares).mean())
+        return 0.0
+
+    def _reach(self) -> float:
+        """The distance over which the mean r² falls to twice its far level; -1 if it starts there."""
+        lag = 1
+        while len((pairs := self._pairs(lag, True))[0]):
+            chance = 5 * math.sqrt(2 / len(pairs[0]))  # five standard errors of a mean of χ²
+            if np.mean(self.correlation(*pairs) ** 2) <= (2 + chance) * self.far:
+                return (
+                    float(np.median(self._place[pairs[1]] - self._place[pairs[0]]))
+                    if lag > 1
+                    else -1
+                )
+            lag = math.ceil(lag * GROWTH)
+        return math.inf
+
+    def are_near(self, first: Array | int, second: Array | int) -> Array:
+        """By their distance alone."""
+        first, second = np.broadcast_arrays(first, second)
+        if len(self._sites) == 0:
+            return np.zeros(first.shape, bool)
+        chromosome = self._sites.chromosome
+        near = (chromosome[first] == chromosome[second]) & (
+            np.abs(self._place[first] - self._place[second]) <= self.reach
+        )
+        return (near | (first == second)) & (first != NO_SITE) & (second != NO_SITE)
+
+    @property
+    def linked_square(self) -> float:
+        """The r² above which two sites are linked, however far apart the map has them."""
+        return min(TIMES_FAR * self.far, self.far + ABOVE_FAR)
+
+    def are_linked(self, first: Array, second: Array) -> Array:
+        linked = self.are_near(first, second)
+        unsure = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
+        linked[unsure] = self.correlation(first[unsure], second[unsure]) ** 2 > self.linked_square
+        return linked
+
+    @functools.cached_property
+    def chain(self) -> Array:
+        """The correlation of each site with the next."""
+        first = np.arange(len(self._sites) - 1)
+        return self.correlation(first, first + 1).round(9) if self.reach >= 0 else 0.0 * first
+
+    def thinned(self, most: int) -> tuple[Array, Array]:
+        """At most so many sites that stand for all, and how many each stands for."""
+        distance = np.concatenate([[0], np.cumsum(1 - np.abs(self.chain))])[: len(self._sites)]
+        step = max(SAME_SITE, distance.max(initial=0) / max(most - 1, 1))
+        _, starts, sizes = np.unique(distance // step, return_index=True, return_counts=True)
+        return starts + sizes // 2, sizes
+
+    @functools.cached_property
+    def _distinct(self) -> Array:
+        return self.thinned(2 * len(self._sites))[0]
+
+    def neighbours(self, site: int, n_samples: int) -> Array:
+        """The nearest sites that are in linkage and are no near copies of each other."""
+        if site == NO_SITE or self.reach < 0:
+            return np.zeros(0, np.int64)
+        each_side = min(
+            NEIGHBOURS, n_samples // 40
+        )  # so that a test uses up a tenth of them at most
+        at = int(self._distinct.searchsorted(site))
+        close = self._distinct[max(0, at - each_side) : at + each_side + 1]
+        return close[self.are_near(site, close) & (close != site)]

@@ -1,0 +1,125 @@
+"""The findings of a task: alone, or beside a penalised fit."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cmenet._design.design import Design
+from cmenet._findings.analysis import Analysis, analyse
+from cmenet._findings.background import Background, fit_background
+from cmenet._findings.genome import Genome
+from cmenet._findings.routes import LARGE_BYTES
+from cmenet._fitting.options import DEFAULT_ERROR_RATE, Options
+from cmenet._fitting.task import Task, plan_task
+from cmenet._model.families import Family
+from cmenet._panel.coded import CodedCalls
+from cmenet._results.details import cell_table
+from cmenet._results.findings import Findings, evidence, tabulate
+from cmenet._results.model import Model
+from cmenet._runtime.errors import InputError, check_number
+from cmenet._runtime.memory import release_freed
+from cmenet._runtime.types import Array
+from cmenet._solver.problem import Problem
+from cmenet._study.study import Study
+from cmenet._tuning.outcome import Outcome
+
+
+def check_error_rate(error_rate: object) -> float:
+    if not 0 < (rate := check_number("error_rate", error_rate)) < 1:
+        raise InputError(f"error_rate must be between 0 and 1; got {error_rate}")
+    return rate
+
+
+class Discovery:
+    """Analyses all the rows at once. A fold's rows are analysed anew if it needs a background."""
+
+    def __init__(
+        self, task: Task, problem: Problem, error_rate: float | None, with_background: bool
+    ) -> None:
+        self._task, self._problem, self._lock = task, problem, threading.Lock()
+        self._error_rate = error_rate or DEFAULT_ERROR_RATE
+        # Covariates are never penalised here.
+        self._response = replace(task.response, fixed=task.data.columns)
+        resources, panel = problem.resources, task.data.panel
+        self._genome = Genome(
+            task.study.genotypes,
+            resources.bits,
+            panel.columns,
+            resources.workers,
+            resources.budget.spare_bytes,
+        )
+        self.background: Background | None = None
+        with self._analysis(None) as (design, analysis):
+            self.findings = tabulate(panel, design, self._genome, analysis, self._error_rate)
+            self._additive, self._accepted = (
+                analysis.additive,
+                [found for found, _ in analysis.established],
+            )
+            self._known_proxies = design.known_proxies
+            if with_background:
+                self.background, self._values = fit_background(
+                    self._genome, analysis, task.data.rules
+                )
+        del analysis
+        release_freed()
+
+    @contextmanager
+    def _analysis(self, rows: Array | None) -> Iterator[tuple[Design, Analysis]]:
+        with self._lock, self._problem.resources.lending(LARGE_BYTES):
+            design = self._problem.design(rows)
+            yield design, analyse(self._genome, design, self._response, self._error_rate)
+
+    def background_of(self, rows: Array | None) -> Array:
+        """Its values on every row, learnt from the flagged ones alone."""
+        if rows is None:
+            return self._values
+        with self._analysis(rows) as (_, analysis):
+            return fit_background(self._genome, analysis, self._task.data.rules)[1]
+
+    def attach(self, model: Model, outcome: Outcome) -> Model:
+        """The model with the findings, and with what they say of each of its CMEs."""
+        design = outcome.solver.design
+        design.known_proxies |= self._known_proxies
+        labels = evidence(design, self._genome, self._accepted, model.indices)
+        # What the additive model predicts beyond the fit and the covariates.
+        fitted = design.combine(outcome.solution.effects, outcome.solution.coef)
+        beside = replace(self._response, offset=0.0)
+        left, fitted = (
+            replace(beside, y=y).least_squares(design.rows)[1]
+            for y in (self._additive.genetic, fitted)
+        )
+        squares = left @ left - (left @ fitted) ** 2 / (fitted @ fitted or 1)
+        share = (
+            0.0 if self.background else float(squares / design.n / (self._additive.variance or 1))
+        )
+        findings = replace(self.findings, facts=replace(self.findings.facts, additive_left=share))
+        tables = replace(model.tables, cells=self._with_cells(model))
+        return replace(
+            model, effects=model.effects.assign(evidence=labels), tables=tables, findings=findings
+        )
+
+    def _with_cells(self, model: Model) -> pd.DataFrame | None:
+        """The model's table of cells, and those of the findings that it has not selected."""
+        more = self.findings.established[~self.findings.established["index"].isin(model.indices)]
+        if more.empty:
+            return model.tables.cells
+        effects, panel = more["index"].to_numpy(np.int64), self._task.data.panel
+        used = model.numbering.markers(effects)
+        local, markers = model.numbering.among(effects, used), panel.markers.iloc[used]
+        cells = cell_table(more["effect"], local, markers, panel.bits(used), self._response.y)
+        known = model.tables.cells
+        return (
+            cells if known is None or known.empty else pd.concat([known, cells], ignore_index=True)
+        )
+
+
+def discover_study(
+    study: Study[CodedCalls], family: Family, options: Options, error_rate: float
+) -> Findings:
+    error_rate, task = check_error_rate(error_rate), plan_task(study, family, options)
+    with task.problem() as problem:
+        return Discovery(task, problem, error_rate, False).findings

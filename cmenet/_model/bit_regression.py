@@ -1,0 +1,90 @@
+"""Unpenalised regressions on a few columns of bits, beside dense ones. No column is made dense."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cmenet._core import Columns
+from cmenet._model.newton import Step, minimise
+from cmenet._model.response import COLLINEAR, Response, inverse_root
+from cmenet._runtime.types import Array
+
+
+class Regression(NamedTuple):
+    coef: Array  # of the fixed columns, then of the effects
+    inverse: Array  # of the information: the coefficients' covariance, over the dispersion
+    estimable: Array  # False for a column that the others alias
+    residual: Array  # like the weights, zero on the rows that are not in use
+    weights: Array
+    freedom: int
+    dispersion: float
+
+
+class BitRegression:
+    def __init__(self, columns: Columns, response: Response, rows: Array | None = None) -> None:
+        """`rows` must flag the rows in the mask of `columns`."""
+        self._columns, self._response = columns, response
+        self._rows = np.ones(len(response.y), bool) if rows is None else rows
+
+    def information(self, effects: Array, weights: Array | None = None) -> Array:
+        fixed, q = self._response.fixed, len(self._response.fixed)
+        information = np.zeros((q + len(effects),) * 2)
+        for index, column in enumerate(fixed):
+            weighted = column * (self._rows if weights is None else weights)
+            information[:, index] = self._products(effects, weighted)
+        information[q:, q:] = self._columns.gram(effects, effects, weights, lower=True)
+        return np.tril(information) + np.tril(information, -1).T
+
+    def _products(self, effects: Array, vector: Array) -> Array:
+        of_effects = self._columns.inner(effects, vector[None])[:, 0]
+        return np.concatenate([self._response.fixed @ vector, of_effects])
+
+    def combine(self, effects: Array, coef: Array) -> Array:
+        fixed = self._response.fixed
+        values = coef[: len(fixed)] @ fixed
+        self._columns.add(effects, np.ascontiguousarray(coef[len(fixed) :]), values)
+        return values
+
+    def fit(self, effects: Array, prior: float = 0.0) -> Regression:
+        """`prior` is the precision of a normal prior on the effects' coefficients."""
+        response, rows = self._response, self._rows
+        family, y, q = response.family, response.y, len(response.fixed)
+        plain, ridge = self.information(effects), np.repeat([0.0, prior], [q, len(effects)])
+        plain_root = root = inverse_root(plain)
+        eta = np.zeros(0)
+
+        def loss(coef: Array) -> float:
+            nonlocal eta
+            eta = self.combine(effects, coef) + response.offset
+            return float(family.loss(y, eta)[rows].sum() + ridge @ coef**2 / 2)
+
+        def step(coef: Array) -> Step:
+            nonlocal root
+            mean = family.mean(eta)
+            if not family.quadratic:
+                # In the basis of the plain Gram matrix, small weights cannot pass for aliasing.
+                weighted = self.information(effects, family.variance(mean) * rows) + np.diag(ridge)
+                values, vectors = np.linalg.eigh(plain_root.T @ weighted @ plain_root)
+                # A cell with no case has next to no information, and must keep its vast variance.
+                root = plain_root @ vectors / np.sqrt(np.maximum(values, COLLINEAR * values[-1]))
+            score = (self._products(effects, (y - mean) * rows) - ridge * coef) @ root
+            return Step(root @ score, family.quadratic or score @ score < 1e-16)
+
+        coef = np.zeros(q + len(effects))
+        coef[0] = family.start(y[rows]) - np.broadcast_to(response.offset, len(y))[rows].mean()
+        for _ in range(1 + family.quadratic):  # a second solve wins back the digits of the first
+            coef = minimise(loss, step, coef)
+        mean = family.mean(self.combine(effects, coef) + response.offset)
+        residual, freedom = (y - mean) * rows, int(rows.sum()) - plain_root.shape[1]
+        estimable = np.einsum("ij,ij->i", plain @ plain_root, plain_root) > 1 - 1e-6
+        weights, dispersion = family.variance(mean) * rows, family.dispersion(residual, freedom)
+        return Regression(coef, root @ root.T, estimable, residual, weights, freedom, dispersion)
+
+    def safe_z(self, others: Array, effect: Array) -> float:
+        """The score test of one effect, with the larger of the model's variance and the sandwich's."""
+        null, effects = self.fit(others), np.append(others, effect)
+        contrast = np.append(-null.inverse @ self.information(effects, null.weights)[-1, :-1], 1.0)
+        tested = self.combine(effects, contrast)
+        variance = max(null.dispersion * tested**2 @ null.weights, tested**2 @ null.residual**2)
+        return float(tested @ null.residual / math.sqrt(variance)) if variance > 0 else math.nan

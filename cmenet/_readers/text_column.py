@@ -1,0 +1,48 @@
+"""A column of a table, held as a few long strings and parsed a block at a time."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from cmenet._runtime.types import Array
+
+END = "\0"  # between cells: the readers let no file hold it
+_PLAIN = re.compile(r"[-+.0-9eE\0]*")
+_COMMONLY_MISSING = frozenset(["", ".", "NA", "NaN", "nan"])
+
+
+class TextColumn:
+    """A string for each cell would take several times the memory."""
+
+    def __init__(self) -> None:
+        self._blocks: list[str] = []
+
+    def extend(self, cells: Iterable[str]) -> None:
+        self._blocks.append(END.join(cells))
+
+    def cells(self) -> Array:
+        return np.array(END.join(self._blocks).split(END), object)
+
+    def plain_numbers(self) -> Array | None:
+        """The values, with NaN where they are missing, if none needs any care; or else None."""
+        parts = []
+        for block in self._blocks:
+            cells = block.split(END)
+            if not _COMMONLY_MISSING.isdisjoint(cells):
+                block = END.join(set(cells) - _COMMONLY_MISSING)
+                cells = ["nan" if cell in _COMMONLY_MISSING else cell for cell in cells]
+            if not _PLAIN.fullmatch(block):
+                return None
+            try:
+                parts.append(np.fromiter(map(float, cells), float, len(cells)))
+            except ValueError:
+                return None
+        values = np.concatenate(parts)
+        return None if np.isinf(values).any() else values
+
+
+def text_column(cells: Iterable[str]) -> TextColumn:
+    column = TextColumn()
+    column.extend(cells)
+    return column

@@ -1,0 +1,89 @@
+"""The findings in words."""
+
+import pandas as pd
+
+from cmenet._results.details import ROLES
+from cmenet._results.findings import Findings
+from cmenet._results.words import Row, first_two, number, p_value, records
+
+MOST_NAMED = 5  # loci and linked pairs in a line of text; the tables have them all
+MUCH_LEFT = 0.1  # of the variance: more than the loci that chance lets in can explain
+
+
+def verdict(findings: Findings | None) -> str:
+    if findings is None:
+        return "No pair was tested against an additive model, so none is established."
+    count = len(findings.established)
+    found = "none is" if count == 0 else "1 is" if count == 1 else f"{count} are"
+    return (
+        f"Of the pairs of markers searched, {found} established, at an error rate of "
+        f"{100 * findings.facts.error_rate:g}% for the whole search."
+    )
+
+
+def worded(pairs: pd.DataFrame) -> list[Row]:
+    """The rows of a table of findings, each with its sizes and its caveats in words."""
+    rows = records(pairs)
+    for row in rows:
+        for words, names in [
+            ("size", ("coef", "coef_low", "coef_high")),
+            ("other_size", ("other_coef", "other_low", "other_high")),
+        ]:
+            row[words] = "{} ({} to {})".format(*(number(row[name]) for name in names))
+        row["caveats"] = [
+            *["The data cannot tell which marker is the parent."] * (not row["roles_resolved"]),
+            *["It depends on the trait's scale: a curved link explains it too."]
+            * row["scale_dependent"],
+        ]
+    return rows
+
+
+def _entry(row: Row) -> list[str]:
+    lines = [
+        row["effect"],
+        f"  {row['description']}: coef {row['size']}",
+        f"  at the other level it is {row['pattern']}: coef {row['other_size']}",
+        f"  adjusted p {p_value(row['p_adjusted'])}, raw p {p_value(row['p_value'])}",
+    ]
+    for role in ROLES:
+        interval, alike = row[f"{role}_interval"], row[f"{role}_markers"]
+        place = f" ({interval})" if interval else ""
+        lines.append(f"  {role} {row[role]}{place}: + {row[f'{role}_plus']}")
+        lines += [f"    cannot be told from {first_two(alike)}"] if alike else []
+    return lines + [f"  {caveat}" for caveat in row["caveats"]]
+
+
+def _some(names: pd.Series) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" * (len(names) > MOST_NAMED)
+    return ", ".join(names.head(MOST_NAMED)) + more
+
+
+def additive_part(findings: Findings) -> str:
+    count, facts = len(findings.loci), findings.facts
+    return (
+        f"The additive model has {count} loc{'us' if count == 1 else 'i'}, with {facts.loci_share:.0%} "
+        f"of the variance, and a polygenic share of {facts.polygenic_share:.0%}."
+    )
+
+
+def finding_blocks(findings: Findings | None) -> list[list[str]]:
+    if findings is None:
+        return []
+    context = [additive_part(findings)]
+    if len(findings.loci):
+        context.append(f"Its loci, the surest first: {_some(findings.loci['marker'])}.")
+    if len(findings.linked):
+        context.append(
+            "Linked pairs, which an untyped cause can explain, and so are no findings: "
+            f"{_some(findings.linked['marker1'] + ' with ' + findings.linked['marker2'])}."
+        )
+    return [*map(_entry, worded(findings.established)), context]
+
+
+def background_hint(findings: Findings | None) -> list[str]:
+    if findings is None or findings.facts.additive_left < MUCH_LEFT:
+        return []
+    return [
+        f"The additive model predicts {findings.facts.additive_left:.0%} of the variance that this "
+        "model leaves out. background=True (--background) includes it."
+    ]

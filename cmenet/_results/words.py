@@ -1,0 +1,59 @@
+"""Numbers and names as text, and the templates that they go into."""
+
+import functools
+import math
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+Row = dict[str, Any]  # of a table, by column
+
+
+@functools.cache
+def template(name: str) -> "Template":
+    """A template in which every value is escaped."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("cmenet._results"), autoescape=True
+    )
+    environment.filters.update(number=number, p_value=p_value, count="{:,}".format)
+    return environment.get_template(name)
+
+
+def printable(text: object) -> str:
+    """Names must not carry control codes to a terminal or into a plot."""
+    return "".join(
+        character if character.isprintable() else "\N{REPLACEMENT CHARACTER}"
+        for character in str(text)
+    )
+
+
+def number(value: float) -> str:
+    return "NA" if math.isnan(value) else f"{value:.3g}"
+
+
+def p_value(value: float) -> str:
+    return "NA" if math.isnan(value) else "<1e-300" if value < 1e-300 else f"{value:.2g}"
+
+
+def records(table: pd.DataFrame) -> list[Row]:
+    """Rows in which absent text is None, whichever way pandas holds it."""
+    texts = [name for name, column in table.items() if column.dtype.kind == "O"]
+    return [
+        row | {name: None for name in texts if pd.isna(row[name])}
+        for row in table.to_dict("records")
+    ]
+
+
+def as_text(blocks: list[list[str]]) -> str:
+    return "\n\n".join("\n".join(map(printable, block)) for block in blocks if block)
+
+
+def first_two(names: str) -> str:
+    """Of a list in a table's cell."""
+    shown = names.split("; ")
+    return "; ".join(shown[:2]) + "; ..." * (len(shown) > 2)

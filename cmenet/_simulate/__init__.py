@@ -1,0 +1,1 @@
+"""Panels and traits with a known truth."""
