@@ -11,7 +11,17 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 from sklearn.base import clone
 
-from cmenet import CMENet, CMENetClassifierCV, CMENetCV, Panel, load, open_panel, scan, simulate
+from cmenet import (
+    CMENet,
+    CMENetClassifierCV,
+    CMENetCV,
+    Panel,
+    load,
+    open_panel,
+    scan,
+    simulate,
+    simulate_cohort,
+)
 from cmenet._design import budget, checkpoint, resources
 from cmenet._runtime.memory import cgroup_limit, parse_size
 
@@ -204,3 +214,52 @@ def test_max_markers_certifies_the_best_markers_only(caplog):
     model = CMENetCV(max_markers=6).fit(few, trait)
     reference.assert_stationary(model, few, trait, np.isin(parent, best) & np.isin(condition, best))
     assert "x3|x9+" in model.effects_["effect"].tolist() and "covers only" in caplog.text
+
+
+def test_max_parents_searches_the_best_parents_under_every_condition():
+    few = X[:, :25]
+    trait = few[:, 3] * (few[:, 9] == 1) + y
+    best = np.argsort(-np.abs(reference.scores(few, trait)[:25]))[:2]
+    _, parent, condition = reference.explicit(few)
+    model = CMENetCV(max_parents=2).fit(few, trait)
+    reference.assert_stationary(model, few, trait, np.isin(parent, best) | (parent == condition))
+    assert "x3|x9+" in set(model.effects_["effect"]) & set(model.findings_["effect"])
+    assert "only the CMEs of the 2 parents" in model.summary()
+    assert set(scan(few, trait, 500, max_parents=2).dropna()["parent"]) == {f"x{j}" for j in best}
+    assert "only" not in CMENetCV(max_parents=25).fit(few, trait).summary()
+
+
+def test_a_long_search_is_told_of_max_parents(monkeypatch, caplog):
+    monkeypatch.setattr(resources, "LONG_SEARCH", 0)
+    monkeypatch.setattr(resources, "SUGGESTED_PARENTS", 10)
+    with caplog.at_level("INFO", "cmenet"):
+        scan(X, y)
+    assert "With max_parents=10 (--max-parents) it would take roughly" in caplog.text
+
+
+def test_where_scans_are_costly_a_polygenic_fit_makes_few_and_stays_certified(monkeypatch):
+    panel, trait, planted = simulate_cohort(
+        20_000, 40, n_causes=30, n_cmes=2, cme_share=0.01, block_size=2, random_state=0
+    )
+    options = {"min_count": 0, "error_rate": None}
+    usual = CMENetCV(**options).fit(panel, trait)
+    monkeypatch.setattr("cmenet._tuning.search.COSTLY_SCAN", 0)
+    frugal = CMENetCV(**options).fit(panel, trait)
+    reference.assert_stationary(frugal, panel.to_array(), trait)
+    assert frugal._model.facts.n_scans <= 4 < usual._model.facts.n_scans
+    assert set(planted["parent"]) <= set(
+        frugal.effects_.dropna(subset="condition")[["parent", "condition"]].to_numpy().ravel()
+    )
+    assert frugal.score(panel, trait) == pytest.approx(usual.score(panel, trait), abs=0.003)
+
+
+def test_the_commands_load_no_library_that_they_do_not_use(store, tmp_path):
+    study = [str(word) for word in fit_command(store, tmp_path)[1:-2]]
+    program = f"""
+import sys
+from cmenet._cli.main import cli
+cli(["scan", *{study}], standalone_mode=False)
+cli(["discover", *{study}, "--out", {str(tmp_path)!r}], standalone_mode=False)
+assert not {{"sklearn", "matplotlib", "dask", "distributed"}} & set(sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0

@@ -7,8 +7,7 @@ from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
 from cmenet._cli.scheduler import connected
 from cmenet._cli.study import given_options, given_study
-from cmenet._fitting.discovery import discover_study
-from cmenet._fitting.task import plan_task
+from cmenet._fitting.discovery import discover_study, plan_discovery
 from cmenet._results.verdict import finding_blocks, verdict
 from cmenet._results.words import as_text
 from cmenet._runtime.progress import log
@@ -20,7 +19,7 @@ def run_discover(given: Given) -> None:
     study, family = given_study(given)
     with connected(given.scheduler) as options.client:
         if given.dry_run:
-            plan_task(study, family, options)
+            plan_discovery(study, family, options)
             return
         with checkpoint_folder(given) as options.checkpoint:
             findings = discover_study(study, family, options, given.error_rate)

@@ -217,6 +217,12 @@ machine = _group(
         metavar="K",
         help="Keep the K markers that score best alone.",
     ),
+    option(
+        "--max-parents",
+        type=click.IntRange(1),
+        metavar="K",
+        help="Search the K parents that score best alone, under every condition.",
+    ),
     option("--memory-limit", metavar="SIZE", help="For the whole process, such as 2GB or 512MiB."),
     option("--scheduler", metavar="ADDRESS", help="Run the scans on this dask cluster."),
     option(

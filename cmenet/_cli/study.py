@@ -33,6 +33,7 @@ def given_options(given: Given, min_count: int | str) -> Options:
         exposures=listed(given.exposure) or None,
         min_count=min_count if given.min_count is None else given.min_count,
         max_markers=given.max_markers,
+        max_parents=given.max_parents,
         memory_limit=given.memory_limit,
         n_jobs=given.n_jobs,
         verbose=True,

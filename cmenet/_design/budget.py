@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cmenet._core import current_backend
 from cmenet._design.scan import strip_width
@@ -28,7 +29,18 @@ VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
 PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 190e9}
 SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 8e-9, 1.3e-9
 SCANS = 10  # a solver makes about this many if few effects are found
+FRUGAL_SCANS = 2.5  # or, if it is frugal, one or two to discover and one to certify
+FRUGAL_PASSES = 60  # one for each point of its path, and as much again for proxies and Gram rows
+PASS = (
+    1.5e-10  # measured seconds of one thread, for a marker and a row in a pass over single markers
+)
 SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6  # measured: all that a solver does between scans
+
+
+class Work(NamedTuple):
+    n_solvers: int = 1
+    n_scans: float = SCANS  # of all pairs, in all
+    n_passes: float = 0  # over single markers
 
 
 @dataclass(frozen=True)
@@ -36,7 +48,7 @@ class Demand:
     """What a fit needs, beside the panel."""
 
     scope: Scope
-    n_solvers: int
+    work: Work
     n_threads: int
     memory_limit: Size | None
 
@@ -56,8 +68,8 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
         release_freed()
     strip = strip_width(n) * (marker_bytes + 200)
     fixed = (
-        resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + VECTORS_A_SOLVER * demand.n_solvers)
-        + demand.n_solvers * (POOL_BYTES + 64 * p)
+        resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + VECTORS_A_SOLVER * demand.work.n_solvers)
+        + demand.work.n_solvers * (POOL_BYTES + 64 * p)
         + demand.n_threads * (2 * strip + 8 * n + 3 * min(BLOCK_BYTES, strip))
     )  # fmt: skip
     bits = 0 if panel.shared_bits() is not None else p * marker_bytes
@@ -90,5 +102,7 @@ def scan_seconds(n: int, scope: Scope, block_bytes: int) -> float:
 
 
 def fit_seconds(n: int, demand: Demand, budget: Budget, scan_threads: int) -> float:
-    scanning = SCANS * scan_seconds(n, demand.scope, budget.block_bytes) / scan_threads
-    return demand.n_solvers * (scanning + SOLVER_SECONDS + SOLVER_ROW * n)
+    work, p = demand.work, len(demand.scope.parents)
+    scanning = work.n_scans * scan_seconds(n, demand.scope, budget.block_bytes) / scan_threads
+    passing = work.n_passes * n * p * PASS / demand.n_threads
+    return scanning + passing + work.n_solvers * (SOLVER_SECONDS + SOLVER_ROW * n)

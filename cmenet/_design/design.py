@@ -64,6 +64,12 @@ class Design:
         counts = self.bits.counts(self.numbering.mains(np.arange(self.n_markers)))
         return (counts[:, 0] - counts[:, 1]) / self.n
 
+    def rank_markers(self, residual: Array) -> Array:
+        """Those in scope, by the falling size of their own score."""
+        markers = self.scope.markers
+        scores = np.abs(self.bits.scores(self.numbering.mains(markers), residual))
+        return markers[np.argsort(-scores, kind="stable")]
+
     def moments(self, effects: Array) -> tuple[Array, Array]:
         if len(self._blocks) == 1:
             return self.bits.moments(effects)

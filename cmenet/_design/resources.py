@@ -11,12 +11,15 @@ from cmenet._design.checkpoint import Checkpoint, SavedScan
 from cmenet._design.cluster import Cluster, count_cluster_threads
 from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
 from cmenet._design.scan import ScanJob, ScanResult, lead_blocks, merge, scan_block
+from cmenet._design.scope import Limits
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.memory import release_freed, show_size
 from cmenet._runtime.progress import Advance, Progress, log
 from cmenet._runtime.types import Array, Client
 from cmenet._runtime.workers import Workers, start_workers
 
+LONG_SEARCH = 3600  # seconds: from here a user will want to know of a quicker way
+SUGGESTED_PARENTS = 1000  # more than the loci of most traits
 SHOWN_SCAN_WORK = 2e11  # pair-rows; shorter scans get no progress bar
 
 
@@ -100,6 +103,13 @@ def announce(panel: CodedCalls, demand: Demand, client: Client | None) -> Budget
         timedelta(seconds=max(1, round(seconds))),
         show_size(budget.peak_bytes), "in memory" if budget.resident else "streamed",
     )  # fmt: skip
+    narrow = replace(demand, scope=scope.at_most(Limits(parents=SUGGESTED_PARENTS)))
+    if seconds > LONG_SEARCH and narrow.scope.n_effects < scope.n_effects:
+        log.info(
+            "With max_parents=%d (--max-parents) it would take roughly %s",
+            SUGGESTED_PARENTS,
+            timedelta(seconds=round(fit_seconds(len(panel), narrow, budget, n_threads))),
+        )
     return budget
 
 

@@ -2,11 +2,39 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from cmenet._design.effects import RIVALS, Kind, Numbering
 from cmenet._runtime.types import Array
+
+
+class Limits(NamedTuple):
+    """How many markers to keep, by their own scores."""
+
+    markers: int | None = None  # on each side
+    parents: int | None = None
+
+    def describe(self) -> str:
+        """What is left to search; empty if all is."""
+        parts = (
+            [f"the effects of the {self.markers:,} markers that score best alone"]
+            if self.markers
+            else []
+        )
+        if self.parents:
+            parts.append(f"the CMEs of the {self.parents:,} parents that score best alone")
+        return ", and of those ".join(parts)
+
+
+NO_LIMITS = Limits()
+
+
+def _first(flags: Array, ranking: Array, count: int) -> Array:
+    kept = np.zeros(len(flags), bool)
+    kept[ranking[flags[ranking]][:count]] = True
+    return kept
 
 
 @dataclass(frozen=True)
@@ -49,17 +77,21 @@ class Scope:
         """Rows times pairs."""
         return n_rows * (self.n_cmes / 4 + self.n_mains)
 
-    def narrowed(self, ranking: Array, count: int) -> "Scope":
-        """Keeps the first `count` markers of `ranking` on each side, so a short list stays whole."""
-        parents, conditions = np.zeros((2, len(self.parents)), bool)
-        parents[ranking[self.parents[ranking]][:count]] = True
-        conditions[ranking[self.conditions[ranking]][:count]] = True
-        conditions[len(conditions) - self.n_exposures :] = True
-        return replace(self, parents=parents, conditions=conditions)
+    def with_best_parents(self, ranking: Array, count: int) -> "Scope":
+        return replace(self, parents=_first(self.parents, ranking, count))
 
-    def at_most(self, count: int | None) -> "Scope":
+    def narrowed(self, ranking: Array, limits: Limits) -> "Scope":
+        """Keeps the first markers of `ranking` on each side, so a short list stays whole."""
+        scope = self
+        if limits.markers is not None:
+            conditions = _first(self.conditions, ranking, limits.markers)
+            conditions[len(conditions) - self.n_exposures :] = True
+            scope = replace(self.with_best_parents(ranking, limits.markers), conditions=conditions)
+        return scope if limits.parents is None else scope.with_best_parents(ranking, limits.parents)
+
+    def at_most(self, limits: Limits) -> "Scope":
         """A scope of the size that `narrowed` gives."""
-        return self if count is None else self.narrowed(np.arange(len(self.parents)), count)
+        return self.narrowed(np.arange(len(self.parents)), limits)
 
     def holds(self, effects: Array) -> Array:
         """Whether each effect's markers are allowed their roles."""

@@ -68,6 +68,9 @@ class CMENetCV(Regressor, TunedPenalty):
     max_markers : int, optional
         Keeps only this many markers, the best by their own score, inside each fold. The
         certificate then covers only their effects.
+    max_parents : int, optional
+        Keeps only this many parents, the best by their own score, under every condition. The cost
+        is then linear in the markers.
     memory_limit : int or str, optional
         Bounds the resident size of the whole process, as bytes or such as "2GB". The default
         respects the cgroup's limit. The result does not depend on it.

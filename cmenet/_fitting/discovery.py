@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from cmenet._design.budget import Work
 from cmenet._design.design import Design
 from cmenet._findings.analysis import Analysis, analyse
 from cmenet._findings.background import Background, fit_background
@@ -26,6 +27,9 @@ from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
 from cmenet._study.study import Study
 from cmenet._tuning.outcome import Outcome
+
+# One scan of all pairs and a few of the loci's; the null model takes the passes.
+ANALYSIS = Work(n_solvers=1, n_scans=1.3, n_passes=60)
 
 
 def check_error_rate(error_rate: object) -> float:
@@ -117,9 +121,14 @@ class Discovery:
         )
 
 
+def plan_discovery(study: Study[CodedCalls], family: Family, options: Options) -> Task:
+    return plan_task(study, family, options, lambda scope, response: ANALYSIS)
+
+
 def discover_study(
     study: Study[CodedCalls], family: Family, options: Options, error_rate: float
 ) -> Findings:
-    error_rate, task = check_error_rate(error_rate), plan_task(study, family, options)
+    error_rate, task = check_error_rate(error_rate), plan_discovery(study, family, options)
+    task.caution_of_limits()
     with task.problem() as problem:
         return Discovery(task, problem, error_rate, False).findings

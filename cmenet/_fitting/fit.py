@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from cmenet._design.budget import FRUGAL_PASSES, FRUGAL_SCANS, SCANS, Work
 from cmenet._design.scope import Scope
-from cmenet._fitting.discovery import Discovery, check_error_rate
+from cmenet._fitting.discovery import ANALYSIS, Discovery, check_error_rate
 from cmenet._fitting.options import FixedOptions, TunedOptions
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
@@ -13,7 +14,7 @@ from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
 from cmenet._results.describe import build_model
 from cmenet._results.model import Facts, Model
-from cmenet._runtime.cautions import caution, collecting_cautions
+from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import check_choice
 from cmenet._solver.cyclic import run_cyclic
 from cmenet._solver.path import approach, noise_level
@@ -22,6 +23,7 @@ from cmenet._study.study import Study
 from cmenet._tuning.folds import count_folds
 from cmenet._tuning.outcome import Outcome
 from cmenet._tuning.plan import make_plan
+from cmenet._tuning.search import COSTLY_SCAN
 from cmenet._tuning.tune import tune
 
 DEFAULT_SHAPE = Penalty(1.0, 1.0, 8.0, 0.01)  # mild in both: well inside the bound of convexity
@@ -66,13 +68,21 @@ def fit_fixed(study: Study[CodedCalls], family: Family, options: FixedOptions) -
 
 
 def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Task:
-    def count_solvers(scope: Scope, response: Response) -> int:
-        cv = make_plan(options, scope, response, study.groups).cv
-        return 1 + bool(options.stability) + count_folds(cv, len(study))
+    def estimate(scope: Scope, response: Response) -> Work:
+        plan = make_plan(options, scope, response, study.groups)
+        n_folds = count_folds(plan.cv, len(study))
+        n_searches = 1 + n_folds + options.stability
+        frugal = plan.search.is_shallow(plan.rule) and scope.scan_work(len(study)) > COSTLY_SCAN
+        n_analyses = n_searches if options.background else int(options.error_rate is not None)
+        return Work(
+            1 + bool(options.stability) + n_folds,
+            n_searches * (FRUGAL_SCANS if frugal else SCANS) + n_analyses * ANALYSIS.n_scans,
+            n_searches * FRUGAL_PASSES * frugal + n_analyses * ANALYSIS.n_passes,
+        )
 
     if options.error_rate is not None:
         check_error_rate(options.error_rate)
-    return plan_task(study, family, options, count_solvers)
+    return plan_task(study, family, options, estimate)
 
 
 def fit_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Model:
@@ -89,6 +99,7 @@ def _fit(
     task: Task, solve: Callable[[Problem], Outcome], error_rate: float | None, background: bool
 ) -> Model:
     with collecting_cautions() as cautions, task.problem() as problem:
+        task.caution_of_limits()
         discovery = None
         if error_rate is not None or background:
             discovery = Discovery(task, problem, error_rate, bool(background))
@@ -98,10 +109,7 @@ def _fit(
             else problem
         )
         problem.warn_unless_converged(outcome.solver, outcome.solution)
-        searched, most_markers = outcome.solver.design.scope, int(problem.max_markers or 0)
-        narrowed = searched.n_mains < task.scope.n_mains
-        if narrowed:
-            caution(f"The certificate covers only the effects of the {most_markers} best markers")
+        searched, limits = outcome.solver.design.scope, task.limits_in_force()
         facts = Facts(
             n_samples=len(task.study),
             n_searched=searched.n_effects,
@@ -111,7 +119,8 @@ def _fit(
             tol=float(problem.tol),
             offset=task.study.offset is not None,
             data=task.study.genotypes.describe(),
-            max_markers=most_markers if narrowed else None,
+            max_markers=limits.markers,
+            max_parents=limits.parents,
             selection=outcome.selection,
             n_folds=outcome.n_folds,
             n_scans=problem.resources.n_scans,

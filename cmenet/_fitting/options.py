@@ -23,6 +23,7 @@ class Options:
     tol: float = 1e-6
     max_iter: int = 100_000
     max_markers: int | None = None
+    max_parents: int | None = None
     n_jobs: int | None = None
     memory_limit: Size | None = None
     client: Client | None = None

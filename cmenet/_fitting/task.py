@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmenet._design.budget import Budget, Demand
+from cmenet._design.budget import Budget, Demand, Work
 from cmenet._design.checkpoint import Checkpoint, digest
 from cmenet._design.markers import MarkerBits
 from cmenet._design.resources import announce, open_resources
-from cmenet._design.scope import Scope
+from cmenet._design.scope import Limits, Scope
 from cmenet._fitting.options import MACHINE, Options, plain_options
 from cmenet._model.families import Family
 from cmenet._model.prepared import Prepared
@@ -18,6 +18,7 @@ from cmenet._model.response import Response
 from cmenet._model.trait import Trait, code_trait
 from cmenet._panel.bits import marker_blocks
 from cmenet._panel.coded import CodedCalls
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, check_count, check_number
 from cmenet._runtime.types import Plain
 from cmenet._runtime.workers import count_threads
@@ -49,6 +50,19 @@ class Task:
             **{name: value for name, value in options.items() if name not in MACHINE},
         }
 
+    def limits_in_force(self) -> Limits:
+        """Those that leave something out."""
+        markers, parents, scope = self.options.max_markers, self.options.max_parents, self.scope
+        narrowed = scope.at_most(Limits(markers))
+        return Limits(
+            int(markers) if markers and narrowed.n_effects < scope.n_effects else None,
+            int(parents) if parents and parents < narrowed.parents.sum() else None,
+        )
+
+    def caution_of_limits(self) -> None:
+        if covered := self.limits_in_force().describe():
+            caution(f"The search covers only {covered}")
+
     @contextmanager
     def problem(self) -> Iterator[Problem]:
         """Claims the threads and the memory."""
@@ -68,7 +82,7 @@ class Task:
                 self.data.columns[1:] if self.scope.n_covariates else None,
                 options.covariate_penalty,
                 bool(options.adaptive),
-                options.max_markers,
+                Limits(options.max_markers, options.max_parents),
             )
 
 
@@ -81,7 +95,7 @@ def plan_task(
     study: Study[CodedCalls],
     family: Family,
     options: Options,
-    count_solvers: Callable[[Scope, Response], int] = lambda scope, response: 1,
+    estimate: Callable[[Scope, Response], Work] = lambda scope, response: Work(),
 ) -> Task:
     """Checks all the input, and logs what the work will take."""
     if not 0 < check_number("tol", options.tol) < 1:
@@ -89,8 +103,10 @@ def plan_task(
     if not 0 <= check_number("covariate_penalty", options.covariate_penalty) < np.inf:
         raise InputError(f"covariate_penalty must not be negative; got {options.covariate_penalty}")
     check_count("max_iter", options.max_iter, 1)
-    if options.max_markers is not None:
-        check_count("max_markers", options.max_markers, 1)
+    limits = Limits(options.max_markers, options.max_parents)
+    for name, limit in limits._asdict().items():
+        if limit is not None:
+            check_count(f"max_{name}", limit, 1)
     if len(study) < 2:
         raise InputError("a fit needs at least 2 samples; got 1 sample")
     trait, data = code_trait(study.y, family), Prepared.of(study, options.exposures)
@@ -99,8 +115,9 @@ def plan_task(
     scope = data.scope(options.parents, options.conditions, min_count, n_penalised)
     fixed = data.columns[: len(data.columns) - n_penalised]
     response = Response(trait.values, family, fixed, 0.0 if study.offset is None else study.offset)
-    searched = scope.at_most(options.max_markers)
-    n_solvers = count_solvers(searched, response) * (1 + bool(options.adaptive))
-    demand = Demand(searched, n_solvers, count_threads(options.n_jobs), options.memory_limit)
+    searched = scope.at_most(limits)
+    work = estimate(searched, response)
+    work = work._replace(n_solvers=work.n_solvers * (1 + bool(options.adaptive)))
+    demand = Demand(searched, work, count_threads(options.n_jobs), options.memory_limit)
     budget = announce(data.panel, demand, options.client)
     return Task(study, options, trait, data, response, scope, demand, budget)

@@ -44,6 +44,7 @@ class Facts:
     offset: bool  # whether the fit had one
     data: list[str]  # what was read, and what was done to it
     max_markers: int | None = None  # if that narrowed the search
+    max_parents: int | None = None
     selection: str | None = None
     n_folds: int | None = None
     n_scans: int | None = None

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from cmenet._design.scope import Limits
 from cmenet._results.findings import ESTABLISHED, LINKED
 from cmenet._results.model import Model
 from cmenet._results.verdict import background_hint, finding_blocks, verdict, worded
@@ -31,9 +32,8 @@ def statements(model: Model) -> list[str]:
         + ", ".join(f"{name} {value:.3g}" for name, value in penalty._asdict().items())
         + "."
     )
-    covered = "all the effects searched"
-    if facts.max_markers:
-        covered = f"only the effects of the {facts.max_markers:,} markers that score best alone"
+    narrowed = Limits(facts.max_markers, facts.max_parents).describe()
+    covered = f"only {narrowed}" if narrowed else "all the effects searched"
     if facts.min_count:
         covered += f" (less CMEs with under {facts.min_count} rows on a side)"
     verdict = "Certified" if model.kkt_violation <= facts.tol else "NOT CONVERGED"

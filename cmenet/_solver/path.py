@@ -26,14 +26,18 @@ def pool_is_stale(solver: Solver, penalty: Penalty) -> bool:
 def advance(
     solver: Solver, penalty: Penalty, previous: Solution | None, may_scan: bool = True
 ) -> Solution:
-    """The next point of a path, checked against the pool, which is refreshed if it looks stale."""
+    """The next point of a path, checked against the pool, which is refreshed if that may help."""
     solver.start_from(previous)
     # Under least squares the pool's whole gradient costs less than the strong rules would.
     screening = [] if previous is None or solver.fit.quadratic else [previous]
     solution = solver.solve(penalty, ROUGH_TOL, screening)
-    if may_scan and pool_is_stale(solver, penalty) and solver.scan(penalty)[0]:
-        solution = solver.solve(penalty, ROUGH_TOL)
-    return solution
+    if not may_scan:
+        return solution
+    if solver.frugal:
+        n_new = solver.pool_main_effects()
+    else:
+        n_new = solver.scan(penalty)[0] if pool_is_stale(solver, penalty) else 0
+    return solver.solve(penalty, ROUGH_TOL) if n_new else solution
 
 
 def approach(solver: Solver, penalty: Penalty) -> Solution:

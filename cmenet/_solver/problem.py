@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from cmenet._design.design import Design
 from cmenet._design.resources import Resources
-from cmenet._design.scope import Scope
+from cmenet._design.scope import NO_LIMITS, Limits, Scope
 from cmenet._model.penalty import LASSO
 from cmenet._model.response import Response
 from cmenet._runtime.cautions import caution
@@ -29,24 +30,25 @@ class Problem:
     penalised: Array | None = None  # covariates under an L1 penalty, as rows
     covariate_penalty: float = 0.0
     adaptive: bool = False
-    max_markers: int | None = None
+    limits: Limits = NO_LIMITS
     # A further offset for every row, that is learnt from the flagged ones (None for all).
     background: Callable[[Array | None], Array] | None = None
+
+    @cached_property
+    def searched(self) -> Scope:
+        """A scope of the size that each solver gets."""
+        return self.scope.at_most(self.limits)
 
     @property
     def scan_work(self) -> float:
         """Rows times pairs."""
-        return self.scope.at_most(self.max_markers).scan_work(len(self.response.y))
+        return self.searched.scan_work(len(self.response.y))
 
     def design(self, rows: Array | None = None) -> Design:
         scope = self.scope
-        if self.max_markers is not None and self.max_markers < scope.n_mains:
+        if self.searched.n_effects < scope.n_effects:
             design = Design(self.resources, scope, rows)
-            markers = scope.markers
-            scores = np.abs(
-                design.bits.scores(scope.numbering.mains(markers), self.null_residual(design))
-            )
-            scope = scope.narrowed(markers[np.argsort(-scores, kind="stable")], self.max_markers)
+            scope = scope.narrowed(design.rank_markers(self.null_residual(design)), self.limits)
         return Design(self.resources, scope, rows, self.penalised)
 
     def null_residual(self, design: Design) -> Array:
@@ -54,16 +56,18 @@ class Problem:
             return self.response.least_squares(design.rows)[1]
         return make_datafit(Pool(design, {}), self.response).residual(np.zeros(0))
 
-    def solver(self, rows: Array | None = None) -> Solver:
+    def solver(self, rows: Array | None = None, frugal: bool = False) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
         design, response = self.design(rows), self.response
         if self.background is not None:
             response = replace(response, offset=response.offset + self.background(rows))
         weights = dict.fromkeys(design.numbering.covariates().tolist(), self.covariate_penalty)
-        solver = Solver(design, response, weights, self.max_sweeps)
+        solver = Solver(design, response, weights, self.max_sweeps, frugal)
         if not self.adaptive or solver.spread == 0:
             return solver
-        return Solver(design, response, _adaptive_weights(solver) | weights, self.max_sweeps)
+        return Solver(
+            design, response, _adaptive_weights(solver) | weights, self.max_sweeps, frugal
+        )
 
     def warn_unless_converged(self, solver: Solver, solution: Solution) -> None:
         if solver.separated(solution):

@@ -21,6 +21,7 @@ from cmenet._solver.pool import Pool, enlarged
 # Violators that join a working set at once, plus a share of the model's size. Each costs a row of
 # the Gram matrix, and most of a larger number would be proxies of the first.
 ENTRANTS = 8
+BEST_MARKERS = 64  # one marker in so many: their CMEs cost about as much as packing the markers
 WORK_PER_CALL = 1e8  # operations between two chances for an interrupt
 SWEEPS_BEFORE_NEWTON = 40  # beyond one a coordinate; descent that needs more has met collinearity
 NEWTON_SIZE = 1500  # coordinates: a larger system takes too long to interrupt
@@ -62,7 +63,10 @@ class Solver:
         response: Response,
         weights: Mapping[int, float] | None = None,
         max_sweeps: int = 100_000,
+        frugal: bool = False,
     ) -> None:
+        """A `frugal` solver fills its pool along a path with no scan of all pairs."""
+        self.frugal = frugal
         self.design, self.response, self.max_sweeps = design, response, max_sweeps
         self.pool = Pool(design, weights or {})
         self.fit = make_datafit(self.pool, response)
@@ -74,7 +78,32 @@ class Solver:
         self.spread = math.sqrt(residual @ residual / design.n)  # of the empty model's residual
         self.admit(np.array(sorted(self.pool.weights), np.int64))
         self._last_scan = _LastScan(residual, math.inf, 1.0)
-        self.scan(LASSO)
+        if frugal:
+            self._pool_cmes_of_best_markers(residual)
+        else:
+            self.scan(LASSO)
+
+    def _pool_cmes_of_best_markers(self, residual: Array) -> None:
+        design, scope = self.design, self.design.scope
+        count = max(1, int(scope.parents.sum()) // BEST_MARKERS)
+        narrow = Design(
+            design.resources,
+            scope.with_best_parents(design.rank_markers(residual), count),
+            design.rows,
+        )
+        found = narrow.scan(
+            residual, self._slopes(LASSO), 1.0, self._scan_size, self._scan_size // 2
+        )
+        self.admit(found.effects)
+
+    def pool_main_effects(self) -> int:
+        """Pools the best at the current point, by one pass over the markers. Returns how many were new."""
+        ranking = self.design.rank_markers(self.fit.residual(self.beta))
+        size = self._scan_size + int(np.count_nonzero(self.beta))
+        # The best of each region too, so that one tight cluster cannot hide all others.
+        regions = ranking * self._scan_size // self.design.n_markers
+        chosen = np.union1d(ranking[:size], ranking[np.unique(regions, return_index=True)[1]])
+        return self.admit(self.design.numbering.mains(chosen))
 
     def admit(self, effects: Array) -> int:
         """Brings distinct effects into the pool, unless they are left out. Returns how many came."""

@@ -12,7 +12,7 @@ import numpy as np
 from cmenet._design.proxies import substitutes
 from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
-from cmenet._solver.path import ROUGH_TOL
+from cmenet._solver.path import ROUGH_TOL, pool_is_stale
 from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 from cmenet._tuning.moves import Moves
@@ -43,9 +43,16 @@ class Exchange:
             solver.beta = solver.refit(best)
             solver.scan(LASSO)
             best, before = self._descend(best), best
-            if best is before:
+            if best is before or (solver.frugal and not self._may_have_missed(best)):
                 break
         return best
+
+    def _may_have_missed(self, effects: Array) -> bool:
+        """Whether an effect outside the pool is likely to score above all that are left in it."""
+        solver = self._solver
+        solver.beta = solver.refit(effects)
+        best_left = float(np.abs(solver.fit.gradient(solver.beta)).max(initial=0))
+        return pool_is_stale(solver, LASSO.at(max(best_left, 1e-300)))
 
     def _descend(self, effects: Array) -> Array:
         solver, criterion = self._solver, self._criterion

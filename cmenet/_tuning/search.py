@@ -16,6 +16,9 @@ Result = TypeVar("Result")
 # In rows times pairs. Below the first, Python's lock makes threads a loss; above the second, a
 # scan fills every thread by itself, and one at a time needs less memory.
 PARALLEL_FOLD_WORK = 3e7, 1e10
+COSTLY_SCAN = (
+    1e11  # rows times pairs: from here a scan costs more than all else at a point of a path
+)
 
 
 @dataclass
@@ -33,15 +36,22 @@ class Fold:
 
 class CrossValidation:
     def __init__(
-        self, problem: Problem, splits: Sequence[Split], max_effects: int, rows: Array | None = None
+        self,
+        problem: Problem,
+        splits: Sequence[Split],
+        max_effects: int,
+        rows: Array | None = None,
+        shallow: bool = False,
     ) -> None:
+        """`shallow` paths only lead to the exchange search, which makes scans of its own."""
+        frugal = shallow and problem.scan_work > COSTLY_SCAN
         self.problem, self.max_effects = problem, max_effects
         least, most = PARALLEL_FOLD_WORK
         self._parallel = least < problem.scan_work < most and not problem.resources.budget.tight
 
         def start(number: int) -> Fold:
             train, test = splits[number - 1] if number else (rows, None)
-            solver = problem.solver(train)
+            solver = problem.solver(train, frugal)
             return Fold(
                 number,
                 solver,

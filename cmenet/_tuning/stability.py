@@ -19,7 +19,7 @@ def subsample_selections(
         for _ in range(count):
             rows = random_share(len(problem.response.y), 0.5, rng, groups, classes)
             folds = CrossValidation(
-                problem, [], min(max_effects, max(1, int(rows.sum()) // 3)), rows
+                problem, [], min(max_effects, max(1, int(rows.sum()) // 3)), rows, shallow=True
             )
             solutions = follow_paths(folds, shapes(folds, False), 0)[1][0]
             best = Exchange(folds.whole.criterion, folds.max_effects).best_set(

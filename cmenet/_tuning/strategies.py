@@ -19,6 +19,9 @@ class Search(ABC):
     needs_folds = False
     n_folds = 5  # the usual compromise between the bias and the cost
 
+    def is_shallow(self, rule: Rule) -> bool:
+        return False
+
     @abstractmethod
     def trials(self, folds: CrossValidation, rule: Rule) -> list[Trial]: ...
 
@@ -33,6 +36,9 @@ class Search(ABC):
 
 
 class PathsAndExchange(Search):
+    def is_shallow(self, rule: Rule) -> bool:
+        return rule.n_deep_paths == 0
+
     def trials(self, folds: CrossValidation, rule: Rule) -> list[Trial]:
         trials, solutions = follow_paths(folds, shapes(folds, rule.few_samples), rule.n_deep_paths)
 

@@ -14,11 +14,13 @@ from cmenet._tuning.trials import trial_table
 
 def tune(problem: Problem, options: TuningOptions, groups: Array | None) -> Outcome:
     response, seed = problem.response, options.random_state
-    plan = make_plan(options, problem.scope.at_most(problem.max_markers), response, groups)
+    plan = make_plan(options, problem.searched, response, groups)
     splits = [] if plan.cv is None else make_splits(plan.cv, response, groups, seed)
     described = f"{plan.rule.description}, with {len(splits) or 'no'} folds"
     log.info("Choosing by %s", described)
-    folds = CrossValidation(problem, splits, plan.max_effects)
+    folds = CrossValidation(
+        problem, splits, plan.max_effects, shallow=plan.search.is_shallow(plan.rule)
+    )
     trials = plan.search.trials(folds, plan.rule)
     candidates = plan.search.candidates(trials)
     candidates = [trial for trial in candidates if trial.size <= plan.max_effects] or candidates
