@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from joblib import Parallel, delayed
 from traits import (
     DATA,
     KINDS,
+    additive,
     additive_trait,
     every,
     family_of,
@@ -35,6 +37,12 @@ def on_mice(step: int, kind: str, rng: np.random.Generator) -> int:
     return len(
         discover(mice(step), additive_trait(kind, mouse_counts(), rng), family=family_of(kind))
     )
+
+
+def on_mice_as_if_many(kind: str, rng: np.random.Generator) -> int:
+    """The route for large cohorts, on close relatives."""
+    with mock.patch("cmenet._findings.routes.EXACT_ROWS", 0):
+        return on_mice(4, kind, rng)
 
 
 def on_wheat(kind: str, rng: np.random.Generator) -> int:
@@ -61,6 +69,7 @@ NULLS: dict[str, dict[str, Draw]] = {
         for step in (4, 8)
         for kind in KINDS
     },
+    "mice-large-route": {kind: functools.partial(on_mice_as_if_many, kind) for kind in KINDS},
     "wheat": {kind: functools.partial(on_wheat, kind) for kind in KINDS},
     "cohorts": {
         "50,000, 10 causes": functools.partial(on_cohort, 50_000, 10, None),
@@ -120,6 +129,42 @@ def power(options: argparse.Namespace, targets: Targets) -> None:
     print("Standard errors:", (counts.std(axis=0) / np.sqrt(len(counts))).round(2))
     targets.at_least("established, of four", counts[:, 0].mean(), 3.1)
     targets.at_most("false", counts[:, 1].mean(), 0.15)
+
+
+def described(rng: np.random.Generator) -> dict[str, float]:
+    """How one planted CME is described, beside a polygenic trait."""
+    signs, counts = mice(4).to_array(), mouse_counts()
+    pair = rng.choice(np.flatnonzero(np.abs(signs.mean(axis=0)) < 0.5), 2, replace=False)
+    column = signs[:, pair[0]] * (signs[:, pair[1]] > 0)
+    coef, noise = np.sqrt(0.08) / column.std(), np.sqrt(0.6) * rng.normal(size=len(signs))
+    findings = discover(mice(4), coef * column + additive(rng, counts, 1000, 0.32) + noise)
+    if findings.empty:
+        return {}
+    row = findings.iloc[0]
+    alike = {
+        role: [row[role], *row[f"{role}_markers"].split("; ")] for role in ("parent", "condition")
+    }
+    parent, condition = (mice(4).names[marker] for marker in pair)
+    right, swapped = (
+        one in alike["parent"] and other in alike["condition"]
+        for one, other in [(parent, condition), (condition, parent)]
+    )
+    return {
+        "both markers are listed": right or swapped,
+        "the roles are right": right if right or swapped else np.nan,
+        "they are called resolved": row["roles_resolved"],
+        "resolved, and swapped": row["roles_resolved"] and swapped and not right,
+        "the interval holds the coefficient": abs(abs(row["coef"]) - coef)
+        <= row["coef_high"] - row["coef"]
+        if right
+        else np.nan,
+        "the other level is absent": row["pattern"] == "absent" if right else np.nan,
+    }
+
+
+def descriptions(options: argparse.Namespace, targets: Targets) -> None:
+    rows = Parallel(THREADS)(delayed(described)(rng) for rng in generators(options, "forms"))
+    print(pd.DataFrame(rows).astype(float).agg(["mean", "count"]).T.round(2))
 
 
 def sites(markers: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -194,10 +239,8 @@ def plink_in_yeast(trait: str, step: int) -> np.ndarray:
 
 def yeast(options: argparse.Namespace, targets: Targets, step: int) -> None:
     traits = pd.read_csv(DATA / "yeast2015/pheno.csv", index_col="id", nrows=1).columns
-    for method in [
-        ours_in_yeast,
-        *[plink_in_yeast] * bool(shutil.which("plink1.9") and options.plink),
-    ]:
+    with_plink = shutil.which("plink1.9") is not None and (step > 1 or options.plink_full)
+    for method in [ours_in_yeast, *[plink_in_yeast] * with_plink]:
         tables = Parallel(THREADS)(delayed(method)(trait, step) for trait in traits)
         n_found, n_agree = sum(map(len, tables)), sum(table.any(axis=1).sum() for table in tables)
         n_published = sum(table.any(axis=0).sum() for table in tables)
@@ -213,6 +256,7 @@ def yeast(options: argparse.Namespace, targets: Targets, step: int) -> None:
 PARTS = {
     **{panel: functools.partial(null, panel=panel) for panel in NULLS},
     "power": power,
+    "descriptions": descriptions,
     "yeast": functools.partial(yeast, step=14),
     "yeast-full": functools.partial(yeast, step=1),
 }
@@ -223,9 +267,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--draws", type=int, default=50, help="of each kind of trait")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument(
-        "--no-plink", dest="plink", action="store_false", help="it takes long on the full panel"
-    )
+    parser.add_argument("--plink-full", action="store_true", help="it takes about seven core-hours")
     options, targets = parser.parse_args(), Targets()
     for part in options.parts:
         PARTS[part](options, targets)

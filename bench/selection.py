@@ -89,7 +89,9 @@ def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
     n, p = cell.n, cell.p
     true: set[tuple[int, ...]] = {(index,) for index in truth.tolist()}
     if method in OURS:
-        seconds, model = timed(lambda: cmenet.CMENetCV(n_jobs=1, **OURS[method]).fit(X[:n], y[:n]))
+        seconds, model = timed(
+            lambda: cmenet.CMENetCV(n_jobs=1, error_rate=None, **OURS[method]).fit(X[:n], y[:n])
+        )
         selected, predictions = (
             {(index,) for index in model.effects_["index"]},
             model.predict(X[n:]),

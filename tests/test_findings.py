@@ -73,6 +73,10 @@ def test_a_finding_is_described(signal, effect, coefs, pattern, resolved):
     assert row.coef_high - row.coef_low == pytest.approx(2 * 1.96 / np.sqrt(1500), rel=0.1)
 
 
+def test_the_background_is_not_suggested_where_the_model_leaves_nothing():
+    assert "background=True" not in CMENetCV().fit(COINS, 2 * A * (B > 0) + 2 * B + NOISE).summary()
+
+
 def test_an_interaction_that_a_change_of_scale_makes_says_so():
     rng = np.random.default_rng(0)
     found = discover(COINS, np.exp(0.25 * COINS[:, :8].sum(axis=1) + 0.2 * rng.normal(size=3000)))

@@ -219,6 +219,14 @@ def test_row_numbers_give_way_to_the_ids_beside_them(scanned, ids):
     assert right and "IDs of g.csv are in the column 'Variety'" in log
 
 
+def test_row_numbers_do_not_stand_in_for_ids_that_are_spelled_otherwise(scanned, run):
+    X.set_axis(NUMBERS).to_csv("g.csv")
+    as_r_writes(pd.DataFrame({"Genotype": NUMBERS * 1.0, "y": y}), "p.csv")
+    assert "in the column 'Genotype'" in run(
+        "scan", "g.csv", "--pheno", "p.csv", "--trait", "y", status=1
+    )
+
+
 def test_row_numbers_serve_where_one_file_has_nothing_else(scanned):
     X.set_axis(pd.Index(TEXT, name="Variety")).reset_index().to_csv("g.csv")
     y.to_csv("p.csv")

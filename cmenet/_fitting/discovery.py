@@ -17,6 +17,7 @@ from cmenet._findings.routes import LARGE_BYTES
 from cmenet._fitting.options import DEFAULT_ERROR_RATE, Options
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
+from cmenet._model.response import solve_gram
 from cmenet._panel.coded import CodedCalls
 from cmenet._results.details import cell_table
 from cmenet._results.findings import Findings, evidence, tabulate
@@ -30,6 +31,7 @@ from cmenet._tuning.outcome import Outcome
 
 # One scan of all pairs and a few of the loci's; the null model takes the passes.
 ANALYSIS = Work(n_solvers=1, n_scans=1.3, n_passes=60)
+CHANCE_LOCUS = 10  # about the χ² of the locus that noise gives every other trait
 
 
 def check_error_rate(error_rate: object) -> float:
@@ -89,22 +91,27 @@ class Discovery:
         design = outcome.solver.design
         design.known_proxies |= self._known_proxies
         labels = evidence(design, self._genome, self._accepted, model.indices)
-        # What the additive model predicts beyond the fit and the covariates.
-        fitted = design.combine(outcome.solution.effects, outcome.solution.coef)
-        beside = replace(self._response, offset=0.0)
-        left, fitted = (
-            replace(beside, y=y).least_squares(design.rows)[1]
-            for y in (self._additive.genetic, fitted)
-        )
-        squares = left @ left - (left @ fitted) ** 2 / (fitted @ fitted or 1)
-        share = (
-            0.0 if self.background else float(squares / design.n / (self._additive.variance or 1))
-        )
+        share = 0.0 if self.background else self._additive_left(design, model.indices)
         findings = replace(self.findings, facts=replace(self.findings.facts, additive_left=share))
         tables = replace(model.tables, cells=self._with_cells(model))
         return replace(
             model, effects=model.effects.assign(evidence=labels), tables=tables, findings=findings
         )
+
+    def _additive_left(self, design: Design, effects: Array) -> float:
+        """The share of the variance that the additive model predicts, and that these effects, their
+        markers and the covariates cannot."""
+        numbering, response = (
+            design.numbering,
+            replace(self._response, y=self._additive.genetic, offset=0.0),
+        )
+        effects = np.union1d(effects, numbering.mains(numbering.markers(effects)))
+        left = response.least_squares(design.rows)[1]
+        cross = design.inner(effects, response.fixed) @ response.whitener(design.rows, 1)
+        products = design.inner(effects, left[None])[:, 0]
+        explained = products @ solve_gram(design.gram(effects, effects) - cross @ cross.T, products)
+        chi2 = (left @ left - explained) / (self._additive.variance or 1)
+        return max(float(chi2) - CHANCE_LOCUS, 0.0) / design.n
 
     def _with_cells(self, model: Model) -> pd.DataFrame | None:
         """The model's table of cells, and those of the findings that it has not selected."""

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import pandas as pd
 
+from cmenet._readers.ids import loosely
 from cmenet._readers.rows import Table, is_value
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
@@ -67,10 +68,12 @@ def better_id_column(
     matches = default is not None and bool(known.isin(default).any())
     if default is not None and matches and not are_whole_numbers(default):
         return None
+    # A column that is only spelled otherwise still shows that the row numbers are not the IDs.
+    spelled = known.map(loosely)
     fitting = [
         header
         for header, ids in others.items()
-        if 2 * known.isin(ids).sum() > min(len(known), len(ids))
+        if 2 * spelled.isin(list(map(loosely, ids))).sum() > min(len(known), len(ids))
         and pd.Index(ids).is_unique
         and (default is None or (default != ids).any())
     ]

@@ -34,13 +34,14 @@ class Match(NamedTuple):
         unmatched = self.keys[self.rows < 0][:NEAR_MISSES_TRIED]
         if len(unmatched) == 0:
             return None
-        unused = {_loose(key): key for key in self.other_keys.delete(self.rows[self.rows >= 0])}
+        unused = {loosely(key): key for key in self.other_keys.delete(self.rows[self.rows >= 0])}
         return next(
-            ((key, unused[_loose(key)]) for key in unmatched if _loose(key) in unused), None
+            ((key, unused[loosely(key)]) for key in unmatched if loosely(key) in unused), None
         )
 
 
-def _loose(key: str) -> str:
+def loosely(key: str) -> str:
+    """An ID without what a spreadsheet may change."""
     return key.strip().lower().removesuffix(".0").lstrip("0")
 
 

@@ -19,6 +19,7 @@ from cmenet._readers.id_columns import (
     id_columns,
     plain,
 )
+from cmenet._readers.ids import loosely
 from cmenet._readers.rows import SPACES, Table, is_value
 from cmenet._readers.text_column import TextColumn, text_column
 from cmenet._runtime.errors import InputError, suggestion
@@ -204,7 +205,9 @@ def read_sample_table(
     candidates = [
         name
         for place, name in enumerate(header if in_doubt else [])
-        if place != sample and name not in names and could_be_ids(table.column(place))
+        if place != sample
+        and name not in names
+        and could_be_ids(list(map(loosely, table.column(place))))
     ]
     if sample is not None and header[sample] in id_headers:
         candidates = []

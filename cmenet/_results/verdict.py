@@ -7,7 +7,7 @@ from cmenet._results.findings import Findings
 from cmenet._results.words import Row, first_two, number, p_value, records
 
 MOST_NAMED = 5  # loci and linked pairs in a line of text; the tables have them all
-MUCH_LEFT = 0.1  # of the variance: more than the loci that chance lets in can explain
+MUCH_LEFT = 0.05  # of the variance: a gain in R² that a user would want to know of
 
 
 def verdict(findings: Findings | None) -> str:
@@ -84,6 +84,6 @@ def background_hint(findings: Findings | None) -> list[str]:
     if findings is None or findings.facts.additive_left < MUCH_LEFT:
         return []
     return [
-        f"The additive model predicts {findings.facts.additive_left:.0%} of the variance that this "
+        f"The additive model predicts about {findings.facts.additive_left:.0%} of the variance that this "
         "model leaves out. background=True (--background) includes it."
     ]
