@@ -31,9 +31,8 @@ SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 8e-9, 1.3e-9
 SCANS = 10  # a solver makes about this many if few effects are found
 FRUGAL_SCANS = 2.5  # or, if it is frugal, one or two to discover and one to certify
 FRUGAL_PASSES = 60  # one for each point of its path, and as much again for proxies and Gram rows
-PASS = (
-    1.5e-10  # measured seconds of one thread, for a marker and a row in a pass over single markers
-)
+PASS = 1.5e-10  # seconds of one thread, for a marker and a row in a pass over single markers
+EIGEN = 3e-10  # seconds to form and decompose a matrix, for the cube of its side
 SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6  # measured: all that a solver does between scans
 
 
@@ -41,6 +40,7 @@ class Work(NamedTuple):
     n_solvers: int = 1
     n_scans: float = SCANS  # of all pairs, in all
     n_passes: float = 0  # over single markers
+    decomposed_side: int = 0  # of the matrix that the findings' exact route may decompose
 
 
 @dataclass(frozen=True)
@@ -84,11 +84,13 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
             f"{demand.n_threads} threads; the smallest that would do is {math.ceil(least / MIB) + 8}MiB"
         )
     spare = max(limit, least) - fixed
+    decomposing = (
+        3 * 8 * demand.work.decomposed_side**2
+    )  # LAPACK's peak, which ends before any scan
     if bits + block <= spare or bits == 0:
         block = min(block, spare - bits)
-        return Budget(
-            True, block, fixed + bits + block, 2 * (fixed + bits + block) > limit, spare - bits
-        )
+        peak = fixed + bits + max(block, min(decomposing, spare - bits))
+        return Budget(True, block, peak, 2 * (fixed + bits + block) > limit, spare - bits)
     block = min(spare, LARGEST_BLOCK)
     return Budget(False, block, fixed + block, True, spare)
 
@@ -105,4 +107,5 @@ def fit_seconds(n: int, demand: Demand, budget: Budget, scan_threads: int) -> fl
     work, p = demand.work, len(demand.scope.parents)
     scanning = work.n_scans * scan_seconds(n, demand.scope, budget.block_bytes) / scan_threads
     passing = work.n_passes * n * p * PASS / demand.n_threads
+    passing += work.decomposed_side**3 * EIGEN
     return scanning + passing + work.n_solvers * (SOLVER_SECONDS + SOLVER_ROW * n)

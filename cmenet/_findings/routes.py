@@ -26,6 +26,11 @@ def _is_exact(n: int, n_sites: int) -> bool:
     return n <= EXACT_ROWS and min(n, n_sites) <= EXACT_SIDE and n * min(n, n_sites) <= EXACT_CELLS
 
 
+def likely_side(n: int, n_sites: int) -> int:
+    """Of the matrix that will be decomposed, before it is known how many sites are near copies."""
+    return min(n, n_sites) if _is_exact(n, n_sites) else 0
+
+
 @dataclass(frozen=True)
 class Route:
     exact: bool

@@ -13,7 +13,7 @@ from cmenet._design.design import Design
 from cmenet._findings.analysis import Analysis, analyse
 from cmenet._findings.background import Background, fit_background
 from cmenet._findings.genome import Genome
-from cmenet._findings.routes import LARGE_BYTES
+from cmenet._findings.routes import LARGE_BYTES, likely_side
 from cmenet._fitting.options import DEFAULT_ERROR_RATE, Options
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
@@ -29,9 +29,12 @@ from cmenet._solver.problem import Problem
 from cmenet._study.study import Study
 from cmenet._tuning.outcome import Outcome
 
-# One scan of all pairs and a few of the loci's; the null model takes the passes.
-ANALYSIS = Work(n_solvers=1, n_scans=1.3, n_passes=60)
 CHANCE_LOCUS = 10  # about the χ² of the locus that noise gives every other trait
+
+
+def analysis_work(n: int, p: int) -> Work:
+    """One scan of all pairs and a few of the loci's; the null model takes the passes."""
+    return Work(n_scans=1.3, n_passes=60, decomposed_side=likely_side(n, p))
 
 
 def check_error_rate(error_rate: object) -> float:
@@ -129,7 +132,9 @@ class Discovery:
 
 
 def plan_discovery(study: Study[CodedCalls], family: Family, options: Options) -> Task:
-    return plan_task(study, family, options, lambda scope, response: ANALYSIS)
+    return plan_task(
+        study, family, options, lambda scope, response: analysis_work(*study.genotypes.shape)
+    )
 
 
 def discover_study(

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cmenet._design.budget import FRUGAL_PASSES, FRUGAL_SCANS, SCANS, Work
 from cmenet._design.scope import Scope
-from cmenet._fitting.discovery import ANALYSIS, Discovery, check_error_rate
+from cmenet._fitting.discovery import Discovery, analysis_work, check_error_rate
 from cmenet._fitting.options import FixedOptions, TunedOptions
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
@@ -74,10 +74,12 @@ def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) 
         n_searches = 1 + n_folds + options.stability
         frugal = plan.search.is_shallow(plan.rule) and scope.scan_work(len(study)) > COSTLY_SCAN
         n_analyses = n_searches if options.background else int(options.error_rate is not None)
+        analysis = analysis_work(*study.genotypes.shape)
         return Work(
             1 + bool(options.stability) + n_folds,
-            n_searches * (FRUGAL_SCANS if frugal else SCANS) + n_analyses * ANALYSIS.n_scans,
-            n_searches * FRUGAL_PASSES * frugal + n_analyses * ANALYSIS.n_passes,
+            n_searches * (FRUGAL_SCANS if frugal else SCANS) + n_analyses * analysis.n_scans,
+            n_searches * FRUGAL_PASSES * frugal + n_analyses * analysis.n_passes,
+            analysis.decomposed_side * bool(n_analyses),
         )
 
     if options.error_rate is not None:
