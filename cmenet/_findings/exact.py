@@ -39,7 +39,8 @@ def decompose(polygenic: Polygenic, root: Array) -> tuple[Array, Array]:
         for part in parts:
             block = (polygenic.values(part) * root).T
             gram = dsyrk(1.0, block, 1.0, gram, lower=1, overwrite_c=1)
-    values, vectors = eigh(gram, overwrite_a=True, check_finite=False, driver="evd")
+    driver = "evd" if len(gram) > 1 else "ev"  # old SciPy's evd refuses a 1 x 1 matrix
+    values, vectors = eigh(gram, overwrite_a=True, check_finite=False, driver=driver)
     first = int(values.searchsorted(1e-9 * values[-1], "right"))
     values, vectors = values[first:], vectors[:, first:]
     if m < n:
