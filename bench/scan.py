@@ -9,28 +9,32 @@ import cmenet
 from cmenet import _core
 
 N, P, ROUNDS = 131_072, 2_048, 9
-TARGETS = {"avx512": 10, "avx2": 3}
+TARGET = 16  # on the cohort, with the best kernels that the processor runs
+COIN_TARGETS = {"avx512": 10, "avx2": 3}
 
 
 def main() -> None:
-    rng = np.random.default_rng(0)
-    panel = cmenet.Panel.from_array(rng.integers(0, 2, (N, P), dtype=np.int8))
-    y, targets = rng.normal(size=N), Targets()  # pure noise needs the most rechecks
-    names = [name for name in _core.backends() if name in TARGETS] or _core.backends()
+    rng, targets = np.random.default_rng(0), Targets()
+    *cohort, _ = cmenet.simulate_cohort(N, P, n_causes=400, random_state=0)
+    # Pure noise needs the most rechecks.
+    coins = cmenet.Panel.from_array(rng.integers(0, 2, (N, P), dtype=np.int8)), rng.normal(size=N)
+    best = _core.backends()[0]
+    cases = {(best, "cohort"): (cohort, TARGET)}
+    for name in {best} | (set(COIN_TARGETS) & set(_core.backends())):
+        cases[name, "coins"] = coins, COIN_TARGETS.get(name, 0)
     baseline: list[float] = []
-    seconds: dict[str, list[float]] = {name: [] for name in names}
-    cmenet.scan(panel[:100], y[:100])  # the first call loads libraries
+    seconds: dict[tuple[str, str], list[float]] = {case: [] for case in cases}
+    cmenet.scan(coins[0][:100], coins[1][:100])  # the first call loads libraries
     for _ in range(ROUNDS):  # interleaved, because a shared machine's speed drifts
         baseline.append(ssyrk_seconds(N, P))
-        for name in names:
-            _core.use_backend(name)
-            seconds[name].append(timed(lambda: cmenet.scan(panel, y, n_jobs=THREADS))[0])
+        for case, (data, _) in cases.items():
+            _core.use_backend(case[0])
+            seconds[case].append(timed(lambda data=data: cmenet.scan(*data, n_jobs=THREADS))[0])
     print(f"ssyrk: {median(baseline):.2f} s")
-    for name, times in seconds.items():
-        print(f"{name}: {median(times):.2f} s")
+    for case, times in seconds.items():
         ratios = np.divide(baseline, times)
-        print(f"rounds: from {ratios.min():.1f} to {ratios.max():.1f} times ssyrk")
-        targets.at_least(f"ssyrk / {name}", median(ratios), TARGETS.get(name, 0))
+        print(*case, f"{median(times):.2f} s; {ratios.min():.1f} to {ratios.max():.1f} times ssyrk")
+        targets.at_least("median", median(ratios), cases[case][1])
     targets.exit()
 
 

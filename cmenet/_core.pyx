@@ -12,6 +12,7 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, u
 cdef extern from "_kernels/kernels.h" nogil:
     enum:
         TILE
+        HELD_TILES
         N_FACTS
 
     ctypedef struct bit_matrix:
@@ -26,7 +27,7 @@ cdef extern from "_kernels/kernels.h" nogil:
         int16_t base[2]
 
     ctypedef struct lane_plan:
-        int depth
+        int depth, loop
         int64_t n_words, stride, chunk_words, n_chunks, n_used
         const int32_t *source
         const word_weights *weights
@@ -54,8 +55,9 @@ cdef extern from "_kernels/kernels.h" nogil:
         void pack_lanes(const uint64_t *, int64_t, int64_t, uint64_t, const lane_plan *,
                         uint64_t *, uint32_t *) noexcept nogil
         void sum_terms(const lane_plan *, const uint32_t *, int64_t, int32_t *) noexcept nogil
+        int64_t scan_bytes(const lane_plan *) noexcept nogil
         void scan_strips(const lane_plan *, const strip *, int64_t, const strip *,
-                         shortlist *, uint64_t *) noexcept nogil
+                         shortlist *, void *) noexcept nogil
         void marker_sums(const bit_matrix *, const uint8_t *, int64_t, const double *,
                          int64_t, double *) noexcept nogil
         void effect_counts(const bit_matrix *, const int64_t *, int64_t, int64_t *) noexcept nogil
@@ -72,6 +74,8 @@ cdef extern from "_kernels/kernels.h" nogil:
 
     int available_backends(const backend **out)
 
+
+HELD_MARKERS = HELD_TILES * TILE  # the most that a call to `Shortlist.scan` needs to be quick
 
 cdef const backend *table[4]
 cdef int n_backends = available_backends(table)
@@ -230,7 +234,7 @@ cdef void weigh_lanes(const double *wanted, word_weights *weights) noexcept nogi
 cdef class Lanes:
     """A residual cut into lanes. `order` lists the rows in use, by rising residual.
 
-    The error bounds hold in any order, but are tight only in that one.
+    The error bounds hold in any order, but are tight only in that one. `loop` is for tests.
     """
 
     cdef lane_plan plan
@@ -242,7 +246,7 @@ cdef class Lanes:
     # By row: the residual, and its distance from its lane's weight.
     cdef double[:, ::1] by_row
 
-    def __init__(self, residual, const int64_t[::1] order, int depth):
+    def __init__(self, residual, const int64_t[::1] order, int depth, loop="cheaper"):
         require(depth in (1, 3, 7, 15, 31) and order.shape[0] > 0)
         cdef lane_plan *plan = &self.plan
         cdef const double[::1] rising = residual[order]
@@ -251,6 +255,7 @@ cdef class Lanes:
         cdef int64_t n_groups = (full_lanes + full_lanes // 40 + 2 + 7) // 8
         cdef int64_t[::1] edges = np.zeros(8 * n_groups + 1, np.int64)
         self.n_rows = residual.shape[0]
+        plan.loop = ["cheaper", "dense", "sparse"].index(loop)
         plan.depth, plan.n_used, plan.n_words = depth, order.shape[0], 2 * depth * n_groups
         plan.stride = (plan.n_words + 15) // 16 * 16
         plan.chunk_words = 64 // depth * 2 * depth
@@ -388,24 +393,32 @@ cdef class Shortlist:
     cdef shortlist best
     cdef double[::1] keys, region_keys
     cdef int64_t[::1] effects, region_effects
+    cdef uint32_t[::1] memory
 
     def __init__(self, int64_t capacity, double floor, bint exact, int64_t n_regions,
                  int64_t n_markers, int64_t min_count, bint interactions=False):
         require(capacity > 0 and n_regions > 0)
         self.keys, self.effects = np.empty(capacity), np.empty(capacity, np.int64)
-        self.region_keys = np.zeros(n_regions)
+        self.region_keys, self.memory = np.zeros(n_regions), aligned_words(0)
         self.region_effects = np.full(n_regions, -1, np.int64)
         self.best = shortlist(&self.keys[0], &self.effects[0], 0, capacity, floor,
                               &self.region_keys[0], &self.region_effects[0], n_markers,
                               min_count, exact, interactions)
 
-    def scan(self, Strip a not None, int64_t a_count, Strip b not None):
-        """Offers the pairs of the first `a_count` markers of `a` with the markers of `b`."""
-        require(a.lanes is b.lanes and a_count <= a.markers.count)
-        cdef uint64_t[::1] scratch = np.empty(a.lanes.plan.stride // 2, np.uint64)
+    def scan(self, list held, Strip b not None):
+        """Offers the pairs of a held marker and one of `b`, which may be held too."""
+        cdef strip strips[HELD_TILES]
+        cdef Strip a
+        cdef int64_t i, n_held = len(held), n_words = kernels.scan_bytes(&b.lanes.plan) // 4
+        require(n_held <= HELD_TILES and None not in held)
+        for i, a in enumerate(held):
+            require(a.lanes is b.lanes)
+            strips[i] = a.markers
+        if self.memory.shape[0] < n_words:
+            self.memory = aligned_words(n_words)
         with nogil:
-            kernels.scan_strips(&a.lanes.plan, &a.markers, a_count, &b.markers, &self.best,
-                                &scratch[0])
+            kernels.scan_strips(&b.lanes.plan, strips, n_held, &b.markers, &self.best,
+                                &self.memory[0])
 
     def result(self):
         """The listed keys and effects, in no order; then each region's key and effect."""

@@ -33,6 +33,32 @@ def count_bits(const uint64_t[:, ::1] bits):
     return result
 
 
+def apply_truth_table(const uint64_t[:, :, :] planes, table, int64_t n_rows):
+    """The markers' bits. A row of `table` gives the level of: the first allele alone, both, the
+    second alone, and neither."""
+    cdef const uint64_t[:, :] masks = -np.asarray(table, bool).astype(np.uint64)
+    cdef int64_t j, w, n_words = (n_rows + 63) // 64
+    if not (planes.shape[0] == 2 and planes.shape[1] == masks.shape[0] and masks.shape[1] == 4
+            and planes.shape[2] == n_words):
+        raise ValueError("the table does not fit the planes")
+    if planes.strides[2] != sizeof(uint64_t):
+        planes = np.array(planes, order="C")
+    result = np.empty((planes.shape[1], n_words), np.uint64)
+    cdef uint64_t[:, ::1] out = result
+    cdef const uint64_t *first
+    cdef const uint64_t *second
+    cdef uint64_t only_first, both, only_second, neither
+    with nogil:
+        for j in range(planes.shape[1] if n_words else 0):
+            first, second = &planes[0, j, 0], &planes[1, j, 0]
+            only_first, both, only_second, neither = masks[j, 0], masks[j, 1], masks[j, 2], masks[j, 3]
+            for w in range(n_words):
+                out[j, w] = (first[w] & (only_first ^ second[w] & (both ^ only_first))
+                             | ~first[w] & (neither ^ second[w] & (only_second ^ neither)))
+            out[j, n_words - 1] &= ~<uint64_t>0 >> (-n_rows & 63)
+    return result
+
+
 def select_rows(const uint64_t[:, ::1] bits, const uint64_t[::1] mask):
     """Keeps the bits that `mask` marks, and closes the gaps."""
     if bits.shape[1] != mask.shape[0]:

@@ -119,13 +119,16 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
     kernels->pack_lanes(bits + 64 * n_words, n_words, P - 64, 0, &plan, scratch, lanes + 64 * plan.stride);
     kernels->sum_terms(&plan, lanes, PADDED, terms);
     strip all = {lanes, terms, facts[0], PADDED, P};
-    for (int exact = 0; exact < 2; exact++) {
+    void *memory = aligned_alloc(64, (kernels->scan_bytes(&plan) + 63) / 64 * 64);
+    for (int round = 0; round < 3; round++) {
+        int exact = round == 1;
+        plan.loop = round == 2 ? LOOP_SPARSE : LOOP_DENSE;
         static double keys[N_EFFECTS], by_effect[N_EFFECTS];
         static int64_t effects[N_EFFECTS];
         double region_key = 0;
         int64_t region_effect = -1;
         shortlist list = {keys, effects, 0, N_EFFECTS, 0, &region_key, &region_effect, P, 0, exact, 0};
-        kernels->scan_strips(&plan, &all, P, &all, &list, scratch);
+        kernels->scan_strips(&plan, &all, 1, &all, &list, memory);
         for (int e = 0; e < N_EFFECTS; e++) by_effect[e] = 0;
         for (int e = 0; e < list.size; e++) by_effect[effects[e]] = keys[e];
         for (int e = P; e < N_EFFECTS; e += 7) {
@@ -138,8 +141,8 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
             expect("key", by_effect[e], variance > 0 ? fabs(sum) / sqrt(variance) : 0, exact ? 1e-11 : 1e-6);
         }
     }
-    void *blocks[] = {source, terms, weights, scales, r, in_lanes, mask, scratch, lanes, bits};
-    for (int i = 0; i < 10; i++) free(blocks[i]);
+    void *blocks[] = {source, terms, weights, scales, r, in_lanes, mask, scratch, lanes, bits, memory};
+    for (int i = 0; i < 11; i++) free(blocks[i]);
 }
 
 int main(void) {

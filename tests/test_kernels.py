@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit, log_expit
 
@@ -87,9 +87,12 @@ def test_the_scan_of_interactions_matches_least_squares(backend, seed, n, p, kin
             contrast = np.bincount(cells, y) / counts @ [1, -1, -1, 1]
             expected[j, k] = abs(contrast) / np.sqrt((1 / counts).sum() * np.mean(y**2))
     with plan_task(study_to_fit(X, y), Gaussian(), Options(min_count=2)).problem() as problem:
-        pairs, complete = best_pairs(problem.design(), y, 10_000, 1.0)
+        pairs, bound = best_pairs(problem.design(), y, 10_000, 1.0)
+        few, bound_of_few = best_pairs(problem.design(), y, 3, 1.0)
     found = set(zip(*(part.tolist() for part in decode(pairs, X.shape[1])[:2]), strict=True))
-    assert complete and {pair for pair, z in expected.items() if z > 1 + 1e-6} <= found <= set(
+    listed = set(zip(*(part.tolist() for part in decode(few, X.shape[1])[:2]), strict=True))
+    assert all(z <= bound_of_few + 1e-6 for pair, z in expected.items() if pair not in listed)
+    assert bound == 1 and {pair for pair, z in expected.items() if z > 1 + 1e-6} <= found <= set(
         expected
     )
     # Beside those, only the best of each region.
@@ -117,12 +120,51 @@ def test_lane_keys_bound_every_score_from_above(backend, seed, n, depth, kind):
     roles = np.array([np.arange(p), np.full(p, 0.5), np.full(p, 0.5), np.zeros(p)])
     strip = _core.Strip(lanes, pack(X.T > 0), pack(np.isin(np.arange(n), rows)), roles)
     shortlist = _core.Shortlist(100, 0.0, False, 1, p, 0)
-    shortlist.scan(strip, p, strip)
+    shortlist.scan([strip], strip)
     keys, effects = shortlist.result()[:2]
     bounds, expected = np.zeros(count_effects(p)), np.abs(reference.scores(X[rows], y[rows]))
     bounds[effects] = keys
     assert (bounds[p:] >= expected[p:] - 1e-12).all()
     np.testing.assert_allclose(strip.main_scores, expected[:p], atol=1e-12)
+
+
+@settings(max_examples=15)
+@given(seeds, st.sampled_from([70, 4200, 9000]), st.sampled_from([1, 3, 7, 15, 31]), kinds)
+def test_the_two_loops_give_the_same_keys(backend, seed, n, depth, kind):
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([3, 64, 130, 330], 2)
+    p = int(sizes.sum())
+    y = reference.random_trait(rng, reference.random_markers(rng, n, 3), kind)
+    y = (y - y.mean()) / (y.std() or 1)
+    flags = rng.random((p, n)) < rng.choice([0, 0.02, 0.1, 0.2, 0.5, 0.9], (p, 1))
+    flags[-1] = y > np.median(y)  # fills whole lanes
+    roles = np.array([np.arange(p), np.full(p, 0.5), np.full(p, 0.5), np.zeros(p)])
+    found = []
+    for loop in ("dense", "sparse"):
+        lanes = _core.Lanes(y, np.argsort(y), depth, loop)
+        strips = [
+            _core.Strip(lanes, pack(flags[part]), pack(np.ones(n, bool)), roles[:, part])
+            for part in np.split(np.arange(p), sizes[:1])
+        ]
+        shortlist = _core.Shortlist(count_effects(p), 0.0, False, 1, p, 0)
+        shortlist.scan(strips, strips[1])
+        keys, effects = shortlist.result()[:2]
+        found.append((np.sort(effects), keys[np.argsort(effects)]))
+    np.testing.assert_array_equal(*found)
+
+
+@pytest.mark.parametrize("n", [5000, 30_000])
+def test_scan_of_many_rare_markers(backend, n):
+    X, y, _ = cmenet.simulate_cohort(n, 1100, random_state=n)
+    signs, y = X.to_array().astype(np.float32), y - y.mean()
+    best = []
+    for inside in (np.float32(signs > 0), np.float32(signs < 0)):
+        spread = inside.mean(axis=0) - (signs.T @ inside / n) ** 2
+        scores = np.abs(signs.T * np.float32(y) @ inside) / n / np.sqrt(spread.clip(1e-9))
+        best.append(scores[~np.eye(len(scores), dtype=bool)])
+    best.append(np.abs(y @ signs) / n / signs.std(axis=0, dtype=float))
+    expected = np.sort(np.concatenate(best))[::-1][:3000]
+    np.testing.assert_allclose(cmenet.scan(X, y, top=3000)["score"].abs(), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("count", [1, 8, 9, 17, 32, 70])

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from cmenet._core import current_backend
 from cmenet._design.scan import strip_width
 from cmenet._design.scope import Scope
@@ -21,13 +23,15 @@ from cmenet._runtime.memory import (
 from cmenet._runtime.types import Size
 
 LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
+SPARSE_ROOM = 4 * MIB  # what a thread touches of `sparse_room` in sparse.h
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 # Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.
 VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
 
 # Measured seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
-PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 190e9}
-SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 8e-9, 1.3e-9
+PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 260e9}
+SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 6e-9, 0.7e-9
+SPARSE_BASE, SPARSE_SLOPE = 0.25, 2.0  # the sparse loop's share of that, by the share of minor rows
 SCANS = 10  # a solver makes about this many if few effects are found
 FRUGAL_SCANS = 2.5  # or, if it is frugal, one or two to discover and one to certify
 FRUGAL_PASSES = 60  # one for each point of its path, and as much again for proxies and Gram rows
@@ -70,7 +74,7 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     fixed = (
         resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + VECTORS_A_SOLVER * demand.work.n_solvers)
         + demand.work.n_solvers * (POOL_BYTES + 64 * p)
-        + demand.n_threads * (2 * strip + 8 * n + 3 * min(BLOCK_BYTES, strip))
+        + demand.n_threads * (2 * strip + SPARSE_ROOM + 8 * n + 3 * min(BLOCK_BYTES, strip))
     )  # fmt: skip
     bits = 0 if panel.shared_bits() is not None else p * marker_bytes
     block = min(
@@ -95,17 +99,20 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     return Budget(False, block, fixed + block, True, spare)
 
 
-def scan_seconds(n: int, scope: Scope, block_bytes: int) -> float:
+def scan_seconds(panel: CodedCalls, scope: Scope, block_bytes: int) -> float:
     """One scan, on one thread."""
-    n_lead, n_markers = scope.scan_order()[1], scope.n_mains
-    pairs = n_lead * (n_markers - n_lead / 2)
-    packed = n_markers + pairs / max(block_bytes / (n / 8), 64)
-    return pairs * (n * PAIR_ROW.get(current_backend(), SLOW_PAIR_ROW) + PAIR) + packed * n * PACK
+    n, n_lead = len(panel), scope.scan_order()[1]
+    shares = np.sort(panel.minor_counts()[scope.markers])[::-1] / n
+    partners = np.minimum(np.arange(len(shares)), n_lead)  # a pair costs as its later marker
+    rows = n * partners @ np.minimum(SPARSE_BASE + SPARSE_SLOPE * shares, 1)
+    packed = len(shares) + partners.sum() / max(block_bytes / (n / 8), 64)
+    pair_row = PAIR_ROW.get(current_backend(), SLOW_PAIR_ROW)
+    return float(rows * pair_row + partners.sum() * PAIR + packed * n * PACK)
 
 
-def fit_seconds(n: int, demand: Demand, budget: Budget, scan_threads: int) -> float:
-    work, p = demand.work, len(demand.scope.parents)
-    scanning = work.n_scans * scan_seconds(n, demand.scope, budget.block_bytes) / scan_threads
+def fit_seconds(panel: CodedCalls, demand: Demand, budget: Budget, scan_threads: int) -> float:
+    work, (n, p) = demand.work, panel.shape
+    scanning = work.n_scans * scan_seconds(panel, demand.scope, budget.block_bytes) / scan_threads
     passing = work.n_passes * n * p * PASS / demand.n_threads
     passing += work.decomposed_side**3 * EIGEN
     return scanning + passing + work.n_solvers * (SOLVER_SECONDS + SOLVER_ROW * n)

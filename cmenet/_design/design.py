@@ -153,10 +153,7 @@ class Design:
 
         ranked = np.lexsort((found.effects, -found.keys))
         keys = found.keys[ranked] * unit
-        main_scores = np.concatenate(
-            [found.main_scores[start] for start in sorted(found.main_scores)]
-        )
-        main_keys = main_scores * unit / (main_penalty * slopes.sum(axis=1))
+        main_keys = found.all_main_scores() * unit / (main_penalty * slopes.sum(axis=1))
         by_key = np.argsort(-main_keys, kind="stable")
         best_of_region = by_key[np.unique(regions[by_key], return_index=True)[1]]
         spread = np.concatenate(

@@ -51,8 +51,8 @@ def best_effects(design: Design, residual: Array, top: int) -> tuple[Array, Arra
     return effects[varies], scores[varies]
 
 
-def best_pairs(design: Design, residual: Array, top: int, floor: float) -> tuple[Array, bool]:
-    """The pairs whose interaction has a |z| above `floor`, and whether those are all of them.
+def best_pairs(design: Design, residual: Array, top: int, floor: float) -> tuple[Array, float]:
+    """The best pairs whose interaction has a |z| above `floor`, and a |z| that no other passes.
 
     z takes the residual's mean square for the noise. Each pair is given by `Numbering.pairs`. Beside
     the `top` comes the best of each region of the genome, whatever its z.
@@ -61,4 +61,4 @@ def best_pairs(design: Design, residual: Array, top: int, floor: float) -> tuple
     found = design.scan(residual, slopes, 1.0, top, PAIR_REGIONS, floor * noise, InteractionScanJob)
     effects = np.concatenate([found.cmes, found.spread])
     pairs = design.numbering.pairs(effects[design.numbering.is_cme(effects)])
-    return np.unique(pairs), len(found.cmes) < top
+    return np.unique(pairs), floor if len(found.cmes) < top else float(found.keys[-1] / noise)

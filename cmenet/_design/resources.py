@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
+import numpy as np
+
 from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
 from cmenet._design.checkpoint import Checkpoint, SavedScan
 from cmenet._design.cluster import Cluster, count_cluster_threads
@@ -29,6 +31,7 @@ class Resources:
     workers: Workers
     progress: Progress
     budget: Budget
+    minor_counts: Array
     cluster: Cluster | None = None
     checkpoint: Checkpoint | None = None
     n_scans: int = 0
@@ -39,19 +42,26 @@ class Resources:
             self.n_scans += 1
         n_pairs = job.count_pairs(range(job.n_lead), range(job.roles.shape[1]))
         long = n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK
-        saved = SavedScan(
-            self.checkpoint, [*vars(job).values(), *["interactions"] * job.interactions]
-        )
         with (self.progress if long else Progress()).stage(
             "Scanning all pairs", n_pairs
         ) as advance:
-            return saved.recall(
-                "whole",
-                self.cluster.scan if self.cluster else self._scan_here,
-                job,
-                saved,
-                advance,
-            )
+            return self._saved(job).recall("whole", self._scan_rarest_last, job, advance)
+
+    def _saved(self, job: ScanJob) -> SavedScan:
+        return SavedScan(
+            self.checkpoint, [*vars(job).values(), *["interactions"] * job.interactions]
+        )
+
+    def _scan_rarest_last(self, job: ScanJob, advance: Advance) -> ScanResult:
+        """A pair costs the minor rows of its later marker. The order changes no result."""
+        places = np.arange(job.roles.shape[1])
+        lead = job.roles[0, : job.n_lead].astype(np.int64)
+        places[: job.n_lead] = np.argsort(-self.minor_counts[lead], kind="stable")
+        job = replace(job, roles=job.roles[:, places])
+        scan = self.cluster.scan if self.cluster else self._scan_here
+        found, scores = scan(job, self._saved(job), advance), np.empty(len(places))
+        scores[places] = found.all_main_scores()
+        return replace(found, main_scores={0: scores})
 
     def _scan_here(self, job: ScanJob, saved: SavedScan, advance: Advance) -> ScanResult:
         self.bits.release()  # the cache and the block take turns with the same memory
@@ -96,7 +106,7 @@ def announce(panel: CodedCalls, demand: Demand, client: Client | None) -> Budget
     """Plans the memory, and logs what the work will take."""
     budget, scope = plan_memory(panel, demand), demand.scope
     n_threads = demand.n_threads if client is None else count_cluster_threads(client)
-    seconds = fit_seconds(len(panel), demand, budget, n_threads)
+    seconds = fit_seconds(panel, demand, budget, n_threads)
     log.info(
         "Searching %s effects in %s samples on %d threads: roughly %s and %s, with the panel %s",
         f"{scope.n_effects:,}", f"{len(panel):,}", n_threads,
@@ -108,7 +118,7 @@ def announce(panel: CodedCalls, demand: Demand, client: Client | None) -> Budget
         log.info(
             "With max_parents=%d (--max-parents) it would take roughly %s",
             SUGGESTED_PARENTS,
-            timedelta(seconds=round(fit_seconds(len(panel), narrow, budget, n_threads))),
+            timedelta(seconds=round(fit_seconds(panel, narrow, budget, n_threads))),
         )
     return budget
 
@@ -117,14 +127,14 @@ def announce(panel: CodedCalls, demand: Demand, client: Client | None) -> Budget
 def open_resources(
     panel: CodedCalls, budget: Budget, n_threads: int, client: Client | None, verbose: bool
 ) -> Iterator[Resources]:
-    bits = (
-        ResidentBits(panel.all_bits(), len(panel))
-        if budget.resident
-        else StreamedBits(panel, budget.block_bytes)
-    )
-    cluster = None if client is None else Cluster(client, panel, bits)
     with start_workers(n_threads) as workers:
+        bits = (
+            ResidentBits(panel.all_bits(workers), len(panel))
+            if budget.resident
+            else StreamedBits(panel, budget.block_bytes)
+        )
+        cluster = None if client is None else Cluster(client, panel, bits)
         try:
-            yield Resources(bits, workers, Progress(verbose), budget, cluster)
+            yield Resources(bits, workers, Progress(verbose), budget, panel.minor_counts(), cluster)
         finally:
             bits.release()

@@ -13,7 +13,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cmenet._core import Lanes, Shortlist, Strip
+from cmenet._core import HELD_MARKERS, Lanes, Shortlist, Strip
 from cmenet._design.markers import MarkerBits
 from cmenet._panel.bits import unpack
 from cmenet._runtime.progress import Advance
@@ -30,8 +30,8 @@ def lane_depth(n_rows: int) -> int:
 
 
 def strip_width(n_rows: int) -> int:
-    """Wide enough to hide Python's overhead, and narrow enough to share out and to interrupt."""
-    return 64 * int(np.clip(2**18 // n_rows, 1, 8))
+    """Wide enough to repay turning the held markers, and narrow enough to share out and to interrupt."""
+    return 64 * int(np.clip(2**19 // n_rows, 2, 8))
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,9 @@ class ScanResult:
     region_effects: Array
     main_scores: dict[int, Array]  # |score| of runs of markers, by their first place in the scan
 
+    def all_main_scores(self) -> Array:
+        return np.concatenate([self.main_scores[start] for start in sorted(self.main_scores)])
+
 
 def merge(parts: Sequence[ScanResult], top: int) -> ScanResult:
     if len(parts) == 1:
@@ -115,8 +118,8 @@ def scan_block(
     main_scores: dict[int, Array] = {}
     room = lanes.room(len(lead))
 
-    def split(places: range) -> list[range]:
-        return [places[start : start + width] for start in range(0, len(places), width)]
+    def split(places: range, step: int = width) -> list[range]:
+        return [places[start : start + step] for start in range(0, len(places), step)]
 
     def pack(places: range) -> Strip:
         roles = job.roles[:, places.start : places.stop]
@@ -150,11 +153,11 @@ def scan_block(
     def visit(places: range) -> None:
         strip, shortlist = held.get(places) or pack(places), shortlists.get()
         try:
-            for earlier, earlier_strip in held.items():
-                if earlier.start <= places.start:
-                    workers.check()
-                    shortlist.scan(earlier_strip, len(earlier), strip)
-                    advance(job.count_pairs(earlier, places))
+            end = min(lead.stop, places.stop)
+            for earlier in split(range(lead.start, end), HELD_MARKERS // width * width):
+                workers.check()
+                shortlist.scan([held[part] for part in split(earlier)], strip)
+                advance(sum(job.count_pairs(part, places) for part in split(earlier)))
         finally:
             shortlists.put(shortlist)
 

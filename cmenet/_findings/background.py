@@ -18,10 +18,10 @@ from cmenet._findings.terms import (
     effect_terms,
     multiply,
 )
+from cmenet._packing import apply_truth_table
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import all_rows, marker_blocks
 from cmenet._panel.calls import Calls
-from cmenet._panel.coding import apply_truth_table
 from cmenet._panel.matching import MarkerRules
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
@@ -68,9 +68,7 @@ class Background:
 
         def read(sites: Array) -> Array:
             planes = calls.planes(place[sites])
-            one, two = (
-                apply_truth_table(planes.copy(), truth[place[sites]], n_rows) for truth in truths
-            )
+            one, two = (apply_truth_table(planes, truth[place[sites]], n_rows) for truth in truths)
             return np.stack([two, ~(one ^ two)], axis=1)
 
         terms = self.terms[

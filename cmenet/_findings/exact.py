@@ -19,6 +19,7 @@ STALE_WEIGHTS = 0.1  # a smaller relative change in a likelihood's weights hardl
 # With this many samples a site, the ridge would take the loci's effects for its own, so it waits
 # until they are in.
 FEW_SITES = 10
+SHARED_CELLS = 2**21  # a product with a smaller matrix is over before a thread wakes
 SITES_AT_ONCE = 512  # enough for BLAS to run at full speed
 
 
@@ -157,9 +158,16 @@ class ExactModel(NullModel):
         overlap = ((self._whitener @ self._fixed_rotated) ** 2).sum(axis=0)
         return float(self._shrinkage @ (1 - overlap * (1 - self._shrinkage)))
 
+    def _times(self, rows: Array, matrix: Array) -> Array:
+        """The threads share the product in parts that do not depend on their number."""
+        if matrix.size < SHARED_CELLS:
+            return rows @ matrix
+        parts = np.array_split(matrix, matrix.size // SHARED_CELLS * 2, axis=1)
+        return np.hstack(self.columns.workers.map(rows.__matmul__, parts))
+
     def _rotate(self, columns: Array) -> tuple[Array, Array]:
         """The columns on the eigenvectors, and on the fixed columns made orthonormal under V⁻¹."""
-        rotated = columns @ self._vectors
+        rotated = self._times(columns, self._vectors)
         with_fixed = columns @ self._fixed.T - (rotated * self._shrinkage) @ self._fixed_rotated.T
         return rotated, with_fixed @ self._whitener.T
 
@@ -172,7 +180,9 @@ class ExactModel(NullModel):
         rotated, cross = self._rotate(columns)
         coef = cross @ self._whitener
         rotated -= coef @ self._fixed_rotated
-        return columns - coef @ self._fixed - (rotated * self._shrinkage) @ self._vectors.T
+        return (
+            columns - coef @ self._fixed - self._times(rotated * self._shrinkage, self._vectors.T)
+        )
 
     def information(self, terms: Array) -> Array:
         return self.dispersion * self._gram(self._weighted(terms))

@@ -21,9 +21,9 @@ from cmenet._runtime.types import Array
 SHORTLIST = 1024  # chance puts a few hundred pairs above the floor of a search of millions
 SHARPENED = 64  # pairs at once: one product with the eigenvectors
 CLOSE = 0.9  # of the z that is needed: from here a sharpened z earns the exact test
-OUTLIER = (
-    5.0  # deviations. The scan clips the residual here, or one sample could fill the shortlist
-)
+TWIN = 0.9  # the |r| on both sides from which two pairs share one correction of their z
+# Deviations. The scan clips the residual here, or one sample could fill the shortlist.
+OUTLIER = 5.0
 SUPPORT_CHI2 = 2 * math.log(10) * 1.5  # the usual interval of 1.5 LOD
 SUPPORT_MARKERS = 400  # on each side: the widest interval of a yeast cross at full density
 SAME_LOCUS = 0.5  # the |r| from which a second pair is the first one's echo, and no new finding
@@ -55,45 +55,54 @@ class PairSearch:
         self._site_of = model.columns.site_of
         self._pairs = NO_EFFECTS
         self._correction: dict[int, float] = {}  # a pair's better z, over its quick one
+        self._closely_known: set[int] = set()  # from an exact test of the pair or of a twin
         self._done: set[int] = set()
+        self._is_full = False
         self.established: list[Accepted] = []
         self.linked: list[Accepted] = []
 
     def run(self) -> None:
-        """All pairs are scanned again only if the residual has moved enough to lift a new one."""
-        model, scanned, complete = self._model, None, False
+        """All pairs are scanned again only once the loci's have no more to give, and only if the
+        residual has moved enough to lift a new one."""
+        model = self._model
         while not model.is_perfect:
-            if scanned is None or not complete or self._has_drifted(scanned):
-                scanned, complete = model.residual.copy(), self._scan(self._design, tier=2)
-            self._scan_loci()
-            before = len(model.fixed.terms)
-            while not model.is_perfect and (best := self._best()) is not None:
-                if model.room < 6:
-                    caution("The search for findings stopped early: the null model is full")
-                    return
-                self._accept(*best)
-            if len(model.fixed.terms) == before:
-                break
-            model.settle()
+            scanned, unlisted = model.residual.copy(), self._scan(self._design, tier=2)
+            n_rounds = 0
+            while self._take_pairs():
+                n_rounds += 1
+                model.settle()
+            if self._is_full or n_rounds == 0 or not self._has_drifted(scanned, unlisted):
+                return
 
-    def _has_drifted(self, scanned: Array) -> bool:
-        """Whether a pair just under the floor could pass now, by three deviations of its change."""
+    def _take_pairs(self) -> bool:
+        """Accepts what it can of the shortlist and the loci's pairs. Returns whether the model grew."""
+        model, before = self._model, len(self._model.fixed.terms)
+        if not model.is_perfect:
+            self._scan_loci()
+        while not model.is_perfect and (best := self._best()) is not None:
+            if model.room < 6:
+                caution("The search for findings stopped early: the null model is full")
+                self._is_full = True
+                return False
+            self._accept(*best)
+        return len(model.fixed.terms) > before
+
+    def _has_drifted(self, scanned: Array, unlisted: float) -> bool:
+        """Whether a pair with a z of `unlisted` could pass now, by three deviations of its change."""
         now, needed = self._model.residual, self._tiers.least_z(math.exp(self._level))[2]
-        highest = self._model.screen * needed * np.linalg.norm(scanned) + 3 * np.linalg.norm(
-            now - scanned
-        )
+        highest = unlisted * np.linalg.norm(scanned) + 3 * np.linalg.norm(now - scanned)
         return bool(highest > needed * np.linalg.norm(now))
 
-    def _scan(self, design: Design, tier: int) -> bool:
-        """Returns whether the shortlist held every pair above the floor."""
+    def _scan(self, design: Design, tier: int) -> float:
+        """Adds to the shortlist. Returns the highest |z| that a pair outside it may have."""
         if design.scope.n_cmes == 0:
-            return True
+            return 0.0
         residual, floor = self._model.residual, self._tiers.least_z(math.exp(self._level))[tier]
         limit = OUTLIER * math.sqrt(residual @ residual / design.n)
         clipped = np.clip(residual, -limit, limit)
-        pairs, complete = best_pairs(design, clipped, SHORTLIST, self._model.screen * floor)
+        pairs, unlisted = best_pairs(design, clipped, SHORTLIST, self._model.screen * floor)
         self._pairs = np.union1d(self._pairs, pairs)
-        return complete
+        return unlisted
 
     def _scan_loci(self) -> None:
         design, is_locus = self._design, self._tiers.is_locus
@@ -159,10 +168,11 @@ class PairSearch:
         pairs = self._pairs.tolist()
         correction = np.array([self._correction.get(pair, math.nan) for pair in pairs])
         tested = np.zeros(len(pairs), bool)
+        close = np.array([pair in self._closely_known for pair in pairs], bool)
         while len(pairs):
             unknown = np.isnan(correction)
             hope = quick * np.where(
-                unknown, 1 / self._model.screen, correction / np.where(tested, 1, CLOSE)
+                unknown, 1 / self._model.screen, correction / np.where(close, 1, CLOSE)
             )
             may_pass = self._tiers.adjust(first, second, hope)[0] <= self._level
             likely = self._tiers.adjust(first, second, quick * np.where(unknown, 1, correction))[0]
@@ -179,11 +189,24 @@ class PairSearch:
                     sign_terms(first[chosen]), sign_terms(second[chosen])
                 )
             else:
-                chosen, tested[best] = ranked[:1], True
+                tested[best] = True
+                chosen = np.union1d(self._twins(first, second, best, ~tested), best)
                 z = exact_score(self._model, self._linkage, np.array([first[best], second[best]])).z
-                correction[best] = abs(np.nan_to_num(z)) / quick[best]
+                correction[chosen], close[chosen] = abs(np.nan_to_num(z)) / quick[best], True
+                self._closely_known.update(pairs[place] for place in chosen.tolist())
             self._correction |= {pairs[place]: correction[place] for place in chosen.tolist()}
         return None
+
+    def _twins(self, first: Array, second: Array, place: int, allowed: Array) -> Array:
+        """The places of the allowed pairs whose markers are all but copies of this pair's."""
+        one, other = self._site_of[first], self._site_of[second]
+        for sites in (one, other):
+            allowed = allowed & self._linkage.are_near(sites[place], sites)
+        places = np.flatnonzero(allowed)
+        for sites in (one, other):
+            own = np.full(len(places), sites[place])
+            places = places[np.abs(self._linkage.correlation(own, sites[places])) >= TWIN]
+        return places
 
     def _accept(self, number: int, z: float) -> None:
         pair = np.concatenate(self._design.numbering.decode(np.array([number]))[:2])

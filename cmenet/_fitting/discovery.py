@@ -33,8 +33,8 @@ CHANCE_LOCUS = 10  # about the χ² of the locus that noise gives every other tr
 
 
 def analysis_work(n: int, p: int) -> Work:
-    """One scan of all pairs and a few of the loci's; the null model takes the passes."""
-    return Work(n_scans=1.3, n_passes=60, decomposed_side=likely_side(n, p))
+    """One to three scans of all pairs, and a few of the loci's; the null model takes the passes."""
+    return Work(n_scans=2, n_passes=60, decomposed_side=likely_side(n, p))
 
 
 def check_error_rate(error_rate: object) -> float:

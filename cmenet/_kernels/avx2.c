@@ -12,6 +12,10 @@
 #include "plain_logic.h"
 #include "plain_masks.h"
 
+INLINE vec zip_low(vec a, vec b) { return (vec)_mm256_unpacklo_epi8((__m256i)a, (__m256i)b); }
+
+INLINE vec zip_high(vec a, vec b) { return (vec)_mm256_unpackhi_epi8((__m256i)a, (__m256i)b); }
+
 INLINE vec nibble_counts(vec v, int shift) {
     vec table = (vec){0x02010100, 0x03020201, 0x03020201, 0x04030302,
                       0x02010100, 0x03020201, 0x03020201, 0x04030302} << shift;

@@ -7,6 +7,7 @@
 #define TARGET __attribute__((target("avx512f,avx512bw,avx512dq,avx512vl,fma,popcnt")))
 #define VECTOR_BYTES 64
 #define A_BLOCK 4
+#define ADDER_OPERATIONS 2
 #include "vectors.h"
 
 /* The first operand is overwritten, so it is the one that is needed no more. */
@@ -20,6 +21,10 @@ INLINE vec full_add(vec *sum, vec a, vec b) {
     *sum = LOGIC(*sum, a, b, A ^ B ^ C);
     return LOGIC(a, b, *sum, (A & B) | ((A ^ B) & ~C));
 }
+
+INLINE vec zip_low(vec a, vec b) { return (vec)_mm512_unpacklo_epi8((__m512i)a, (__m512i)b); }
+
+INLINE vec zip_high(vec a, vec b) { return (vec)_mm512_unpackhi_epi8((__m512i)a, (__m512i)b); }
 
 INLINE vec nibble_counts(vec v, int shift) {
     __m512i table = _mm512_set4_epi32(0x04030302 << shift, 0x03020201 << shift, 0x03020201 << shift,

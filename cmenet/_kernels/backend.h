@@ -5,6 +5,8 @@
  *   A_BLOCK                            markers that share a load in the hot loop: 1, 2 or 4
  *   majority_not(a, b, c)              the majority of a, b and ~c
  *   full_add(&sum, a, b)               adds two bit planes to `sum`; returns the carry
+ *   ADDER_OPERATIONS                   what that costs
+ *   zip_low(a, b), zip_high(a, b)      in each 128 bits, the bytes of a half of a and of b in turn
  *   nibble_counts(v, shift)            the popcount of each byte's low nibble, shifted left
  *   multiply_bytes(v, w)               in each 16-bit lane, the dot product of two int8 pairs; v >= 0
  *   add_bytes(v)                       in each 16-bit lane, the sum of its two unsigned bytes
@@ -18,8 +20,9 @@
 #include "logistic.h"
 #include "pack.h"
 #include "tile.h"
+#include "sparse.h"
 #include "score.h"
+#include "scan.h"
 
-const backend BACKEND = {BACKEND_NAME,  pack_lanes,  sum_terms,   scan_strips,   marker_sums,
-                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects,
-                         logistic_terms};
+const backend BACKEND = {BACKEND_NAME, pack_lanes,  sum_terms,     scan_bytes,  scan_strips,   marker_sums,
+                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects, logistic_terms};

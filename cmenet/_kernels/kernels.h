@@ -10,6 +10,7 @@
 
 #define GROUP 16 /* markers interleaved in a strip */
 #define TILE 64  /* side of the square of pairs that is scored at once */
+#define HELD_TILES 16 /* that share the cost of listing a marker's rows; see sparse.h */
 
 /* Markers at one bit a row, from which the columns of effects are formed on the fly. */
 typedef struct {
@@ -25,6 +26,8 @@ typedef struct {
     int16_t step[2], base[2]; /* each twice, to fill a word */
 } word_weights;
 
+enum { LOOP_CHEAPER, LOOP_DENSE, LOOP_SPARSE };
+
 /* A residual, sorted and cut into lanes of up to 8 * depth rows that share one weight.
  * A 32-bit word holds a nibble of each of eight lanes; 2 * depth successive words complete them. */
 typedef struct {
@@ -38,6 +41,7 @@ typedef struct {
     const word_weights *weights; /* one for each 2 * depth words */
     const float *scales;    /* one a chunk */
     const double *residual; /* [stride * 32], in lane order */
+    int loop;               /* which fills the tiles; the results are the same */
 } lane_plan;
 
 /* Facts about each marker of a strip. "Minor" is the rarer level among the rows in use. */
@@ -83,8 +87,9 @@ typedef struct {
     void (*pack_lanes)(const uint64_t *bits, int64_t n_words, int64_t count, uint64_t flip,
                        const lane_plan *plan, uint64_t *scratch, uint32_t *lanes);
     void (*sum_terms)(const lane_plan *plan, const uint32_t *lanes, int64_t padded, int32_t *terms);
-    void (*scan_strips)(const lane_plan *plan, const strip *a, int64_t a_count, const strip *b,
-                        shortlist *list, uint64_t *scratch);
+    int64_t (*scan_bytes)(const lane_plan *plan);
+    void (*scan_strips)(const lane_plan *plan, const strip *held, int64_t n_held, const strip *b,
+                        shortlist *list, void *memory);
     void (*marker_sums)(const bit_matrix *x, const uint8_t *flip, int64_t count,
                         const double *vectors, int64_t n_vectors, double *out);
     void (*effect_counts)(const bit_matrix *x, const int64_t *effects, int64_t count, int64_t *out);

@@ -7,6 +7,7 @@
 #define TARGET
 #define VECTOR_BYTES 16
 #define A_BLOCK 2
+#define ADDER_OPERATIONS 3
 #include "vectors.h"
 
 #include "plain_masks.h"
@@ -22,6 +23,10 @@ INLINE vec full_add(vec *sum, vec a, vec b) {
     *sum ^= differ;
     return carry;
 }
+
+INLINE vec zip_low(vec a, vec b) { return (vec)vzip1q_u8((uint8x16_t)a, (uint8x16_t)b); }
+
+INLINE vec zip_high(vec a, vec b) { return (vec)vzip2q_u8((uint8x16_t)a, (uint8x16_t)b); }
 
 INLINE vec nibble_counts(vec v, int shift) { return (vec)vcntq_u8((uint8x16_t)(v & 0x0F0F0F0F)) << shift; }
 

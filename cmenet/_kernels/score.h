@@ -168,33 +168,30 @@ INLINE int screen_interactions(float n, const tile *restrict t, int j, const mar
     return any;
 }
 
-/* Offers the CMEs of each pair from the first `a_count` markers of a and all of b.
- * If a and b are one strip, each pair is taken once. `scratch` holds stride / 2 words. */
-KERNEL void scan_strips(const lane_plan *plan, const strip *a, int64_t a_count, const strip *b,
-                        shortlist *list, uint64_t *scratch) {
-    int same = a->lanes == b->lanes;
-    tile t;
+/* Offers the CMEs of a tile's pairs. If its sides are the same markers, only those above the diagonal.
+ * `scratch` holds stride / 2 words. */
+KERNEL __attribute__((noinline)) void score_tile(const lane_plan *plan, const tile_side *rows,
+                                                 const tile_side *columns, const tile *t, shortlist *list,
+                                                 uint64_t *scratch) {
+    const strip *a = rows->of, *b = columns->of;
+    int64_t j0 = rows->first, k0 = columns->first;
+    int diagonal = a->lanes == b->lanes && j0 == k0;
+    float n = (float)plan->n_used;
     margins of_a, of_b;
     int32_t marks[TILE] ALIGNED;
-    for (int64_t j0 = 0; j0 < a_count; j0 += TILE)
-        for (int64_t k0 = same ? j0 : 0; k0 < b->count; k0 += TILE) {
-            int n_a = (int)smaller(TILE, a_count - j0), n_b = (int)smaller(TILE, b->count - k0);
-            fill_tile(plan, a, j0, n_a, b, k0, n_b, &t);
-            load_margins(list, a, j0, &of_a);
-            load_margins(list, b, k0, &of_b);
-            for (int j = 0; j < n_a; j++) {
-                float n = (float)plan->n_used;
-                if (!(list->interactions ? screen_interactions(n, &t, j, &of_a, &of_b, marks)
-                                         : screen_row(n, &t, j, &of_a, &of_b, marks)))
-                    continue;
-                for (int k = same && j0 == k0 ? j + 1 : 0; k < n_b; k++) {
-                    if (marks[k] & 1)
-                        offer_cmes(plan, a, j0 + j, b, k0 + k, t.counts[j][k], t.sums[j][k], list, scratch);
-                    if (marks[k] & 2) {
-                        offer_cmes(plan, b, k0 + k, a, j0 + j, t.counts[j][k], t.sums[j][k], list, scratch);
-                        of_b.floor[k] = parent_floor(list, b, k0 + k);
-                    }
-                }
+    load_margins(list, a, j0, &of_a);
+    load_margins(list, b, k0, &of_b);
+    for (int j = 0; j < rows->count; j++) {
+        if (!(list->interactions ? screen_interactions(n, t, j, &of_a, &of_b, marks)
+                                 : screen_row(n, t, j, &of_a, &of_b, marks)))
+            continue;
+        for (int k = diagonal ? j + 1 : 0; k < columns->count; k++) {
+            if (marks[k] & 1)
+                offer_cmes(plan, a, j0 + j, b, k0 + k, t->counts[j][k], t->sums[j][k], list, scratch);
+            if (marks[k] & 2) {
+                offer_cmes(plan, b, k0 + k, a, j0 + j, t->counts[j][k], t->sums[j][k], list, scratch);
+                of_b.floor[k] = parent_floor(list, b, k0 + k);
             }
         }
+    }
 }

@@ -172,6 +172,8 @@ class JoinedCalls(Calls):
         super().__init__(left.source, left.n_samples, variants, left.samples)
         self._left, self._right = left, right
         self.in_memory, self.shareable, self.named = left.in_memory, left.shareable, left.named
+        if "counts" in vars(left):
+            self.counts = np.vstack([left.counts, right.counts])
 
     def planes(self, variants: Array) -> Array:
         planes = np.empty((2, len(variants), n_words(self.n_samples)), np.uint64)

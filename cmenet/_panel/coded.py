@@ -7,13 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cmenet._packing import apply_truth_table
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import marker_blocks, n_words, pack, unpack
 from cmenet._panel.calls import Calls, JoinedCalls, MemoryCalls
-from cmenet._panel.coding import CODINGS, apply_truth_table, code_markers, own_truth_table
+from cmenet._panel.coding import CODINGS, code_markers, own_truth_table
 from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike
+from cmenet._runtime.workers import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,12 @@ class CodedCalls:
 
     def __len__(self) -> int:
         return self.calls.n_samples
+
+    def minor_counts(self) -> Array:
+        """The samples at each marker's rarer level."""
+        counts = self.calls.counts[self.columns]
+        n_plus = (counts * self.truth[:, :3]).sum(axis=1)
+        return np.minimum(n_plus, counts.sum(axis=1) - n_plus)
 
     def n_missing(self) -> int:
         return int((len(self) - self.calls.counts[np.unique(self.columns)].sum(axis=1)).sum())
@@ -74,13 +82,17 @@ class CodedCalls:
         markers = pd.concat([self.markers, shifted], ignore_index=True)
         return replace(self, calls=JoinedCalls(self.calls, right.calls), markers=markers)
 
-    def bits(self, markers: Array) -> Array:
+    def bits(self, markers: Array, workers: Workers | None = None) -> Array:
         bits = np.empty((len(markers), n_words(len(self))), np.uint64)
-        for block in marker_blocks(len(markers), len(self)):
-            planes = self.calls.planes(self.columns[markers[block]])
-            bits[block[0] : block[-1] + 1] = apply_truth_table(
-                planes, self.truth[markers[block]], len(self)
+
+        def fill(block: Array) -> None:
+            planes, table = (
+                self.calls.planes(self.columns[markers[block]]),
+                self.truth[markers[block]],
             )
+            bits[block[0] : block[-1] + 1] = apply_truth_table(planes, table, len(self))
+
+        (workers or Workers()).map(fill, marker_blocks(len(markers), len(self)))
         return bits
 
     def shared_bits(self) -> Array | None:
@@ -95,9 +107,9 @@ class CodedCalls:
             return calls.first
         return None
 
-    def all_bits(self) -> Array:
+    def all_bits(self, workers: Workers | None = None) -> Array:
         shared = self.shared_bits()
-        return self.bits(np.arange(self.shape[1])) if shared is None else shared
+        return self.bits(np.arange(self.shape[1]), workers) if shared is None else shared
 
     def save(self, path: PathLike) -> None:
         from cmenet._panel.store import write_store  # h5py is slow to load

@@ -16,7 +16,6 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from cmenet._panel.bits import all_rows
 from cmenet._panel.calls import ALLELES, DOSAGE, KINDS, Calls
 from cmenet._runtime.types import Array
 
@@ -150,24 +149,6 @@ def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> tuple[Array, dic
             )
         table[index] = [*(label in plus for label in labels), marker.missing_is_plus]
     return table, problems
-
-
-def apply_truth_table(planes: Array, table: Array, n_rows: int) -> Array:
-    """The markers' bits. Overwrites `planes`."""
-    first, second = planes
-    everyone = all_rows(n_rows)
-    if (table == table[0]).all() and table[0, 0] and not table[0, 2:].any():
-        return first if table[0, 1] else first & ~second
-    only_first, both, only_second, neither = -table.T[:, :, None].astype(np.uint64)
-    with_first = second & (both ^ only_first)
-    with_first ^= only_first
-    second &= only_second ^ neither
-    second ^= neither
-    with_first ^= second
-    first &= with_first
-    first ^= second
-    first &= everyone
-    return first
 
 
 def check_marker_table(markers: pd.DataFrame, n_variants: int) -> None:

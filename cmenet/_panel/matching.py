@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cmenet._packing import apply_truth_table
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import n_words
 from cmenet._panel.calls import Calls, MemoryCalls, variant_table
-from cmenet._panel.coding import apply_truth_table, matched_truth_table
+from cmenet._panel.coding import matched_truth_table
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
