@@ -25,6 +25,7 @@ extensions = [
         extra_compile_args=FLAGS,
     ),
     Extension("cmenet._descent", ["cmenet/_descent.pyx"], extra_compile_args=FLAGS),
+    Extension("cmenet._explicit", ["cmenet/_explicit.pyx"], extra_compile_args=FLAGS),
     Extension("cmenet._packing", ["cmenet/_packing.pyx"], extra_compile_args=FLAGS),
 ]
 

@@ -3,6 +3,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+def nonzero(beta: NDArray[Any]) -> NDArray[Any]: ...
+
 class Coordinates:
     def __init__(
         self, effect: NDArray[Any], group: NDArray[Any], weight: NDArray[Any], n_markers: int

@@ -1,4 +1,4 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True, initializedcheck=False
 """Coordinate descent on a quadratic plus the exponential-MC+ penalty.
 
     P(b) = sum_j eta(ls, sum_{e in S(j)} w_e g(b_e; ls)) + the same over C(k) with lc
@@ -10,6 +10,7 @@ covariate with the penalty w (ls + lc) |b|.
 
 import numpy as np
 
+cimport cython
 from libc.math cimport copysign, exp, expm1, fabs
 from libc.stdint cimport int64_t, uint8_t
 
@@ -23,6 +24,29 @@ cdef setting read_setting(penalty) except *:
     cdef setting s
     s.lam[0], s.lam[1], s.gamma, s.tau = penalty[0], penalty[1], penalty[2], penalty[3]
     return s
+
+
+cdef inline int64_t next_nonzero(const double[::1] beta, int64_t e) noexcept nogil:
+    """The first from `e` on, or the length. Few are, so eight are tested at a time."""
+    cdef const double *b = &beta[0]
+    while e + 8 <= beta.shape[0] and 0 == (
+            fabs(b[e]) + fabs(b[e + 1]) + fabs(b[e + 2]) + fabs(b[e + 3])
+            + fabs(b[e + 4]) + fabs(b[e + 5]) + fabs(b[e + 6]) + fabs(b[e + 7])):
+        e += 8
+    while e < beta.shape[0] and b[e] == 0:
+        e += 1
+    return e
+
+
+def nonzero(const double[::1] beta):
+    """As NumPy's, which is ten times as slow on so sparse an array."""
+    result = np.empty(beta.shape[0], np.int64)
+    cdef int64_t[::1] found = result
+    cdef int64_t e = -1, count = 0
+    while (e := next_nonzero(beta, e + 1)) < beta.shape[0]:
+        found[count] = e
+        count += 1
+    return result[:count]
 
 
 cdef inline double inner(double size, double knot) noexcept nogil:
@@ -53,6 +77,7 @@ cdef double threshold(double z, double old, double slope1, double knot1, double 
     return copysign(size, z) if size > 0 else 0
 
 
+@cython.final
 cdef class Coordinates:
     """The groups and weights of the effects in memory. The arrays are shared, not copied."""
 
@@ -88,24 +113,41 @@ cdef class Coordinates:
 
     cdef int enter(self, const double[::1] beta, penalty) except -1:
         """Sets the groups' state to that of `beta`. `leave` must follow."""
-        cdef int64_t e
+        self.set_penalty(beta, penalty)
+        self.load(beta)
+        return 0
+
+    cdef int set_penalty(self, const double[::1] beta, penalty) except -1:
         if beta.shape[0] > self.effect.shape[0]:
             raise ValueError("more coefficients than coordinates")
         self.s = read_setting(penalty)
-        for e in range(beta.shape[0]):
-            if beta[e] != 0:
-                self.move(e, 0, beta[e])
         return 0
 
+    cdef void load(self, const double[::1] beta) noexcept nogil:
+        cdef int64_t e = -1
+        while (e := next_nonzero(beta, e + 1)) < beta.shape[0]:
+            self.move(e, 0, beta[e])
+
     cdef void leave(self, const double[::1] beta) noexcept nogil:
-        cdef int64_t e
-        for e in range(beta.shape[0]):
-            if beta[e] != 0:
-                self.move(e, beta[e], 0)
+        cdef int64_t e = -1, side, marker
+        while (e := next_nonzero(beta, e + 1)) < beta.shape[0]:
+            for side in range(2):
+                marker = self.group[e, side]
+                if marker >= 0:
+                    self.members[marker, side] = 0
+                    self.total[marker, side], self.decay[marker, side] = 0, 1
 
     cdef inline double slope(self, int64_t e, int side) noexcept nogil:
         cdef int64_t marker = self.group[e, side]
         return self.weight[e] * self.s.lam[side] * (self.decay[marker, side] if marker >= 0 else 1)
+
+    cdef double least_slope(self) noexcept nogil:
+        """Below the two slopes of any coordinate of weight 1, rounding included."""
+        cdef double sibling = 1, cousin = 1
+        cdef int64_t marker
+        for marker in range(self.decay.shape[0]):
+            sibling, cousin = min(sibling, self.decay[marker, 0]), min(cousin, self.decay[marker, 1])
+        return (self.s.lam[0] * sibling + self.s.lam[1] * cousin) * (1 - 1e-12)
 
     cdef inline double pull(self, int64_t e, double beta) noexcept nogil:
         cdef double sibling = self.slope(e, 0), cousin = self.slope(e, 1)
@@ -173,28 +215,37 @@ cdef class Coordinates:
                     double tolerance, int64_t room, const uint8_t[::1] screened=None):
         """The largest violation, and the non-zero coordinates with the `room` worst violators."""
         cdef int64_t e, at, n_active = 0, n_new = 0
-        cdef double worst = 0, amount
+        cdef double worst = 0, amount, least_slope
+        cdef const double *b = &beta[0]
+        cdef const double *g = &gradient[0]
+        cdef const double *weight = &self.weight[0]
         chosen = np.empty(beta.shape[0] + room + 1, np.int64)
         cdef int64_t[::1] slots = chosen, new = np.empty(room + 1, np.int64)
         cdef double[::1] ranks = np.empty(room + 1)
-        self.enter(beta, penalty)
-        for e in range(beta.shape[0]):
-            if beta[e] == 0 and screened is not None and screened[e]:
-                continue
-            amount = self.violation(e, beta[e], gradient[e])
-            worst = max(worst, amount)
-            if beta[e] != 0:
-                slots[n_active] = e
-                n_active += 1
-            elif amount > tolerance:
-                amount = self.rank(e, gradient[e])
-                at = n_new
-                while at > 0 and self.before(e, amount, new[at - 1], ranks[at - 1]):
-                    new[at], ranks[at] = new[at - 1], ranks[at - 1]
-                    at -= 1
-                new[at], ranks[at] = e, amount
-                n_new = min(n_new + 1, room)
-        self.leave(beta)
+        self.set_penalty(beta, penalty)
+        with nogil:
+            self.load(beta)
+            least_slope = self.least_slope()
+            for e in range(beta.shape[0]):
+                # Most coordinates are far from entering, and this spares them their groups.
+                if fabs(g[e]) <= weight[e] * least_slope and b[e] == 0:
+                    continue
+                if beta[e] == 0 and screened is not None and screened[e]:
+                    continue
+                amount = self.violation(e, beta[e], gradient[e])
+                worst = max(worst, amount)
+                if beta[e] != 0:
+                    slots[n_active] = e
+                    n_active += 1
+                elif amount > tolerance:
+                    amount = self.rank(e, gradient[e])
+                    at = n_new
+                    while at > 0 and self.before(e, amount, new[at - 1], ranks[at - 1]):
+                        new[at], ranks[at] = new[at - 1], ranks[at - 1]
+                        at -= 1
+                    new[at], ranks[at] = e, amount
+                    n_new = min(n_new + 1, room)
+            self.leave(beta)
         slots[n_active:n_active + n_new] = new[:n_new]
         return worst, chosen[:n_active + n_new]
 
@@ -219,8 +270,9 @@ cdef class Coordinates:
         cdef double unsettled, outside, amount, best
         if not hessian.shape[0] == hessian.shape[1] == gradient.shape[0] == size:
             raise ValueError("the Hessian and gradient do not fit the working set")
-        self.enter(beta, penalty)
+        self.set_penalty(beta, penalty)
         with nogil:
+            self.load(beta)
             while sweep < max_sweeps:
                 sweep += 1
                 unsettled = 0
@@ -243,7 +295,7 @@ cdef class Coordinates:
                 if entrant >= 0 and unsettled <= outside / 4:
                     e = slots[entrant]
                     self.step(&beta[e], e, entrant, &hessian[entrant, 0], &gradient[0], size)
-        self.leave(beta)
+            self.leave(beta)
         return sweep
 
     cdef inline void step(self, double *beta, int64_t e, int64_t i, const double *row,

@@ -7,13 +7,20 @@ import time
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso
 
 from cmenet import CMENet, CMENetCV, cmenet_path, simulate
+from cmenet._fitting.options import Options
+from cmenet._fitting.task import plan_task
+from cmenet._model.families import Gaussian
+from cmenet._model.penalty import Penalty
 from cmenet._solver import pool
+from cmenet._solver.exhaustive import ExhaustiveSolver, for_many_fits
+from cmenet._solver.path import walk
+from cmenet._study.arguments import study_to_fit
 
 from . import reference
 from .reference import assert_stationary
@@ -203,3 +210,28 @@ def test_an_interrupt_ends_the_fit_and_its_threads(monkeypatch, request):
         if any(thread.name.startswith("cmenet") for thread in threading.enumerate()):
             time.sleep(0.05)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("cmenet")]
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 2**32), st.sampled_from([20, 90]), st.integers(2, 12), st.booleans(), shapes)
+def test_the_exhaustive_solver_is_stationary_in_a_fold(seed, n, p, rare, shape):
+    rng = np.random.default_rng(seed)
+    X, covariates = reference.random_markers(rng, n, p, rare), rng.normal(size=(n, 2))
+    y = reference.random_trait(rng, X) + covariates[:, 0]
+    rows, parents = np.arange(n) % 5 > 0, list(range(0, p, 2))
+    columns, parent, condition = reference.explicit(X[rows])
+    allowed = np.isin(parent, parents) | (parent == condition)
+    task = plan_task(study_to_fit(X, y, covariates), Gaussian(), Options(parents=parents))
+    with task.problem() as problem:
+        solver = for_many_fits(problem.solver(rows))
+        assume(isinstance(solver, ExhaustiveSolver))  # not if every marker is constant
+        top = solver.lambda_max(1.0)
+        penalties = [Penalty(0.3 * top * share, 0.7 * top * share, *shape) for share in (0.8, 0.4)]
+        solutions = list(walk(solver, penalties, 1e-7, np.inf))
+    fixed = np.column_stack([np.ones(n), covariates])[rows]
+    for penalty, solution in zip(penalties, solutions, strict=True):
+        coef = np.zeros(columns.shape[1])
+        coef[solution.effects] = solution.coef
+        residual = y[rows] - columns @ coef
+        residual -= fixed @ np.linalg.lstsq(fixed, residual, rcond=None)[0]
+        assert coef.any() and reference.audit(X[rows], residual, coef, penalty, allowed)[1] < 1e-5

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cmenet._descent import nonzero
 from cmenet._design.design import Design
 from cmenet._design.effects import NO_EFFECTS
 from cmenet._model.penalty import LASSO, Penalty
@@ -18,9 +19,6 @@ from cmenet._solver.datafit import Datafit, LeastSquares
 from cmenet._solver.likelihood import Likelihood
 from cmenet._solver.pool import Pool, enlarged
 
-# Violators that join a working set at once, plus a share of the model's size. Each costs a row of
-# the Gram matrix, and most of a larger number would be proxies of the first.
-ENTRANTS = 8
 BEST_MARKERS = 64  # one marker in so many: their CMEs cost about as much as packing the markers
 WORK_PER_CALL = 1e8  # operations between two chances for an interrupt
 SWEEPS_BEFORE_NEWTON = 40  # beyond one a coordinate; descent that needs more has met collinearity
@@ -57,6 +55,10 @@ def make_datafit(pool: Pool, response: Response) -> Datafit:
 class Solver:
     """Finds stationary points on one set of rows. `beta` is the current point, over the pool."""
 
+    # Violators that join a working set at once, plus a share of the model's size. Each costs a row
+    # of the Gram matrix, and most of a larger number would be proxies of the first.
+    entrants = 8
+
     def __init__(
         self,
         design: Design,
@@ -69,7 +71,7 @@ class Solver:
         self.frugal = frugal
         self.design, self.response, self.max_sweeps = design, response, max_sweeps
         self.pool = Pool(design, weights or {})
-        self.fit = make_datafit(self.pool, response)
+        self.fit = self._make_datafit()
         self.beta = np.zeros(0)
         self._sweeps = 0
         # A pooled effect costs a pass over the rows now and then, so tall data gets fewer.
@@ -78,7 +80,13 @@ class Solver:
         self.spread = math.sqrt(residual @ residual / design.n)  # of the empty model's residual
         self.admit(np.array(sorted(self.pool.weights), np.int64))
         self._last_scan = _LastScan(residual, math.inf, 1.0)
-        if frugal:
+        self._fill_pool(residual)
+
+    def _make_datafit(self) -> Datafit:
+        return make_datafit(self.pool, self.response)
+
+    def _fill_pool(self, residual: Array) -> None:
+        if self.frugal:
             self._pool_cmes_of_best_markers(residual)
         else:
             self.scan(LASSO)
@@ -163,7 +171,7 @@ class Solver:
         return self.fit.refit(slots, self.beta)
 
     def snapshot(self, penalty: Penalty, violation: float = 0.0, **counts: int) -> Solution:
-        pool, active = self.pool, self.beta.nonzero()[0]
+        pool, active = self.pool, nonzero(self.beta)
         active = active[pool.effects[active].argsort()]
         coef, fixed_coef = self.beta[active] / pool.scale[active], self.fit.fixed_coef(self.beta)
         return Solution(
@@ -233,7 +241,7 @@ class Solver:
         tolerance = tol * penalty.total
         for steps in itertools.count():
             self.design.resources.workers.check()
-            size = int(np.count_nonzero(self.beta))
+            size = len(nonzero(self.beta))
             if size > MAX_EFFECTS:
                 raise InputError(
                     f"the model has grown past {MAX_EFFECTS:,} effects at lambda_sibling + "
@@ -241,7 +249,7 @@ class Solver:
                 )
             gradient = self.fit.gradient(self.beta, screened)
             worst, slots = self.pool.coordinates.working_set(
-                self.beta, gradient, penalty, tolerance, ENTRANTS + size // 4, screened
+                self.beta, gradient, penalty, tolerance, self.entrants + size // 4, screened
             )
             if worst <= tolerance or self._sweeps >= self.max_sweeps:
                 break
@@ -263,7 +271,7 @@ class Solver:
         for doublings in range(MOST_DOUBLINGS):
             trial = self._minimise(slots, hessian, gradient[slots], penalty, tolerance)
             if self.fit.quadratic or self.objective(trial, penalty) <= before + 1e-14 * abs(before):
-                moved, self.beta = not np.array_equal(trial, self.beta), trial
+                moved, self.beta = not np.array_equal(trial[slots], self.beta[slots]), trial
                 return moved
             hessian = 2 * hessian + 1e-6 * 4**doublings * self.fit.curvature * np.eye(len(slots))
         return False

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
+from cmenet._solver.exhaustive import ExhaustiveSolver, for_many_fits
 from cmenet._solver.path import ROUGH_TOL, walk
 from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.search import CrossValidation, Fold
@@ -26,17 +27,20 @@ Rows = list[list[Solution]]
 
 
 def _stage(
-    folds: CrossValidation, name: str, fit: Callable[[Solver, float], Rows]
+    folds: CrossValidation, solvers: list[Solver], name: str, fit: Callable[[Solver, float], Rows]
 ) -> list[tuple[int, int, Trial]]:
     """Runs rows of fits on every fold. A setting counts if every fold reached it."""
 
     def run(fold: Fold) -> list[list[tuple[Solution, Array | None]]]:
-        rows = fit(fold.solver, fold.solver.lambda_max(1.0) or 1.0)
+        rows = fit(solvers[fold.number], fold.solver.lambda_max(1.0) or 1.0)
         return [[fold.scored(solution) for solution in row] for row in rows]
 
+    # Exhaustive solvers spend their time outside Python's lock, however small the problem.
+    compiled = isinstance(solvers[0], ExhaustiveSolver)
+    by_fold = folds.problem.resources.workers.map(run, folds.all) if compiled else folds.each(run)
     return [
         (row, place, folds.trial(results, name, row))
-        for row, of_folds in enumerate(zip(*folds.each(run), strict=True))
+        for row, of_folds in enumerate(zip(*by_fold, strict=True))
         for place, results in enumerate(zip(*of_folds, strict=False))
     ]
 
@@ -74,12 +78,13 @@ def search_paper(folds: CrossValidation) -> list[Trial]:
             rows.append(path(solver, row, folds.max_effects, rows[-1]))
         return rows[1:]
 
+    solvers = [for_many_fits(fold.solver) for fold in folds.all]
     with folds.problem.resources.progress.stage("Algorithm 2", 3) as advance:
-        first = _stage(folds, "mcp", mcp)
+        first = _stage(folds, solvers, "mcp", mcp)
         best_share = _best(first)[1]
         advance(1)
-        second = _stage(folds, "shape", shapes)
+        second = _stage(folds, solvers, "shape", shapes)
         gamma, tau = (values[at] for values, at in zip((GAMMAS, TAUS), _best(second), strict=True))
         advance(1)
-        third = _stage(folds, "grid", grid)
+        third = _stage(folds, solvers, "grid", grid)
     return [trial for _, _, trial in first + second + third]
