@@ -259,6 +259,7 @@ def test_the_commands_load_no_library_that_they_do_not_use(store, tmp_path):
 import sys
 from cmenet._cli.main import cli
 cli(["scan", *{study}], standalone_mode=False)
+assert not {{"scipy.linalg", "scipy.sparse", "scipy.special"}} & set(sys.modules)
 cli(["discover", *{study}, "--out", {str(tmp_path)!r}], standalone_mode=False)
 assert not {{"sklearn", "matplotlib", "dask", "distributed"}} & set(sys.modules)
 """

@@ -1,5 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that --help is instant."""
 
+import atexit
+import gc
 import warnings
 from pathlib import Path
 
@@ -182,4 +184,8 @@ def simulate(**given: object) -> None:
 
 
 def main() -> None:
+    # Importing makes many objects and no garbage. Looking for it, then and at exit, is a tenth of
+    # a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     cli(prog_name="cmenet")

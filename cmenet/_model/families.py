@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy.special import expit, gammaln, ndtr, stdtr, xlogy
+import scipy  # its parts load when they are first used
 
 from cmenet._core import logistic_terms
 from cmenet._panel.bits import unpack
@@ -72,7 +72,7 @@ class Family(ABC):
 
     def p_value(self, statistic: Array, freedom: int) -> Array:
         """Two-sided, for an estimate over its standard error."""
-        return 2 * ndtr(-np.abs(statistic))
+        return 2 * scipy.special.ndtr(-np.abs(statistic))
 
     def is_separated(self, loss: float, null_loss: float) -> bool:
         """Whether the loss alone shows that the coefficients have run away."""
@@ -117,7 +117,7 @@ class Gaussian(Family):
         return float(residual @ residual) / freedom if freedom > 0 else math.nan
 
     def p_value(self, statistic: Array, freedom: int) -> Array:
-        return 2 * stdtr(max(freedom, 1), -np.abs(statistic))
+        return 2 * scipy.special.stdtr(max(freedom, 1), -np.abs(statistic))
 
 
 class Binomial(Family):
@@ -127,7 +127,7 @@ class Binomial(Family):
     known_dispersion = True
 
     def mean(self, eta: Array) -> Array:
-        return expit(eta)
+        return scipy.special.expit(eta)
 
     def link(self, mean: float) -> float:
         return math.log(mean / (1 - mean))
@@ -180,10 +180,10 @@ class Poisson(Family):
             )
 
     def constant(self, y: Array) -> Array:
-        return gammaln(y + 1)
+        return scipy.special.gammaln(y + 1)
 
     def least_loss(self, y: Array) -> Array:
-        return y - xlogy(y, y)
+        return y - scipy.special.xlogy(y, y)
 
     def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
         """Counts often vary more than Poisson's law allows; past that, only the ratio is evidence."""

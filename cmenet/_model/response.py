@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dposv
+import scipy  # its parts load when they are first used
 
 from cmenet._model.families import Family
 from cmenet._runtime.types import Array
@@ -70,7 +70,7 @@ def inverse_root(gram: Array) -> Array:
 def solve_gram(gram: Array, target: Array) -> Array:
     """The shortest solution of gram x = target."""
     if len(gram):
-        factor, solution, failed = dposv(gram, target)
+        factor, solution, failed = scipy.linalg.lapack.dposv(gram, target)
         if not failed and factor.diagonal().min() ** 2 > 1e-6 * gram.diagonal().max():
             return solution
     root = inverse_root(gram)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy  # its parts load when they are first used
 
 from cmenet._panel.calls import LEVELS, MemoryCalls
 from cmenet._panel.encoder import BLOCK_CELLS, TableEncoder, block_rows
@@ -45,7 +45,7 @@ class Matrix:
         check_shape(source, *self.shape)
         if not isinstance(X, pd.DataFrame) and X.dtype.kind == "c":
             raise InputError(f"Complex data not supported: {source} has dtype {X.dtype}")
-        self._X = sparse.csr_array(X) if sparse.issparse(X) else X
+        self._X = scipy.sparse.csr_array(X) if scipy.sparse.issparse(X) else X
         self.frame = X if isinstance(X, pd.DataFrame) else None
         self.names: list[str] | None = None
         if self.frame is not None and not self.frame.columns.equals(pd.RangeIndex(self.shape[1])):
@@ -54,7 +54,7 @@ class Matrix:
     def numbers(self, rows: slice, columns: slice | Array) -> Array:
         if self.frame is not None:
             block = self.frame.iloc[rows, columns].to_numpy()
-        elif sparse.issparse(self._X):
+        elif scipy.sparse.issparse(self._X):
             block = self._X[rows][:, columns]
         elif isinstance(columns, slice):
             block = self._X[rows, columns]
@@ -63,7 +63,7 @@ class Matrix:
             block = self._X[rows, ascending][:, order]
         if hasattr(block, "compute"):  # np.asarray would lose a dask array's mask
             block = block.compute()
-        if sparse.issparse(block):
+        if scipy.sparse.issparse(block):
             block = block.toarray()
         if np.ma.isMaskedArray(block):
             return np.where(np.ma.getmaskarray(block), np.nan, self.labels.encode(block.data))

@@ -2,13 +2,13 @@
 
 import functools
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
-from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 from cmenet._runtime.errors import InputError, check_count
@@ -22,7 +22,11 @@ def count_threads(n_jobs: int | None) -> int:
     n_jobs = -1 if n_jobs is None else check_count("n_jobs", n_jobs, -(2**16))
     if n_jobs == 0:
         raise InputError("n_jobs must not be 0; use None for every available CPU")
-    return n_jobs if n_jobs > 0 else max(1, cpu_count() + 1 + n_jobs)
+    if n_jobs > 0:
+        return n_jobs
+    from joblib import cpu_count  # slow to load
+
+    return max(1, cpu_count() + 1 + n_jobs)
 
 
 class Workers:
@@ -68,6 +72,12 @@ class Workers:
             self._executor.shutdown(cancel_futures=True)
 
 
+@functools.cache
+def _find_blas(with_scipy: bool) -> ThreadpoolController:
+    """SciPy brings a BLAS of its own, which fits load and scans do not."""
+    return ThreadpoolController()
+
+
 class _SerialBlas:
     """Holds BLAS at one thread while any fit runs, so that its sums keep one order."""
 
@@ -78,14 +88,11 @@ class _SerialBlas:
         self._lock = threading.Lock()
         self._users = 0
 
-    @functools.cached_property
-    def _controller(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
+                controller = _find_blas("scipy.linalg" in sys.modules)
+                self._limit = controller.limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
