@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 from cohorts import PLANTED, write_cohort, write_realistic
-from common import CMENET, THREADS, Run, Targets, run_measured, ssyrk_seconds
+from common import CMENET, THREADS, Run, Targets, run_measured, show_estimate, ssyrk_seconds
 
 N = 500_000
 YEAST = Path(__file__).resolve().parents[2] / "shared/data/yeast"
@@ -23,11 +23,8 @@ class Bench:
         run = run_measured(
             [*CMENET, "fit", *arguments, "--out", out, "--force", "--threads", THREADS]
         )
-        estimate = re.findall(r"roughly (.*?), with", run.output)[0]
         scans = re.findall(r'"n_scans": (\d+)', (out / "model.json").read_text("utf-8"))[0]
-        print(
-            f"{label}: {run.seconds:.1f} s, {run.peak_mib:.0f} MiB, {scans} scans (estimated {estimate})"
-        )
+        print(f"{label}: {show_estimate(run)}, {scans} scans")
         return run, pd.read_csv(out / "effects.tsv", sep="\t")
 
     def planted(self, n: int, p: int, *options: str) -> Run:
@@ -63,8 +60,19 @@ class Bench:
     def realistic(self) -> None:
         arguments, truth = write_realistic(self.folder, N, 10_000)
         run, _ = self._fit("realistic, in 512MiB", *arguments, "--memory-limit", "512MiB")
-        found = pd.read_csv(self.folder / "out/findings.tsv", sep="\t")
+        self._check_findings(truth)
         self.targets.at_most("peak MiB", run.peak_mib, 512)
+
+    def genome(self) -> None:
+        arguments, truth = write_realistic(self.folder, 100_000, 300_000)
+        options = "--memory-limit", "4GiB", "--max-parents", 1000
+        run, _ = self._fit("100,000 x 300,000, in 4GiB", *arguments, *options)
+        self._check_findings(truth)
+        self.targets.at_most("peak MiB", run.peak_mib, 4096)
+
+    def _check_findings(self, truth: pd.DataFrame) -> None:
+        found = pd.read_csv(self.folder / "out/findings.tsv", sep="\t")
+        print("planted:", *truth["effect"], "; established:", *found["effect"])
         self.targets.at_most(
             "false or missed findings", len(set(found["effect"]) ^ set(truth["effect"])), 0
         )
@@ -89,7 +97,7 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["tall", "yeast", "limited", "realistic", "scaling"]
+    parts = ["tall", "yeast", "limited", "realistic", "genome", "scaling"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     with tempfile.TemporaryDirectory() as name:

@@ -1,5 +1,7 @@
 """What the benchmarks share."""
 
+import os
+import re
 import subprocess
 import sys
 import time
@@ -12,6 +14,7 @@ from scipy.linalg.blas import ssyrk
 from threadpoolctl import threadpool_limits
 
 THREADS = 2
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is compiled only once
 CMENET = [sys.executable, "-m", "cmenet"]
 
 
@@ -49,6 +52,12 @@ def run_measured(command: Sequence[Any]) -> Run:
         result.stdout.rsplit(maxsplit=1) if len(result.stdout.split()) > 1 else ("", result.stdout)
     )
     return Run(seconds, int(peak) / (2**20 if sys.platform == "darwin" else 2**10), output)
+
+
+def show_estimate(run: Run) -> str:
+    """A fit's time and peak, beside those that its log announced."""
+    announced = re.findall(r"roughly (.*?), with", run.output)[0]
+    return f"{run.seconds:.1f} s and {run.peak_mib:.0f} MiB (estimated {announced})"
 
 
 def ssyrk_seconds(n: int, p: int, block_rows: int | None = None, threads: int = THREADS) -> float:
