@@ -155,6 +155,11 @@ cdef class Columns:
                 raise IndexError(f"there is no effect {effects[i]} among {p} markers")
         return 0
 
+    def signed_pairs(self):
+        """The effects that take their sign from an even row of the bits, and their support from the next."""
+        sign = np.arange(0, self.x.n_markers - 1, 2)
+        return self.x.n_markers + 2 * sign * self.x.n_markers
+
     def counts(self, const int64_t[::1] effects):
         """For each effect, the rows at +1 and at -1."""
         self.check(effects)

@@ -3,7 +3,7 @@
 
 import numpy as np
 
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
 
@@ -129,4 +129,48 @@ def bed_planes(const uint8_t[:, ::1] records, int64_t n_rows):
                 second[w] = even_bits(record[2 * w] >> 1) | even_bits(record[2 * w + 1] >> 1) << 32
             first[n_words - 1] &= last
             second[n_words - 1] &= last
+    return result
+
+
+def take_rows(const uint64_t[:, ::1] bits, const int64_t[::1] rows):
+    """The bits of these rows, in their order."""
+    cdef int64_t j, w, i, n = rows.shape[0]
+    cdef uint64_t word
+    if n and not 0 <= np.min(rows) <= np.max(rows) < 64 * bits.shape[1]:
+        raise IndexError("there is no such row")
+    result = np.empty((bits.shape[0], (n + 63) // 64), np.uint64)
+    cdef uint64_t[:, ::1] out = result
+    with nogil:
+        for j in range(bits.shape[0]):
+            for w in range(out.shape[1]):
+                word = 0
+                for i in range(64 * w, min(64 * w + 64, n)):
+                    word |= (bits[j, rows[i] >> 6] >> (rows[i] & 63) & 1) << (i & 63)
+                out[j, w] = word
+    return result
+
+
+def hard_calls(const float[::1] dosages, double threshold):
+    """The nearest count, or -1 for NaN, -2 if it is further than `threshold`, and -3 outside 0 to 2.
+
+    Dosages are rounded to 1/16384 first, as in PLINK 2.
+    """
+    result = np.empty(dosages.shape[0], np.int8)
+    cdef int8_t[::1] out = result
+    cdef int32_t most = <int32_t>(threshold * 16384 + 1e-9), units, count
+    cdef const float *given = &dosages[0]
+    cdef int8_t *calls = &out[0]
+    cdef int64_t i, n = dosages.shape[0]
+    cdef float dosage
+    with nogil:
+        for i in range(n):
+            # Written without branches, so that it vectorises. Rounded probabilities may sum to 1.005.
+            dosage = given[i] if given[i] > 0 else <float>0
+            dosage = dosage if dosage < 2 else <float>2
+            units = <int32_t>(dosage * <float>16384 + <float>0.5)
+            count = (units + 8192) >> 14
+            units -= count << 14
+            count = count if (units <= most) & (-units <= most) else -2
+            count = count if (given[i] >= <float>-0.01) & (given[i] <= <float>2.01) else -3
+            calls[i] = <int8_t>(count if given[i] == given[i] else -1)
     return result

@@ -1,11 +1,16 @@
 """Writes small simulated genotype files, and reads calls back as counts of alleles."""
 
+import shutil
+import subprocess
+
 import numpy as np
 import pandas as pd
-from bed_reader import to_bed
+import pytest
+from bed_reader import open_bed, to_bed
 
 from cmenet._panel.bits import unpack
-from cmenet._readers.genotypes import Filters, Genotypes
+from cmenet._readers.filters import Filters
+from cmenet._readers.genotypes import Genotypes
 
 
 def cohort(n=203, p=12, seed=0):
@@ -54,8 +59,60 @@ def write_vcf(path, counts, encoding="utf-8"):
     return path
 
 
-def first_allele_counts(path):
+def first_allele_counts(path, **filters):
     """The calls as cmenet reads them: samples by variants, NaN where missing."""
-    calls = Genotypes.read(path, Filters()).calls
+    calls = Genotypes.read(path, Filters(**filters)).calls
     first, second = unpack(calls.planes(np.arange(len(calls.variants))), calls.n_samples)
     return np.where(first | second, 1.0 + first - second, np.nan).T, calls
+
+
+def tool(name, *arguments):
+    if not shutil.which(name):
+        pytest.skip(f"{name} is not installed")
+    return subprocess.run(
+        [name, *map(str, arguments)], check=True, capture_output=True, text=True
+    ).stdout
+
+
+def assert_as_plink(path, source, tmp_path, **filters):
+    """The calls are those of the bed that PLINK 2 makes of `source`, up to the order of alleles."""
+    tool(
+        "plink2",
+        *source,
+        "--allow-extra-chr",
+        "--max-alleles",
+        2,
+        "--make-bed",
+        "--out",
+        tmp_path / "oracle",
+    )
+    bed, (found, calls) = open_bed(tmp_path / "oracle.bed"), first_allele_counts(path, **filters)
+    assert calls.variants["position"].tolist() == bed.bp_position.tolist()
+    swapped = (calls.variants["first"] == bed.allele_2) | (calls.variants["second"] == bed.allele_1)
+    np.testing.assert_array_equal(np.where(swapped, 2 - found, found), bed.read())
+    return calls
+
+
+def write_hapmap(path, counts, codes=("CC", "CT", "TT", "NN")):
+    fixed = "rs# alleles chrom pos strand assembly# center protLSID assayLSID panelLSID QCcode"
+    lines = [[*fixed.split(), *counts.index]]
+    for j, (name, column) in enumerate(counts.items()):
+        calls = [codes[int(count)] for count in column.fillna(3)]
+        lines.append([name, "C/T", str(1 + j // 4), str(j + 1), "+", *["NA"] * 6, *calls])
+    path.write_text("".join("\t".join(line) + "\n" for line in lines))
+    return path
+
+
+def write_cross(path, counts, y, codes=("A", "H", "B", "-"), with_ids=True):
+    """As R/qtl's write.cross does."""
+    p, traits = (
+        counts.shape[1],
+        y.to_frame().assign(sex=(["female", "male", "-"] * len(y))[: len(y)]),
+    )
+    traits = traits.assign(id=y.index) if with_ids else traits
+    table = traits.join(counts.fillna(3).map(lambda count: codes[int(count)]))
+    header, *rows = table.to_csv(index=False, na_rep="-").splitlines()
+    blank = [""] * traits.shape[1]
+    map_rows = [[str(1 + j // 4) for j in range(p)], [str(j % 4 * 12.5) for j in range(p)]]
+    path.write_text("\n".join([header, *(",".join(blank + row) for row in map_rows), *rows, ""]))
+    return path

@@ -1,6 +1,4 @@
 import pickle
-import shutil
-import subprocess
 import sys
 
 import numpy as np
@@ -10,17 +8,9 @@ from bed_reader import open_bed
 
 from cmenet import CMENet, open_panel
 
-from .files import cohort, first_allele_counts, write_bed, write_vcf
+from .files import cohort, first_allele_counts, tool, write_bed, write_vcf
 
 counts, y = cohort()
-
-
-def tool(name, *arguments):
-    if not shutil.which(name):
-        pytest.skip(f"{name} is not installed")
-    return subprocess.run(
-        [name, *map(str, arguments)], check=True, capture_output=True, text=True
-    ).stdout
 
 
 @pytest.mark.parametrize("n", [3, 64, 65, 203])
@@ -32,7 +22,7 @@ def test_bed_matches_what_was_written(tmp_path, n):
 
 @pytest.mark.parametrize("coding", ["dominant", "recessive", "both"])
 def test_every_format_gives_the_same_markers(tmp_path, coding, monkeypatch):
-    monkeypatch.setattr("cmenet._readers.vcf.IN_MEMORY_BYTES", 100 if coding == "both" else 2**25)
+    monkeypatch.setattr("cmenet._readers.spool.IN_MEMORY_BYTES", 100 if coding == "both" else 2**25)
     bed = write_bed(tmp_path / "a.bed", counts)
     open_panel(bed).save(tmp_path / "a.h5")
     (2 - counts).to_csv(tmp_path / "a.csv.gz")

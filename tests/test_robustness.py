@@ -21,7 +21,7 @@ from cmenet._design import checkpoint
 from cmenet._readers.sample_table import read_sample_table
 from cmenet._runtime.errors import InputError
 
-from .files import cohort, write_bed
+from .files import cohort, tool, write_bed, write_cross, write_hapmap
 from .test_store import RELEASED
 from .test_tables import text
 
@@ -125,6 +125,33 @@ def test_fuzzed_plink_tables(tmp_path):
         for path, content in clean.items():
             path.write_bytes(mangled(content, rng) if path == spoiled else content)
         open_panel(bed).to_array()
+
+    fuzz(attempt)
+
+
+@pytest.mark.parametrize(
+    "spoiled",
+    ["a.hmp.txt", "a.csv", "a.ped", "a.map", "a.tped", "a.traw", "a.bgen", "a.sample", "a.vcf"],
+)
+def test_fuzzed_genotype_files(tmp_path, spoiled):
+    counts, y = cohort(9, 6)
+    source = [
+        "--bfile",
+        write_bed(tmp_path / "a.bed", counts).with_suffix(""),
+        "--out",
+        tmp_path / "a",
+    ]
+    for export in (["ped"], ["tped"], ["Av"], ["bgen-1.2"], ["vcf", "vcf-dosage=DS-only"]):
+        tool("plink2", *source, "--export", *export)
+    write_hapmap(tmp_path / "a.hmp.txt", counts)
+    write_cross(tmp_path / "a.csv", counts, y)
+    path, clean = tmp_path / spoiled, (tmp_path / spoiled).read_bytes()
+
+    def attempt(rng):
+        flipped = bytearray(clean)
+        flipped[rng.randrange(len(clean))] ^= 1 << rng.randrange(8)
+        path.write_bytes(rng.choice([mangled(clean, rng), bytes(flipped)]))
+        open_panel(path, geno=0.9, hwe=1e-9, prune_r2=0.99).to_array()
 
     fuzz(attempt)
 

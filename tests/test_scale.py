@@ -1,5 +1,6 @@
 import json
 import os
+import pickle
 import re
 import signal
 import subprocess
@@ -23,9 +24,12 @@ from cmenet import (
     simulate_cohort,
 )
 from cmenet._design import budget, checkpoint, resources
-from cmenet._runtime.memory import cgroup_limit, parse_size
+from cmenet._runtime.cgroups import cgroup_cpus, cgroup_limit
+from cmenet._runtime.files import atomic_path
+from cmenet._runtime.memory import parse_size
 
 from . import reference
+from .files import cohort, write_bed
 
 X, y, truth = simulate(6000, 300, n_groups=2, coef=0.4, rho=0.2, random_state=0)
 
@@ -204,6 +208,112 @@ def test_the_least_cgroup_limit_counts(tmp_path):
     ]:
         (tmp_path / name).write_text(text)
     assert cgroup_limit(tmp_path / "self", tmp_path) == 1000
+    (tmp_path / "job/step/memory.high").write_text("900\n")
+    assert cgroup_limit(tmp_path / "self", tmp_path) == 900
+
+
+@pytest.mark.parametrize(
+    ("files", "cpus"),
+    [
+        (
+            {
+                "self": "0::/job/step",
+                "job/cpu.max": "250000 100000",
+                "job/step/cpu.max": "max 100000",
+            },
+            3,
+        ),
+        (
+            {
+                "self": "4:cpu,cpuacct:/job",
+                "cpu/job/cpu.cfs_quota_us": "50000",
+                "cpu/job/cpu.cfs_period_us": "100000",
+            },
+            1,
+        ),
+        (
+            {
+                "self": "4:cpu:/job",
+                "cpu/job/cpu.cfs_quota_us": "-1",
+                "cpu/job/cpu.cfs_period_us": "100000",
+            },
+            np.inf,
+        ),
+    ],
+)
+def test_the_quota_of_the_jobs_own_group_counts(tmp_path, files, cpus):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert cgroup_cpus(tmp_path / "self", tmp_path) == cpus
+
+
+def test_a_worker_takes_its_own_copy_of_a_store_and_no_other(tmp_path):
+    path = tmp_path / "a.h5"
+    Panel.from_array(X[:, :5]).save(path)
+    panel = open_panel(path)
+    panel.to_array()
+    sent = pickle.dumps(panel)
+    os.utime(path, (0, 0))
+    np.testing.assert_array_equal(pickle.loads(sent).to_array(), X[:, :5])
+    Panel.from_array(X[::-1, :5]).save(path)
+    with pytest.raises(ValueError, match="a worker has another file"):
+        pickle.loads(sent).to_array()
+
+
+def test_every_worker_is_asked_for_its_version_and_for_the_file(tmp_path):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        counts, trait = cohort()
+        beds = [
+            write_bed(tmp_path / "a.bed", counts.iloc[:, :5]),
+            write_bed(tmp_path / "b.bed", counts.iloc[::-1, 5:]),
+        ]
+        panel = open_panel(beds)
+        pd.testing.assert_frame_equal(scan(panel, trait, client=client), scan(panel, trait))
+        client.run(
+            exec,
+            "import cmenet._panel.calls as c; c.FileCalls._current_stamp = lambda self: open('absent.bed')",
+        )
+        with pytest.raises(ValueError, match="dask worker on .* cannot open absent.bed"):
+            scan(panel, trait, client=client)
+        client.run(
+            exec, "import cmenet; cmenet.__version__ = '9.9'", workers=list(client.nthreads())[:1]
+        )
+        for _ in range(4):
+            with pytest.raises(ValueError, match="have cmenet 9.9"):
+                scan(X[:200, :5], y[:200], client=client)
+
+
+def test_a_checkpoint_of_another_kind_of_cpu_says_so(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_WRITES", 0)
+    for warned in (False, False, True):
+        if warned:
+            monkeypatch.setattr(checkpoint, "blas_kernels", lambda: ["openblas Other"])
+        CMENet(checkpoint=tmp_path).fit(X[:200, :9], y[:200])
+        assert ("another kind of CPU" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_killed_import_leaves_nothing_for_long(store, tmp_path, run, number):
+    program = f"""
+import os
+from cmenet._cli.main import main
+from cmenet._panel import store
+store._put_table = lambda *_: os.kill(os.getpid(), {number.value})
+main()
+"""
+    target = tmp_path / "a.h5"
+    assert subprocess.run([sys.executable, "-c", program, "import", store, target]).returncode
+    assert len(list(tmp_path.iterdir())) == (number == signal.SIGKILL)
+    with atomic_path(target) as other:  # a writer that lives
+        run("import", store, target)
+        assert set(tmp_path.iterdir()) == {target, other}
 
 
 def test_max_markers_certifies_the_best_markers_only(caplog):

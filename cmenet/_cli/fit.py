@@ -2,18 +2,18 @@
 
 import click
 
-from cmenet._cli.folder import FINDING_RESULTS, check_folder, checkpoint_folder, finding_tables
+from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
-from cmenet._cli.scheduler import connected
-from cmenet._cli.study import given_options, given_study
+from cmenet._cli.study import given_options
+from cmenet._cli.traits import Job, run_traits
 from cmenet._fitting.fit import fit_tuned, plan_tuned
 from cmenet._fitting.holdout import split_study, with_tests
 from cmenet._fitting.options import TunedOptions, plain_options
 from cmenet._results.model import Model
 from cmenet._results.model_file import write_model
 from cmenet._results.summary import Summary
-from cmenet._runtime.cautions import collecting_cautions
+from cmenet._results.words import Row
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log, recording_log
 
@@ -31,7 +31,9 @@ PASSED_ON = (
 )
 
 
-def _write_results(given: Given, model: Model, options: TunedOptions, notes: list[str]) -> None:
+def _write_results(
+    given: Given, job: Job, model: Model, options: TunedOptions, notes: list[str]
+) -> None:
     """The report comes last and apart: it is the largest, and can be made again from the model."""
     every_table = {
         **finding_tables(model.findings),
@@ -41,43 +43,44 @@ def _write_results(given: Given, model: Model, options: TunedOptions, notes: lis
     }
     tables = {name: table for name, table in every_table.items() if table is not None}
     estimator = "CMENetClassifierCV" if model.family.two_classes else "CMENetCV"
-    with writing(*(given.out / name for name in ["model.json", *tables])) as paths:
+    with writing(*(job.out / name for name in ["model.json", *tables])) as paths:
         write_model(paths[0], model, estimator, plain_options(options, model.family))
         for table, path in zip(tables.values(), paths[1:], strict=True):
             write_tsv(table, path)
     for name in {*every_table, "report.html"} - set(tables):
-        (given.out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
+        (job.out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
     release_freed()
     from cmenet._results.report import write_report  # only now, for matplotlib takes memory
 
-    shown = {
-        name.replace("_", "-"): value for name, value in vars(given).items() if value is not False
-    }
-    write_report(given.out / "report.html", model, given.trait, shown, notes)
-    log.info("Wrote %s in %s", ", ".join(["model.json", *tables, "report.html"]), given.out)
+    write_report(job.out / "report.html", model, job.study.trait_name or "", given.by_flag(), notes)
+    log.info("Wrote %s in %s", ", ".join(["model.json", *tables, "report.html"]), job.out)
 
 
 def run_fit(given: Given) -> None:
-    check_folder(given, RESULTS + STABILITY_RESULTS + FINDING_RESULTS)
     options = TunedOptions(
         **vars(given_options(given, TunedOptions.min_count))
         | {name: getattr(given, name) for name in PASSED_ON}
         | {"random_state": given.seed, "covariate_penalty": given.covar_penalty},
         error_rate=None if given.no_findings else given.error_rate,
     )
-    with collecting_cautions():
+
+    def fit(job: Job) -> Row:
+        study, family, held = job.study, job.family, None
+        options.client, options.checkpoint = job.client, job.checkpoint
         with recording_log() as notes:
-            (study, family), held = given_study(given), None
             if given.holdout:
                 study, held = split_study(study, family, given.holdout, given.seed)
-        with connected(given.scheduler) as options.client:
-            if given.dry_run:
-                plan_tuned(study, family, options)
-                return
-            with checkpoint_folder(given) as options.checkpoint:
-                model = fit_tuned(study, family, options)
-                model = model if held is None else with_tests(model, held, options)
-                try:
-                    _write_results(given, model, options, notes)
-                finally:
-                    click.echo(Summary.of(model))  # even if the disk is full
+        if given.dry_run:
+            plan_tuned(study, family, options)
+            return {}
+        model = fit_tuned(study, family, options)
+        model = model if held is None else with_tests(model, held, options)
+        try:
+            _write_results(given, job, model, options, job.notes + notes)
+        finally:
+            click.echo(Summary.of(model))  # even if the disk is full
+        n_cmes = int(model.effects["condition"].notna().sum())
+        selected = {"n_selected_cmes": n_cmes, "n_selected_mains": len(model.effects) - n_cmes}
+        return finding_figures(model.findings) | selected
+
+    run_traits(given, RESULTS + STABILITY_RESULTS + FINDING_RESULTS, fit)

@@ -2,13 +2,15 @@
 
 import atexit
 import gc
+import signal
+import sys
 import warnings
 from pathlib import Path
 
 import click
 
 from cmenet._cli import options
-from cmenet._runtime.errors import InputError
+from cmenet._runtime.errors import MENDABLE, one_line
 from cmenet._runtime.progress import log, showing_log
 from cmenet._version import __version__
 
@@ -18,20 +20,19 @@ PATH = click.Path(path_type=Path)
 class _Commands(click.Group):
     """Shows what the user can mend as one line, and no traceback."""
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        ctx.meta[options.WORDS] = ["cmenet", *args]
+        return super().parse_args(ctx, args)
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             with showing_log(True), warnings.catch_warnings():
                 warnings.showwarning = lambda message, *place: log.warning("Warning: %s", message)
                 return super().invoke(ctx)
-        except InputError as error:
-            message = str(error)
         except BrokenPipeError:
             raise
-        except OSError as error:
-            message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-        except MemoryError:
-            message = "out of memory"
-        raise click.ClickException("".join(c if c.isprintable() else " " for c in message))
+        except MENDABLE as error:
+            raise click.ClickException(one_line(error)) from None
 
 
 @click.group(
@@ -41,7 +42,8 @@ class _Commands(click.Group):
 def cli() -> None:
     """Find conditional main effects: marker A matters only when marker B is +.
 
-    GENOTYPES is PLINK bed or pgen, VCF, BCF, a cmenet store, delimited text, .xlsx or .npy.
+    GENOTYPES is one or more files, or a quoted pattern: PLINK, VCF, BCF, BGEN, HapMap, an R/qtl
+    cross, a cmenet store, delimited text, .xlsx or .npy.
     """
 
 
@@ -55,7 +57,7 @@ def demo(seed: int) -> None:
 
 
 @cli.command()
-@click.argument("genotypes", type=PATH)
+@options.genotypes
 @options.trait
 @options.model
 @options.analysis
@@ -71,7 +73,7 @@ def fit(**given: object) -> None:
 
 
 @cli.command()
-@click.argument("genotypes", type=PATH)
+@options.genotypes
 @options.trait
 @options.model
 @options.analysis
@@ -86,14 +88,13 @@ def discover(**given: object) -> None:
 
 @cli.command()
 @click.argument("model", type=PATH)
-@click.argument("genotypes", type=PATH)
+@options.genotypes
 @click.option(
     "--out", type=PATH, required=True, metavar="FILE", help="Tab-separated: id, prediction."
 )
 @options.covar
 @click.option("--offset", metavar="NAME", help="The column of --covar that holds the offset.")
-@options.keep
-@options.id_column
+@options.reading
 @options.force
 def predict(**given: object) -> None:
     """Predict the trait of other samples from MODEL, a model.json."""
@@ -103,7 +104,7 @@ def predict(**given: object) -> None:
 
 
 @cli.command()
-@click.argument("genotypes", type=PATH)
+@options.genotypes
 @options.trait
 @options.model
 @click.option("--top", type=click.IntRange(1), default=100, help="How many effects to list.")
@@ -119,7 +120,7 @@ def scan(**given: object) -> None:
 
 
 @cli.command("import")
-@click.argument("genotypes", type=PATH)
+@options.genotypes
 @click.argument("store", type=PATH)
 @options.force
 @options.filters
@@ -131,7 +132,7 @@ def import_(**given: object) -> None:
 
 
 @cli.command()
-@click.argument("genotypes", type=PATH)
+@options.genotypes
 @options.filters
 def info(**given: object) -> None:
     """Describe a file of genotypes, or a model.json."""
@@ -188,4 +189,6 @@ def main() -> None:
     # a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # A scheduler ends a job with this. As an exception, it lets unfinished files be removed.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     cli(prog_name="cmenet")

@@ -5,32 +5,52 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 from click import option
 
+if TYPE_CHECKING:
+    from cmenet._runtime.types import Plain
+
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
+WORDS = "cmenet.words"  # where click's context keeps the command as it was typed
 FILE: dict[str, Any] = {"type": click.Path(path_type=Path), "metavar": "FILE"}
 
 
 class Given(SimpleNamespace):
     """A command's arguments and options, by name."""
 
-    def inputs(self) -> list[Path]:
-        """Every file that the command may read, and so must not write."""
-        from cmenet._readers.genotypes import files_of
+    @functools.cached_property
+    def genotype_files(self) -> list[Path]:
+        from cmenet._readers.formats import main_files
 
-        named = [
-            getattr(self, name, None) for name in ("pheno", "covar", "keep", "extract", "exclude")
-        ]
+        return main_files(self.genotypes)
+
+    def inputs(self) -> list[Path]:
+        """Every file that the command reads, and so must not write."""
+        from cmenet._readers.formats import files_of
+
+        names = ("sample", "pheno", "covar", "keep", "remove", "extract", "exclude")
         lists = [*getattr(self, "parents", ()), *getattr(self, "conditions", ())]
-        return [
-            *files_of(self.genotypes),
-            *filter(None, named),
+        files = [
+            *(file for path in self.genotype_files for file in files_of(path)),
+            *filter(None, (getattr(self, name, None) for name in names)),
             *map(Path, filter(os.path.isfile, lists)),
         ]
+        return list(dict.fromkeys(files))
+
+    def by_flag(self) -> "dict[str, Plain]":
+        """The values that are set, under the names that a user types."""
+        values: dict[str, Plain] = {}
+        for parameter in click.get_current_context().command.params:
+            value = getattr(self, parameter.name or "", None)
+            if isinstance(value, tuple):
+                value = list(map(str, value)) or None
+            if value is not None and value is not False:
+                values[parameter.opts[0]] = str(value) if isinstance(value, Path) else value
+        return values
 
 
 class _Families(click.Choice):
@@ -59,23 +79,37 @@ seed = option(
     "--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds all that is random."
 )
 force = option("--force", is_flag=True, help="Overwrite existing results.")
-keep = option("--keep", **FILE, help="Use only these samples: IID, or FID and IID, on each line.")
-id_column = option(
-    "--id-column",
-    multiple=True,
-    metavar="LIST",
-    help="The header of the sample IDs, in each table that has such a column.",
+genotypes = click.argument("genotypes", nargs=-1, required=True, type=click.Path(path_type=Path))
+SHARE = click.FloatRange(0, 1)
+reading = _group(
+    option("--keep", **FILE, help="Use only these samples: IID, or FID and IID, on each line."),
+    option("--remove", **FILE, help="Leave out these samples."),
+    option(
+        "--id-column",
+        multiple=True,
+        metavar="LIST",
+        help="The header of the sample IDs, in each table that has such a column.",
+    ),
+    option("--sample", **FILE, help="The .sample file of a BGEN, if it has another prefix."),
+    option(
+        "--hard-call-threshold",
+        type=click.FloatRange(0, 0.5, max_open=True),
+        help="A dosage that is further from a whole number is missing. By default 0.1.",
+    ),
 )
 
 trait = _group(
     option(
         "--trait",
         required=True,
-        metavar="NAME",
-        help="A column of --pheno, of a table of genotypes, or PHENO1 of a .fam.",
+        metavar="NAME|LIST|all",
+        help="Columns of --pheno, of a table of genotypes, or PHENO1 of a .fam.",
     ),
     option("--pheno", **FILE, help="A table of traits, joined on sample ID."),
     option("--case", metavar="LABEL", help="The value of a case-control trait that marks a case."),
+    option(
+        "--rint", is_flag=True, help="Replace a quantitative trait by its ranks' normal scores."
+    ),
 )
 covar = option("--covar", **FILE, help="A table of covariates, joined on sample ID.")
 model = _group(
@@ -136,8 +170,36 @@ filters = _group(
         metavar="LIST",
         help="Use only these chromosomes: 1-4,22,X.",
     ),
-    keep,
-    id_column,
+    option(
+        "--mind",
+        type=SHARE,
+        is_flag=False,
+        flag_value=0.1,
+        help="Drop samples with a larger share of missing calls; alone, 0.1.",
+    ),
+    option(
+        "--geno",
+        type=SHARE,
+        is_flag=False,
+        flag_value=0.1,
+        help="Skip markers with a larger share of missing calls; alone, 0.1.",
+    ),
+    option(
+        "--hwe",
+        type=SHARE,
+        metavar="P",
+        help="Skip markers with a smaller p in the exact Hardy-Weinberg test.",
+    ),
+    option(
+        "--mac", type=click.IntRange(0), help="Skip markers with fewer copies of the minor allele."
+    ),
+    option(
+        "--prune-r2",
+        type=SHARE,
+        metavar="R2",
+        help="Skip a marker whose r2 with one of the last 100 kept is larger.",
+    ),
+    reading,
 )
 analysis = _group(
     option(
@@ -159,7 +221,11 @@ analysis = _group(
         metavar="NAME",
         help="A column beside the covariates, added to the linear predictor.",
     ),
-    option("--resume", is_flag=True, help="Go on from where a killed run stopped."),
+    option(
+        "--resume",
+        is_flag=True,
+        help="Go on from where a killed run stopped, past finished traits.",
+    ),
     option("--dry-run", is_flag=True, help="Stop after the estimate of time and memory."),
 )
 tuning = _group(

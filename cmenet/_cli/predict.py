@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from cmenet._cli.filters import listed
+from cmenet._cli.filters import listed, reading_filters
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._model.covariates import Covariates
-from cmenet._panel.calls import Calls
-from cmenet._readers.genotypes import Filters, Genotypes, locate, read_entries
+from cmenet._panel.calls import DOSAGE, Calls
+from cmenet._panel.identity import listed_id, site_of
+from cmenet._readers.filters import Filters
+from cmenet._readers.formats import format_of
+from cmenet._readers.genotypes import Genotypes
 from cmenet._results.model import Model
 from cmenet._results.model_file import read_model
 from cmenet._runtime.errors import InputError, listing
@@ -24,14 +27,16 @@ def _read_calls(given: Given, model: Model) -> Calls:
     used = rules.split()[0].table
     if model.background is not None:
         used = pd.concat([used, model.background.rules.table])
-    by_name = rules.named and locate(given.genotypes)[1] != "npy"
+    by_name = rules.named and "npy" not in map(format_of, given.genotype_files)
     filters = Filters(
-        extract=frozenset(used["variant"]) if by_name else None,
-        keep=None if given.keep is None else read_entries(given.keep),
+        extract=frozenset([*used["variant"], *map(listed_id, used["variant"])])
+        if by_name
+        else None,
+        sites=frozenset(map(site_of, used["chrom"], used["position"])) - {None},
         cuts=dict(used[["variant", "cut"]].dropna().itertuples(index=False)),
-        id_headers=listed(given.id_column),
+        expects_counts=bool((used["kind"] == DOSAGE).all()),
     )
-    return Genotypes.read(given.genotypes, filters).calls
+    return Genotypes.read(given.genotype_files, reading_filters(given, filters)).calls
 
 
 def _ids(calls: Calls) -> pd.Series:
@@ -44,8 +49,8 @@ def _ids(calls: Calls) -> pd.Series:
 def _read_study(given: Given, model: Model, calls: Calls) -> tuple[Study[Calls], Array]:
     names, covar = Covariates(model.covariates).names, None
     if wanted := [*names, *filter(None, [given.offset])]:
-        path, kind = locate(given.genotypes)
-        if given.covar is None and kind != "table":
+        path = given.genotype_files[0]
+        if given.covar is None and format_of(path) != "table":
             raise InputError(f"the model needs {listing(wanted, 20)}; give --covar")
         covar = given.covar or path
     categorical = set(model.covariates.dropna()["covariate"])
@@ -65,6 +70,10 @@ def run_predict(given: Given) -> None:
     table = pd.DataFrame({"id": _ids(calls), "prediction": predictions})
     with writing(given.out) as (path,):
         write_tsv(table, path)
+    for note in calls.notes():
+        log.info("%s", note)
+    if model.facts.ranked:
+        log.info("Each prediction is on the scale of the trait's normal scores")
     if model.modelled_class:
         log.info("Each prediction is the probability of %s", model.modelled_class)
     log.info("Wrote %s predictions to %s", f"{len(table):,}", given.out)

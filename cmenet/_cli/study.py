@@ -7,9 +7,10 @@ from cmenet._cli.options import Given
 from cmenet._fitting.options import Options
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
-from cmenet._readers.genotypes import read_names
+from cmenet._readers.filters import read_names
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import parse_size
-from cmenet._study.files import StudyFiles, read_study
+from cmenet._study.files import Studies, StudyFiles
 from cmenet._study.study import Study
 from cmenet._study.traits import TraitKind
 
@@ -40,10 +41,12 @@ def given_options(given: Given, min_count: int | str) -> Options:
     )
 
 
-def given_study(given: Given) -> tuple[Study[CodedCalls], Family]:
+def given_studies(given: Given) -> Studies:
     family, chosen = FAMILIES.get(given.family), listed(given.covar_name)
+    if given.rint and family is not None and not family.quadratic:
+        raise InputError(f"--rint is for quantitative traits, and --family is {family.name}")
     files = StudyFiles(
-        genotypes=given.genotypes,
+        genotypes=given.genotype_files,
         filters=given_filters(given),
         trait=given.trait,
         kind=TraitKind(family.two_classes if family else None, given.case),
@@ -56,6 +59,11 @@ def given_study(given: Given) -> tuple[Study[CodedCalls], Family]:
         groups=getattr(given, "groups", None),
         coding=given.coding,
         maf=given.maf,
+        rint=given.rint,
     )
-    study, kind = read_study(files)
-    return study, family or default_family(bool(kind.two_classes))
+    return Studies(files)
+
+
+def study_of(given: Given, studies: Studies, trait: str) -> tuple[Study[CodedCalls], Family]:
+    study, kind = studies.of(trait)
+    return study, FAMILIES.get(given.family) or default_family(bool(kind.two_classes))

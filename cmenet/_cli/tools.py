@@ -9,34 +9,37 @@ from cmenet._cli.output import check_target, writing
 from cmenet._design.effects import count_effects
 from cmenet._panel.coded import code_calls
 from cmenet._panel.coding import meaning, minor_frequency
+from cmenet._readers.formats import FORMAT_NAMES
 from cmenet._readers.genotypes import Genotypes
 from cmenet._readers.id_columns import check_id_headers
-from cmenet._runtime.errors import listing
+from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
-
-FORMATS = {
-    "plink": "PLINK",
-    "store": "cmenet store",
-    "vcf": "VCF",
-    "bcf": "BCF",
-    "npy": "NumPy array",
-    "table": "table",
-}
 
 
 def _read_genotypes(given: Given) -> Genotypes:
     filters = given_filters(given)
-    genotypes = Genotypes.read(given.genotypes, filters)
+    genotypes = Genotypes.read(given.genotype_files, filters)
     check_id_headers(filters.id_headers, [genotypes.calls.id_header])
     return genotypes
 
 
 def run_import(given: Given) -> None:
+    if (
+        given.store.exists()
+        and given.store.suffix == given.genotypes[-1].suffix != ".h5"
+        and given.store not in given.inputs()
+    ):
+        raise InputError(f"{given.store} looks like another input; name the store last")
     check_target(given.store, given.force, given.inputs())
     genotypes = _read_genotypes(given)
     panel = genotypes.coded(given.coding, given.maf)
     panel.log_description()
-    if given.maf:  # otherwise monomorphic variants stay, for a model may ask for them
+    # Without these, monomorphic variants stay, for a model may ask for them.
+    if given.mac or given.prune_r2 is not None:
+        panel = code_calls(
+            genotypes.calls.select(np.unique(panel.columns)), panel.coding, panel.maf
+        )
+    elif given.maf:
         common = np.flatnonzero(minor_frequency(genotypes.calls) >= given.maf)
         panel = code_calls(genotypes.calls.select(common), panel.coding, given.maf)
     with writing(given.store) as (path,):
@@ -45,22 +48,23 @@ def run_import(given: Given) -> None:
 
 
 def run_info(given: Given) -> None:
-    if given.genotypes.suffix == ".json":
+    if given.genotypes[0].suffix == ".json":
         from cmenet._results.model_file import read_model
         from cmenet._results.summary import Summary
 
-        click.echo(Summary.of(read_model(given.genotypes)[0]))
+        for path in given.genotypes:
+            click.echo(Summary.of(read_model(path)[0]))
         return
     genotypes = _read_genotypes(given)
     panel, calls = genotypes.coded(given.coding, given.maf), genotypes.calls
-    if genotypes.stored is not None:
+    if genotypes.stored:
         calls.verify()
     markers = panel.markers
     frequency = np.quantile(minor_frequency(calls)[markers["column"]], [0, 0.5, 1])
     chromosomes = [name for name in markers["chrom"].unique() if name]
     lines = [
         *panel.describe(),
-        f"Format: {FORMATS[genotypes.format]}",
+        f"Format: {', '.join(dict.fromkeys(FORMAT_NAMES[kind] for kind in genotypes.formats))}",
         f"Coding: {panel.coding if (markers['coding'] != '').any() else 'two-valued, taken as they are'}",
         f"Effects: {count_effects(len(markers)):,}",
         f"Sample IDs: {'none' if calls.samples is None else listing(calls.samples['iid'], 4)}",

@@ -15,11 +15,14 @@ from pathlib import Path
 
 import numpy as np
 
+from cmenet._core import current_backend
 from cmenet._design.scan import ScanResult
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.files import read_document, reading_fields, write_document
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike, Plain
+from cmenet._runtime.workers import blas_kernels
+from cmenet._version import __version__
 
 FORMAT_VERSION = 1
 MANIFEST = "checkpoint.json"
@@ -34,6 +37,11 @@ def digest(parts: Iterable[object]) -> str:
             np.ascontiguousarray(part).data if isinstance(part, np.ndarray) else repr(part).encode()
         )
     return state.hexdigest()
+
+
+def arithmetic() -> list[str]:
+    """What decides the last digits of a residual, and so the digest of a scan."""
+    return [__version__, current_backend(), *blas_kernels()]
 
 
 def _to_text(array: Array, dtype: str) -> str:
@@ -66,7 +74,7 @@ class Checkpoint:
         if not manifest.exists():
             remove_checkpoint(self._folder)
             self._folder.mkdir(parents=True, exist_ok=True)
-            self._write(manifest, "checkpoint", {"identity": identity})
+            self._write(manifest, "checkpoint", {"identity": identity, "arithmetic": arithmetic()})
             return
         stored = read_document(manifest, "checkpoint", FORMAT_VERSION)
         with reading_fields(manifest):
@@ -84,6 +92,11 @@ class Checkpoint:
         log.info(
             "Resuming from %s, with %d saved scans and parts of scans", folder, len(self._where)
         )
+        if self._where and stored.get("arithmetic") != arithmetic():
+            log.warning(
+                "The checkpoint was made on another kind of CPU, or by another release. Sums differ "
+                "in their last digits there, so most of its scans will be made again"
+            )
 
     def _write(self, path: Path, kind: str, content: Mapping[str, object]) -> None:
         """A full disk must not end the fit that the checkpoint is there to protect."""

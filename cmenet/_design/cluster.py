@@ -2,6 +2,8 @@
 
 import math
 import pkgutil
+import socket
+from collections.abc import Iterable
 from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING
 
@@ -22,12 +24,25 @@ if TYPE_CHECKING:
 TILE_BYTES = 128 * MIB  # of packed markers in a task, so that a worker needs 0.5 GB a thread
 TASKS_A_THREAD = 3  # so that a slow worker holds up no scan for long
 ATTEMPTS = 4  # a cluster that loses its data more often in one scan is not going to recover
+VERSION = "cmenet:__version__"
 
 Tile = tuple[range, range]
 
 
-def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile) -> ScanResult:
-    return scan_block(bits, job, job.lanes(), *tile, Workers(), lambda amount: None, {})
+def _check_versions(theirs: Iterable[str], ours: str) -> None:
+    if others := sorted(set(theirs) - {ours}):
+        raise InputError(f"some dask workers have cmenet {', '.join(others)}, but this is {ours}")
+
+
+def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile, version: str) -> ScanResult:
+    _check_versions([pkgutil.resolve_name(VERSION)], version)  # this worker may have joined late
+    try:
+        return scan_block(bits, job, job.lanes(), *tile, Workers(), lambda amount: None, {})
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(
+            f"the dask worker on {socket.gethostname()} cannot open {error.filename} "
+            f"({error.strerror}). Every node needs the file, or a copy, at that path"
+        ) from None
 
 
 def count_cluster_threads(client: Client) -> int:
@@ -41,11 +56,13 @@ def _await_worker(client: Client) -> None:
     if not client.nthreads():
         log.warning("Waiting for the first dask worker")
     try:
-        theirs = client.submit(pkgutil.resolve_name, "cmenet:__version__", pure=False).result()
+        first = client.submit(pkgutil.resolve_name, VERSION, pure=False).result()
+        others = client.run(pkgutil.resolve_name, VERSION, on_error="return").values()
+        for error in (other for other in others if isinstance(other, ImportError)):
+            raise error
     except ImportError as error:
         raise InputError(f"the dask workers cannot import cmenet: {error}") from None
-    if theirs != __version__:
-        raise InputError(f"the dask workers have cmenet {theirs}, but this is {__version__}")
+    _check_versions([first, *(other for other in others if isinstance(other, str))], __version__)
 
 
 class Cluster:
@@ -102,14 +119,16 @@ class Cluster:
                     self._sent, sent_job = self._sent or self._send(self._bits), self._send(job)
                 for tile in filter(left.__contains__, tiles):
                     futures[
-                        self._client.submit(_scan_tile, self._sent, sent_job, tile, pure=False)
+                        self._client.submit(
+                            _scan_tile, self._sent, sent_job, tile, __version__, pure=False
+                        )
                     ] = tile
                 for future in as_completed(futures, loop=self._client.loop):
                     collect(futures[future], saved.put(futures[future], future.result()))
                     del futures[future]
                 break
             except (CancelledError, ConnectionError, OSError) as error:
-                if attempt == ATTEMPTS or isinstance(error, FileNotFoundError):
+                if attempt == ATTEMPTS:
                     raise
                 log.warning("The cluster lost data (%r), which is being sent again", error)
                 self._sent = None

@@ -95,9 +95,8 @@ def as_values(bits: Array, n_rows: int, rows: slice = slice(0, None)) -> Array:
 
 def as_columns(bits: Array, mask: Array, n_rows: int) -> tuple[Columns, Array]:
     """The kernels' view of the columns, and their numbers in it."""
-    sign = np.arange(0, 2 * len(bits), 2)
-    effects = Numbering(2 * len(bits)).encode(sign, sign + 1, np.ones(len(bits)))
-    return Columns(bits.reshape(2 * len(bits), -1), mask, n_rows), effects
+    columns = Columns(bits.reshape(2 * len(bits), -1), mask, n_rows)
+    return columns, columns.signed_pairs()
 
 
 class TermColumns:

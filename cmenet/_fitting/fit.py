@@ -7,6 +7,7 @@ from cmenet._design.budget import FRUGAL_PASSES, FRUGAL_SCANS, SCANS, Work
 from cmenet._design.scope import Scope
 from cmenet._fitting.discovery import Discovery, analysis_work, check_error_rate
 from cmenet._fitting.options import FixedOptions, TunedOptions
+from cmenet._fitting.privacy import caution_of_small_groups
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
@@ -128,6 +129,9 @@ def _fit(
             n_scans=problem.resources.n_scans,
             classes=task.trait.classes,
             case_label=task.study.case_label,
+            trait=task.study.trait_name,
+            ranked=task.study.ranked,
+            private_covariates=caution_of_small_groups(task, outcome),
             warnings=list(cautions),
         )
         model = build_model(task.data, outcome, facts)

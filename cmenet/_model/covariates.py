@@ -1,16 +1,20 @@
 """Covariates: from a user's table to numeric columns, the same way at prediction as in the fit."""
 
 import numbers
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from cmenet._panel.labels import number_label
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
+from cmenet._runtime.progress import NOT_PUBLISHED, log
 from cmenet._runtime.types import Array
 from cmenet._study.columns import LARGEST_VALUE
 
+STRAY_ROWS = 5  # fewer rows with another spelling of a word are slips of the hand
 MOST_LEVELS = 1_000  # each takes a dense column, and more are seldom meant as categories
 
 
@@ -31,6 +35,54 @@ def _labels(column: pd.Series) -> tuple[Array, list[str]]:
     ]
 
 
+def _folded(label: str) -> str:
+    """Without what differs between two ways to type one word."""
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(". ").split())
+
+
+def _levels(name: str, column: pd.Series) -> list[str]:
+    """A stray spelling of a category joins it. A common one stays, for Aa is not AA."""
+    places, labels = _labels(column)
+    counts = pd.Series(np.bincount(places), labels).groupby(level=0).sum()
+    spellings: dict[str, list[str]] = {}
+    for label in counts.sort_values(ascending=False, kind="stable").index:
+        spellings.setdefault(_folded(label), []).append(label)
+    levels = []
+    for usual, *others in spellings.values():
+        levels.append(usual)
+        for other in others:
+            same = unicodedata.normalize("NFC", other) == unicodedata.normalize("NFC", usual)
+            rare = counts[other] < STRAY_ROWS and 10 * counts[other] <= counts[usual]
+            stray = same or (rare and len(usual) > 2)
+            levels += [other] * (not stray)
+            outcome = "are taken as one" if stray else "are kept apart"
+            caution(
+                f"Categories of the covariate {name!r} that differ only in case or spelling {outcome}"
+            )
+            log.warning("They are %r and %r", other, usual, extra=NOT_PUBLISHED)
+    return sorted(levels)
+
+
+def _level_places(name: str, column: pd.Series, levels: list[str]) -> Array:
+    """Each row's place among the levels."""
+    places, labels = _labels(column)
+    exact = {unicodedata.normalize("NFC", level): place for place, level in enumerate(levels)}
+    exact |= {level: place for place, level in enumerate(levels)}
+    by_fold = {_folded(level): place for place, level in enumerate(levels) if len(level) > 2}
+    codes = [
+        exact.get(
+            label, exact.get(unicodedata.normalize("NFC", label), by_fold.get(_folded(label)))
+        )
+        for label in labels
+    ]
+    if unseen := [label for label, code in zip(labels, codes, strict=True) if code is None]:
+        raise InputError(
+            f"the covariate {name!r} has the category {listing(unseen)}, "
+            f"which the fit never saw; it knows {listing(levels)}"
+        )
+    return np.array(codes)[places]
+
+
 @dataclass(frozen=True)
 class Covariates:
     """`terms` has a row for each numeric covariate (with no level) and for each level of the others.
@@ -48,7 +100,7 @@ class Covariates:
             if column.dtype.kind in "biuf":
                 rows.append((name, None))
                 continue
-            levels = sorted(set(_labels(column)[1]))
+            levels = _levels(name, column)
             if len(levels) > min(MOST_LEVELS, max(len(frame) // 2, 2)):
                 raise InputError(
                     f"the covariate {name!r} has {len(levels):,} categories "
@@ -64,6 +116,13 @@ class Covariates:
     @property
     def has_column(self) -> Array:
         return (self.terms["level"].isna() | self.terms["covariate"].duplicated()).to_numpy()
+
+    def with_rare_levels(self, frame: pd.DataFrame, least: int) -> list[str]:
+        return [
+            name
+            for name, levels in self.terms.dropna().groupby("covariate", sort=False)["level"]
+            if np.bincount(_level_places(name, frame[name], levels.tolist())).min() < least
+        ]
 
     def columns(self, frame: pd.DataFrame, first: int = 0) -> Array:
         """A row of values for each term that has a column, after `first` rows of ones."""
@@ -86,13 +145,7 @@ class Covariates:
                     )
                 row += 1
                 continue
-            places, labels = _labels(column)
-            if unseen := [label for label in labels if label not in levels]:
-                raise InputError(
-                    f"the covariate {name!r} has the category {listing(unseen)}, "
-                    f"which the fit never saw; it knows {listing(levels)}"
-                )
-            codes = np.array([levels.index(label) for label in labels])[places]
+            codes = _level_places(name, column, levels)
             out[row : row + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]
             row += len(levels) - 1
         return out

@@ -11,6 +11,7 @@ from cmenet._model.covariates import Covariates, standardise
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import LEVELS
 from cmenet._panel.coded import CodedCalls, code_matrix
+from cmenet._panel.identity import listed_id
 from cmenet._panel.matching import MarkerRules
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
@@ -40,7 +41,11 @@ class Prepared:
         if exposures is not None and (names := list(map(str, _as_list(exposures)))):
             panel = panel.beside(_exposure_panel(frame, names, panel))
         return cls(
-            panel, MarkerRules(panel.markers, *source), coding, columns, *standardise(columns[1:])
+            panel,
+            MarkerRules(panel.markers, *source, panel.names),
+            coding,
+            columns,
+            *standardise(columns[1:]),
         )
 
     def _flags(self, role: str, chosen: ArrayLike) -> Array:
@@ -57,6 +62,9 @@ class Prepared:
             return flags
         names = pd.Index(list(map(str, items)), dtype=object)
         absent = names[~names.isin(markers["name"]) & ~names.isin(markers["variant"])]
+        if len(absent):  # an ID that several records share stands for them all
+            shared = markers["variant"][markers["variant"].map(listed_id).isin(absent)]
+            names, absent = names.append(pd.Index(shared)), absent.difference(shared.map(listed_id))
         if len(unknown := absent[~absent.isin(self.panel.calls.variants["name"])]):
             raise InputError(
                 f"{role} names markers that {self.panel.calls.source} lacks: {listing(unknown)}"

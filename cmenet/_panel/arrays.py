@@ -102,7 +102,7 @@ class Matrix:
             )
             for first in range(0, len(tall), step):
                 encoder.add(tall[first : first + step])
-        calls = encoder.finish(self.samples())
+        calls = encoder.finish(self.samples(), whole=columns is None)
         self._follow_category_order(calls, np.arange(len(names)) if columns is None else columns)
         return calls
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmenet._packing import count_bits, select_rows
+from cmenet._packing import count_bits, select_rows, take_rows
 from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
@@ -57,6 +57,7 @@ class Calls(ABC):
         self.variants = variants
         self.samples = samples  # columns fid and iid, and any traits of a .fam or .psam
         self.skipped: dict[str, int] = {}
+        self.remarks: list[str] = []
 
     @abstractmethod
     def planes(self, variants: Array) -> Array:
@@ -66,7 +67,16 @@ class Calls(ABC):
     def counts(self) -> Array:
         """For each variant: the samples with only the first allele, both, and only the second."""
         blocks = marker_blocks(len(self.variants), self.n_samples)
-        return np.vstack([count_states(self.planes(block)) for block in blocks])
+        return np.vstack([np.zeros((0, 3), np.int64), *map(count_states, map(self.planes, blocks))])
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether `counts` needs no reading."""
+        return "counts" in vars(self)
+
+    def notes(self) -> list[str]:
+        """What was done to the calls that have been read."""
+        return self.remarks
 
     def verify(self) -> None:
         """Reads everything, so that any damage shows."""
@@ -78,6 +88,14 @@ class Calls(ABC):
         rows = None if rows is None or rows.all() else rows
         return self if variants is None and rows is None else SelectedCalls(self, variants, rows)
 
+    def without(self, flags: Array, reason: str) -> "Calls":
+        """A view that skips the flagged variants, and counts them."""
+        if not flags.any():
+            return self
+        view = self.select(np.flatnonzero(~flags))
+        view.skipped[reason] = view.skipped.get(reason, 0) + int(flags.sum())
+        return view
+
 
 def count_states(planes: Array) -> Array:
     both = count_bits(np.ascontiguousarray(planes[0] & planes[1]))
@@ -87,6 +105,8 @@ def count_states(planes: Array) -> Array:
 
 class FileCalls(Calls):
     """Calls in a file that is opened for each read, so that threads and forks share no handle."""
+
+    _was_sent = False  # to another process, whose node may have a copy of its own
 
     def __init__(
         self, path: Path, n_samples: int, variants: pd.DataFrame, samples: pd.DataFrame | None
@@ -99,10 +119,24 @@ class FileCalls(Calls):
         status = self._path.stat()
         return status.st_size, status.st_mtime_ns
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _was_sent=True)
+
+    def _is_a_copy(self, stamp: tuple[int, int]) -> bool:
+        """Whether the file at the path holds the same calls. Some copies keep only whole seconds."""
+        return stamp[0] == self._stamp[0] and stamp[1] // 10**9 == self._stamp[1] // 10**9
+
     @property
     def path(self) -> Path:
-        if self._current_stamp() != self._stamp:
-            raise InputError(f"{self.source} has changed since it was opened")
+        if (stamp := self._current_stamp()) != self._stamp:
+            if not self._was_sent:
+                raise InputError(f"{self.source} has changed since it was opened")
+            if not self._is_a_copy(stamp):
+                raise InputError(
+                    f"{self.source} has changed since it was opened, or a worker has another file "
+                    "there. A copy of anything but a store must keep its time (cp -p)"
+                )
+            self._stamp = stamp
         return self._path
 
 
@@ -151,8 +185,11 @@ class SelectedCalls(Calls):
         super().__init__(whole.source, n_samples, table, samples)
         self.skipped, self.in_memory, self.named = dict(whole.skipped), whole.in_memory, whole.named
         self.shareable, self.id_header = whole.shareable, whole.id_header
-        if rows is None and "counts" in vars(whole):
+        if rows is None and whole.is_counted:
             self.counts = whole.counts[self._variants]
+
+    def notes(self) -> list[str]:
+        return self._whole.notes()
 
     def planes(self, variants: Array) -> Array:
         planes = self._whole.planes(self._variants[variants])
@@ -164,20 +201,49 @@ class SelectedCalls(Calls):
         return selected.reshape(2, len(variants), n_words(self.n_samples))
 
 
-class JoinedCalls(Calls):
-    """The variants of one source, then those of another on the same samples."""
+class ReorderedCalls(Calls):
+    """A view of some samples, by position and in any order."""
 
-    def __init__(self, left: Calls, right: Calls) -> None:
-        variants = pd.concat([left.variants, right.variants], ignore_index=True)
-        super().__init__(left.source, left.n_samples, variants, left.samples)
-        self._left, self._right = left, right
-        self.in_memory, self.shareable, self.named = left.in_memory, left.shareable, left.named
-        if "counts" in vars(left):
-            self.counts = np.vstack([left.counts, right.counts])
+    def __init__(self, whole: Calls, rows: Array, samples: pd.DataFrame | None) -> None:
+        super().__init__(whole.source, len(rows), whole.variants, samples)
+        self._whole, self._rows = whole, np.ascontiguousarray(rows, np.int64)
+        self.skipped, self.in_memory, self.named = dict(whole.skipped), whole.in_memory, whole.named
+        self.shareable = whole.shareable
+
+    def notes(self) -> list[str]:
+        return self._whole.notes()
+
+    def planes(self, variants: Array) -> Array:
+        planes = self._whole.planes(variants)
+        return np.stack([take_rows(np.ascontiguousarray(plane), self._rows) for plane in planes])
+
+
+class JoinedCalls(Calls):
+    """The variants of several sources in turn, on the same samples."""
+
+    def __init__(self, parts: Sequence[Calls]) -> None:
+        variants = pd.concat([part.variants for part in parts], ignore_index=True)
+        super().__init__(parts[0].source, parts[0].n_samples, variants, parts[0].samples)
+        self._parts, self.named, self.id_header = parts, parts[0].named, parts[0].id_header
+        self._starts = np.cumsum([0, *(len(part.variants) for part in parts)])
+        self.in_memory = all(part.in_memory for part in parts)
+        self.shareable = all(part.shareable for part in parts)
+
+    @cached_property
+    def counts(self) -> Array:
+        return np.vstack([part.counts for part in self._parts])
+
+    @property
+    def is_counted(self) -> bool:
+        return all(part.is_counted for part in self._parts)
+
+    def notes(self) -> list[str]:
+        return [note for part in self._parts for note in part.notes()]
 
     def planes(self, variants: Array) -> Array:
         planes = np.empty((2, len(variants), n_words(self.n_samples)), np.uint64)
-        on_left = variants < len(self._left.variants)
-        planes[:, on_left] = self._left.planes(variants[on_left])
-        planes[:, ~on_left] = self._right.planes(variants[~on_left] - len(self._left.variants))
+        owners = self._starts.searchsorted(variants, "right") - 1
+        for owner in np.unique(owners).tolist():
+            own = owners == owner
+            planes[:, own] = self._parts[owner].planes(variants[own] - self._starts[owner])
         return planes

@@ -9,9 +9,10 @@ import pandas as pd
 
 from cmenet._packing import apply_truth_table
 from cmenet._panel.arrays import Matrix
-from cmenet._panel.bits import marker_blocks, n_words, pack, unpack
-from cmenet._panel.calls import Calls, JoinedCalls, MemoryCalls
+from cmenet._panel.bits import marker_blocks, n_words
+from cmenet._panel.calls import Calls, JoinedCalls, MemoryCalls, ReorderedCalls
 from cmenet._panel.coding import CODINGS, code_markers, own_truth_table
+from cmenet._panel.quality import NO_QUALITY, Quality
 from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike
@@ -58,6 +59,7 @@ class CodedCalls:
     def describe(self) -> list[str]:
         """What was read, and what was done to it."""
         lines = [f"{self.calls.source}: {self.shape[0]:,} samples and {self.shape[1]:,} markers"]
+        lines += self.calls.notes()
         lines += [
             f"Markers skipped as {reason}: {count:,}" for reason, count in self.skipped.items()
         ]
@@ -80,7 +82,7 @@ class CodedCalls:
     def beside(self, right: "CodedCalls") -> "CodedCalls":
         shifted = right.markers.assign(column=right.columns + len(self.calls.variants))
         markers = pd.concat([self.markers, shifted], ignore_index=True)
-        return replace(self, calls=JoinedCalls(self.calls, right.calls), markers=markers)
+        return replace(self, calls=JoinedCalls([self.calls, right.calls]), markers=markers)
 
     def bits(self, markers: Array, workers: Workers | None = None) -> Array:
         bits = np.empty((len(markers), n_words(len(self))), np.uint64)
@@ -118,12 +120,16 @@ class CodedCalls:
 
 
 def code_calls(
-    calls: Calls, coding: str, maf: float = 0.0, keep_constant: bool = False
+    calls: Calls,
+    coding: str,
+    maf: float = 0.0,
+    keep_constant: bool = False,
+    quality: Quality = NO_QUALITY,
 ) -> CodedCalls:
     check_choice("coding", coding, CODINGS)
     if not 0 <= check_number("maf", maf) <= 0.5:
         raise InputError(f"maf must be from 0 to 0.5; got {maf}")
-    markers, skipped = code_markers(calls, coding, maf, keep_constant)
+    markers, skipped = code_markers(calls, coding, maf, keep_constant, quality)
     skipped = {**calls.skipped, **skipped}
     if markers.empty:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
@@ -155,8 +161,9 @@ def code_matrix(
 
 def _reordered(calls: Calls, positions: Array) -> Calls:
     planes = np.empty((2, len(calls.variants), n_words(len(positions))), np.uint64)
-    for block in marker_blocks(len(calls.variants), 16 * max(calls.n_samples, len(positions))):
-        planes[:, block] = pack(unpack(calls.planes(block), calls.n_samples)[..., positions])
+    view = ReorderedCalls(calls, positions, None)
+    for block in marker_blocks(len(calls.variants), max(calls.n_samples, len(positions))):
+        planes[:, block] = view.planes(block)
     samples = (
         None if calls.samples is None else calls.samples.iloc[positions].reset_index(drop=True)
     )

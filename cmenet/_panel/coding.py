@@ -16,10 +16,13 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from cmenet._panel.calls import ALLELES, DOSAGE, KINDS, Calls
+from cmenet._panel.calls import ALLELES, DOSAGE, KINDS, LEVELS, Calls
+from cmenet._panel.genotype_codes import COUNTED, COUNTS, NO_CALL, with_alleles
+from cmenet._panel.quality import Quality
 from cmenet._runtime.types import Array
 
 CODINGS = ("dominant", "recessive", "both")
+NO_LABEL = "\0"  # of a cell that stands for a missing call; no file holds it
 MARKER_COLUMNS = {
     "name": str, "variant": str, "column": int, "kind": str, "cut": float, "coding": str,
     "plus": str, "minus": str, "missing_is_plus": bool, "chrom": str, "position": int,
@@ -42,7 +45,7 @@ def minor_frequency(calls: Calls) -> Array:
 
 
 def code_markers(
-    calls: Calls, coding: str, maf: float, keep_constant: bool
+    calls: Calls, coding: str, maf: float, keep_constant: bool, quality: Quality
 ) -> tuple[pd.DataFrame, dict[str, int]]:
     """The marker table, and how many markers were skipped for each reason."""
     variants = calls.variants
@@ -59,10 +62,13 @@ def code_markers(
     monomorphic = (frequency == 0) & (not keep_constant)
     rare = ~monomorphic & (frequency < maf)
     skipped = {"monomorphic": int(monomorphic.sum()), f"rarer than {maf:g}": int(rare.sum())}
+    usable = ~monomorphic & ~rare
+    for reason, flags in quality.unwanted(calls, usable).items():
+        skipped[reason], usable = int(flags.sum()), usable & ~flags
     tables = []
     for rule in CODINGS[:2] if coding == "both" else [coding]:
         n_plus = homozygous + both * (rule == "dominant")
-        wanted = ~monomorphic & ~rare
+        wanted = usable.copy()
         if coding == "both" and rule == "recessive":
             wanted &= both > 0  # otherwise it repeats the dominant marker
         constant = wanted & ((n_plus == 0) | (n_plus == called)) & (not keep_constant)
@@ -88,13 +94,13 @@ def code_markers(
     return markers, {reason: count for reason, count in skipped.items() if count}
 
 
-def _state_labels(kind: str, first: str, second: str) -> tuple[str, str, str]:
+def _state_labels(kind: str, first: str, second: str) -> list[str]:
     """What a call is called if it has only the first allele, both, or only the second."""
     if kind == ALLELES:
-        return f"{first}/{first}", "/".join(sorted([first, second])), f"{second}/{second}"
+        return [f"{first}/{first}", "/".join(sorted([first, second])), f"{second}/{second}"]
     if kind == DOSAGE:
-        return ("2", "1", "0") if first == "counted" else ("0", "1", "2")
-    return first, "", second
+        return ["2", "1", "0"] if first == COUNTED else ["0", "1", "2"]
+    return [first, "", second]
 
 
 def _level_labels(marker: Marker) -> tuple[list[str], list[str]]:
@@ -126,6 +132,15 @@ def own_truth_table(markers: pd.DataFrame, calls: Calls) -> Array:
     )
 
 
+def _spelled_out(cells: list[str], alleles: set[str]) -> list[str]:
+    """A table's cells as `_state_labels` has the calls of these alleles, where they are such."""
+    genotypes = [with_alleles(cell, alleles) for cell in cells]
+    return [
+        cell if genotype is None else "/".join(genotype) or NO_LABEL
+        for cell, genotype in zip(cells, genotypes, strict=True)
+    ]
+
+
 def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> tuple[Array, dict[int, str]]:
     """The same table for calls from elsewhere, a variant for each marker, matched by their labels.
 
@@ -136,7 +151,22 @@ def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> tuple[Array, dic
     for index, (marker, variant, counts) in enumerate(rows):
         plus, minus = _level_labels(marker)
         labels = _state_labels(variant.kind, variant.first, variant.second)
-        found = [label for label, count in zip(labels, counts, strict=True) if count]
+        # A few samples may not show a table's code, so the side that knows its alleles tells it.
+        if marker.kind == ALLELES and variant.kind != ALLELES:
+            labels = _spelled_out(labels, {marker.plus, marker.minus})
+        elif variant.kind == ALLELES and marker.kind == LEVELS:
+            alleles = {variant.first, variant.second}
+            plus, minus = _spelled_out(plus, alleles), _spelled_out(minus, alleles)
+        if variant.kind == LEVELS:
+            labels = [
+                NO_LABEL if COUNTS.read(label) == NO_CALL and label not in plus + minus else label
+                for label in labels
+            ]
+        found = [
+            label
+            for label, count in zip(labels, counts, strict=True)
+            if count and label != NO_LABEL
+        ]
         strange = [label for label in found if label not in plus + minus]
         if marker.kind == variant.kind == ALLELES:
             named = {variant.first, variant.second} - {""}
@@ -147,7 +177,10 @@ def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> tuple[Array, dic
             problems[index] = (
                 f"{marker.variant} has {', '.join(strange)}, not {', '.join(plus + minus)}"
             )
-        table[index] = [*(label in plus for label in labels), marker.missing_is_plus]
+        table[index] = [
+            marker.missing_is_plus if label == NO_LABEL else label in plus
+            for label in [*labels, NO_LABEL]
+        ]
     return table, problems
 
 

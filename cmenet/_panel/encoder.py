@@ -1,16 +1,29 @@
 """From blocks of rows of a table to calls."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from cmenet._packing import count_bits
 from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack, unpack
-from cmenet._panel.calls import DOSAGE, LEVELS, SPLIT, MemoryCalls, variant_table
+from cmenet._panel.calls import ALLELES, DOSAGE, LEVELS, SPLIT, MemoryCalls, variant_table
+from cmenet._panel.genotype_codes import (
+    CODES,
+    COUNTED,
+    COUNTS,
+    OTHER,
+    SIGNS,
+    Reading,
+    code_of,
+    read_column,
+    read_columns,
+)
 from cmenet._panel.labels import Labels, number_label
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.limits import check_shape
+from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
 BLOCK_CELLS = 2**20  # a block of bytes stays in the second-level cache
@@ -21,11 +34,12 @@ def block_rows(n_columns: int) -> int:
     return 64 * max(1, BLOCK_CELLS // (64 * max(1, n_columns)))
 
 
+N_GENOTYPES = 3
 MISSING_CODES = (-9, -127)  # in the integer arrays of pgenlib and of bed-reader
 
 
 class TableEncoder:
-    """Learns each column's values, up to three, and keeps a plane of bits for each.
+    """Learns each column's values, and keeps a plane of bits for each.
 
     Every block but the last must be a multiple of 64 rows high. `place` describes a row.
     A column with a cut is + above it.
@@ -59,22 +73,37 @@ class TableEncoder:
             left = pack((block == block).T)
         else:
             left = np.tile(all_rows(len(block)), (block.shape[1], 1))
-        for values, planes in zip(self._values, self._planes, strict=True):
+        for slot in itertools.count():
             open_columns = left.any(axis=1)
             if not open_columns.any():
                 break
+            if slot == len(self._values):
+                self._values = np.vstack([self._values, np.full(len(self._names), np.nan)])
+                self._planes.append([])
+            values, planes = self._values[slot], self._planes[slot]
             new = np.flatnonzero(open_columns & np.isnan(values))
-            values[new] = block[unpack(left[new], len(block)).argmax(axis=1), new]
+            rows = unpack(left[new], len(block)).argmax(axis=1)
+            if slot >= N_GENOTYPES:
+                self._check_further(new, rows + self._n_rows, block[rows, new].astype(float))
+            values[new] = block[rows, new]
             wanted = np.where(np.isnan(values), 0, values).astype(block.dtype)
             hits = pack((block == wanted).T) & left
             hits[wanted != values] = 0
             left ^= hits
             planes.append((self._n_rows // 64, hits))
-        if left.any():
-            column = int(left.any(axis=1).argmax())
-            row = int(unpack(left[column], len(block)).argmax())
-            raise self._fourth_value(column, self._n_rows + row, float(block[row, column]))
         self._n_rows += len(block)
+
+    def _cells(self, values: Iterable[float]) -> tuple[str, ...]:
+        return tuple(self._labels.text(value) for value in values if value == value)
+
+    def _check_further(self, columns: Array, rows: Array, values: Array) -> None:
+        """Beyond three values, a column must spell genotypes, as with a dash or AG beside GA."""
+        for column, row, value in zip(
+            columns.tolist(), rows.tolist(), values.tolist(), strict=True
+        ):
+            cells = self._cells([*self._values[:, column], value])
+            if all(read_column(code, cells) is None for code in CODES):
+                raise self._fourth_value(column, row, value)
 
     def _cut(self, block: Array) -> Array:
         split = self._split & np.isfinite(block)
@@ -91,7 +120,7 @@ class TableEncoder:
 
     def _fourth_value(self, column: int, row: int, value: float) -> InputError:
         """In a column of genotypes, blames the value that is no count, even if it came earlier."""
-        stray = ~np.isin(self._values[:, column], (0, 1, 2))
+        stray = ~np.isin(self._values[:N_GENOTYPES, column], (0, 1, 2))
         if stray.sum() == 1 and value in (0, 1, 2):
             slot = int(stray.argmax())
             start, bits = next(entry for entry in self._planes[slot] if entry[1][column].any())
@@ -100,12 +129,18 @@ class TableEncoder:
         return self._too_many(column, row, value)
 
     def _too_many(self, column: int, row: int, value: float) -> InputError:
-        seen = [self._labels.text(v) for v in self._values[:, column] if v != value]
+        seen = [self._labels.text(v) for v in self._values[:, column] if v != value and v == v]
         code = next((v for v in (value, *self._values[:, column]) if v in MISSING_CODES), None)
         return InputError(
             f"{self._where(row, column)}: found "
             f"{self._labels.text(value)!r} as well as {listing(seen)}. A marker has two values, or "
-            "is a genotype coded 0/1/2; exclude the column, or split it with binarize='median'"
+            "is a genotype coded 0/1/2, -1/0/1, A/H/B or as AG, like the others of its table. "
+            + (
+                "For dosages, give --hard-call-threshold; or else exclude the column"
+                if any(0 < v < 2 and v != 1 for v in (value, *self._values[:, column]))
+                else "Exclude the column"
+            )
+            + ", or in Python split it with binarize='median'"
             + ("" if code is None else f". If {code:g} means a missing call, make it NaN")
         )
 
@@ -117,19 +152,56 @@ class TableEncoder:
             plane[:, start : start + block.shape[1]] = block
         return plane
 
-    def finish(self, samples: pd.DataFrame | None) -> MemoryCalls:
-        check_shape(self._source, self._n_rows, len(self._names))
+    def _read_codes(self, planes: list[Array], whole: bool) -> Reading:
+        """What each column's values mean, if any has more than two."""
         values = self._values
-        planes = [self._whole_plane(slot) for slot in range(3)]
-        counted = (np.isnan(values) | np.isin(values, (0, 1, 2))).all(axis=0)
-        three = ~np.isnan(values[2])
-        self._refuse_odd_columns(planes, three & ~counted | np.isinf(values).any(axis=0))
-        dosage = counted & ~self._split & three.any()
-        upper = np.array(list(map(self._labels.is_upper, values[0].tolist(), values[1].tolist())))
-        by_level = np.array([upper, ~upper, np.zeros_like(upper)])
-        in_first = np.where(dosage, values >= 1, by_level)
-        in_second = np.where(dosage, values <= 1, ~by_level)
-        complete = not three.any()
+        counted = (np.isnan(values) | np.isin(values, (0, 1, 2))).all(axis=0) & ~self._split
+        many = ~np.isnan(values[2])
+        self._refuse_odd_columns(planes, np.isinf(values).any(axis=0))
+        if not (many & ~counted).any():
+            diploid = counted & many.any()
+            return Reading(values, diploid, values >= 1, values <= 1, COUNTED, OTHER)
+        _, examples, kinds = np.unique(
+            np.nan_to_num(values, nan=np.inf), axis=1, return_index=True, return_inverse=True
+        )
+        cells = [self._cells(values[:, column]) for column in examples]
+        wide = [column for column in cells if len(column) > 2]
+        if (code := code_of(wide)) is None:
+            fits = [
+                np.array([read_column(c, column) is not None for column in cells]) for c in CODES
+            ]
+            likeliest = max(
+                (flags[kinds.ravel()] for flags in fits), key=lambda flags: flags[many].sum()
+            )
+            odd = many & ~likeliest
+            self._refuse_odd_columns(planes, odd if odd.any() else many)
+        if code is SIGNS and whole and many.sum() == 1 < len(many):
+            self._refuse_odd_columns(planes, many)  # likelier a slip in a table of -1 and +1
+        assert code is not None
+        reading = read_columns(code, cells, values[:, examples]).of(kinds.ravel())
+        if reading.diploid.any() and code is not COUNTS:
+            log.warning(
+                "%s is read as genotypes coded %s%s",
+                self._source,
+                code.name,
+                ", with 0 the heterozygote. If 0 or -1 means a missing call, make it NA"
+                * (code is SIGNS),
+            )
+        return reading._replace(diploid=reading.diploid & ~self._split)
+
+    def finish(self, samples: pd.DataFrame | None, whole: bool) -> MemoryCalls:
+        """`whole` says that these are all the table's markers, and not those of a model."""
+        check_shape(self._source, self._n_rows, len(self._names))
+        planes = [self._whole_plane(slot) for slot in range(len(self._values))]
+        values, diploid, with_first, with_second, first, second = self._read_codes(planes, whole)
+        # The other columns have two values at most, in the first slots that hold a call.
+        slots = np.argsort(np.isnan(values), axis=0, kind="stable")[:2]
+        one, other = np.take_along_axis(values, slots, axis=0)
+        upper = np.array(list(map(self._labels.is_upper, one.tolist(), other.tolist())))
+        high, low = np.where(upper, one, other), np.where(upper, other, one)
+        in_first = np.where(diploid, with_first, values == high)
+        in_second = np.where(diploid, with_second, values == low)
+        complete = not diploid.any()
         for block in marker_blocks(len(self._names), self._n_rows):
             states = np.stack([plane[block] for plane in planes])
             for plane, members in zip(planes, (in_first, in_second), strict=False):
@@ -137,20 +209,27 @@ class TableEncoder:
             called = count_bits(planes[0][block] | planes[1][block])
             complete = complete and bool((called == self._n_rows).all())
         plus, minus = (
-            list(map(self._labels.text, np.where(upper, *v))) for v in (values[:2], values[1::-1])
+            list(map(self._labels.text, level)) for level in np.array([high, low]).tolist()
         )
         for column in np.flatnonzero(self._split).tolist():
             cut = number_label(float(self._cuts[column]))
             plus[column], minus[column] = f"> {cut}", f"<= {cut}"
+        of_genotypes = np.where(np.asarray(first) == COUNTED, DOSAGE, ALLELES)
         variants = variant_table(
             self._names,
-            kind=np.where(dosage, DOSAGE, np.where(self._split, SPLIT, LEVELS)),
-            first=np.where(dosage, "counted", plus),
-            second=np.where(dosage, "other", minus),
+            kind=np.where(diploid, of_genotypes, np.where(self._split, SPLIT, LEVELS)),
+            first=np.where(diploid, first, plus),
+            second=np.where(diploid, second, minus),
             cut=self._cuts,
         )
-        second = None if complete else planes[1]
-        return MemoryCalls(self._source, self._n_rows, variants, samples, planes[0], second)
+        return MemoryCalls(
+            self._source,
+            self._n_rows,
+            variants,
+            samples,
+            planes[0],
+            None if complete else planes[1],
+        )
 
     def _refuse_odd_columns(self, planes: list[Array], odd: Array) -> None:
         """Blames an infinite value, or else the column's rarest."""

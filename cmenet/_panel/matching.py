@@ -1,5 +1,6 @@
 """A fitted model's markers, found in other data and coded as they were in the fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +11,10 @@ from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import n_words
 from cmenet._panel.calls import Calls, MemoryCalls, variant_table
 from cmenet._panel.coding import matched_truth_table
+from cmenet._panel.identity import ABSENT, find_variants, follow_old_names, mend_strands
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
-
-ABSENT = -1
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,10 @@ class MarkerRules:
     n_markers: int  # in the fit
     n_columns: int  # in the fit's source, before markers were skipped or doubled
     named: bool
+    names: Sequence[str] = ()  # of all markers in the fit
 
     def columns_in(self, X: Calls | Matrix) -> Array:
-        """Each marker's column: by name where both sides have names, and otherwise by position."""
+        """Each marker's column: by name or site where both sides have names, and otherwise by position."""
         names, width = column_names(X)
         if names is not None:
             wanted = self.table["variant"]
@@ -35,7 +36,12 @@ class MarkerRules:
                 repeated = places.index[places.index.duplicated()].unique()
                 raise InputError(f"{X.source} repeats the marker names {listing(repeated)}")
             if self.named or wanted.isin(places.index).all():
-                return places.reindex(wanted, fill_value=ABSENT).to_numpy(np.int64)
+                found = places.reindex(wanted, fill_value=ABSENT).to_numpy(np.int64)
+                return (
+                    find_variants(self.table, X.variants, found, self.names)
+                    if isinstance(X, Calls)
+                    else found
+                )
         if width == self.n_columns:
             return self.table["column"].to_numpy()
         if width == self.n_markers:
@@ -57,7 +63,10 @@ class MarkerRules:
         columns = self.columns_in(X)
         found = columns != ABSENT
         if isinstance(X, Calls):
-            return X.select(columns[found]), found
+            calls = X.select(columns[found])
+            follow_old_names(self.table[found], calls)
+            mend_strands(self.table[found], calls)
+            return calls, found
         if not found.any():
             nothing = np.zeros((0, n_words(X.shape[0])), np.uint64)
             return MemoryCalls(X.source, X.shape[0], variant_table([]), None, nothing, None), found

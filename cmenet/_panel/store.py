@@ -222,6 +222,13 @@ class StoreCalls(FileCalls):
             if not self.variants["kind"].isin(KINDS).all():
                 raise ValueError("a variant is of an unknown kind")
 
+    def _is_a_copy(self, stamp: tuple[int, int]) -> bool:
+        if not np.array_equal(StoreCalls(self._path)._checksums, self._checksums):  # noqa: SLF001
+            return False
+        vars(self).pop("_offsets", None)
+        self._verified = np.zeros(len(self._checksums), bool)
+        return True
+
     @cached_property
     def _offsets(self) -> Array | None:
         """Where each variant's planes lie in the file, unless another program has repacked it."""
@@ -243,13 +250,14 @@ class StoreCalls(FileCalls):
 
     def _read(self, variants: Array, records: Array) -> None:
         """Around HDF5 where that is possible: it is slow to open, and holds a lock for all threads."""
+        path = self.path  # first, for a worker's copy may be laid out otherwise
         if self._offsets is None:
-            with _opened(self.path, self.source) as file:
+            with _opened(path, self.source) as file:
                 for place, run in runs(variants):
                     file["bits"].read_direct(records, run, place)
             return
         offsets = self._offsets[variants]
-        with self.path.open("rb") as handle:
+        with path.open("rb") as handle:
             for place, _ in runs(offsets, records[:1].nbytes):
                 handle.seek(int(offsets[place.start]))
                 if handle.readinto(records[place].data) != records[place].nbytes:

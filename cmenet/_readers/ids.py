@@ -40,6 +40,14 @@ class Match(NamedTuple):
         )
 
 
+def pasted_samples(names: list[str]) -> pd.DataFrame:
+    """From IDs of one word. PLINK writes a sample with no family of its own as ID_ID."""
+    halves = [name[: len(name) // 2] for name in names]
+    if all(half and name == f"{half}_{half}" for name, half in zip(names, halves, strict=True)):
+        names = halves
+    return pd.DataFrame({"fid": "", "iid": names}, dtype=object)
+
+
 def loosely(key: str) -> str:
     """An ID without what a spreadsheet may change."""
     return key.strip().lower().removesuffix(".0").lstrip("0")

@@ -7,6 +7,7 @@ import numpy as np
 
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import Calls
+from cmenet._readers.filters import Request
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
@@ -31,7 +32,7 @@ class _Blocks:
         return np.array(self._map()[index])
 
 
-def read_npy(path: Path) -> Calls:
+def read_npy(path: Path, request: Request) -> Calls:
     blocks = _Blocks(path)
     if blocks.dtype.kind not in "biufSU":
         raise InputError(f"{path} holds {blocks.dtype}, and not numbers or text")

@@ -2,47 +2,47 @@
 
 import itertools
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cmenet._packing import bed_planes
-from cmenet._panel.bits import n_words, pack, runs
+from cmenet._panel.bits import n_words, runs
 from cmenet._panel.calls import Calls, FileCalls
+from cmenet._readers.dosages import DosageError, HardCaller, count_planes, lost_note
+from cmenet._readers.filters import Request
+from cmenet._readers.formats import PLINK_MAGIC, companion
+from cmenet._readers.spool import MULTI_ALLELIC
 from cmenet._readers.text import first_bytes, read_lines, require
 from cmenet._readers.variants import name_variants
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
 
-MAGIC = b"\x6c\x1b"
+NEGATIVE_POSITION = "having a negative position"  # PLINK's mark of a variant to leave out
 FAM = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 BIM = ["CHROM", "ID", "CM", "POS", "ALT", "REF"]
+_COMMENT = re.compile(r"#(?!(FID|IID|CHROM)\b)")
 BLOCK_LINES = 20_000  # are split at once: quick, and a few megabytes of strings
 PGEN_BLOCK_BYTES = 2**23  # pgenlib gives a byte a call, so its output is taken in pieces
-
-
-def _companion(path: Path, *suffixes: str) -> Path:
-    for suffix in suffixes:
-        if path.with_suffix(suffix).exists():
-            return path.with_suffix(suffix)
-    raise InputError(f"{path} needs {path.with_suffix(suffixes[0])}, which does not exist")
 
 
 def _read_columns(path: Path, default: list[str], unused: Sequence[str]) -> dict[str, list[str]]:
     """The columns of a table that has a #header, or else the `default` ones."""
     lines = enumerate(read_lines(path), 1)
     start = next(
-        (entry for entry in lines if entry[1].strip() and not entry[1].startswith("##")), None
+        (entry for entry in lines if entry[1].strip() and not _COMMENT.match(entry[1])), None
     )
     if start is None:
         raise InputError(f"{path} is empty")
     header = start[1].lstrip("#").split()
     headed = start[1].startswith("#") and header[:1] in (["FID"], ["IID"], ["CHROM"])
     if not headed:
-        header = [name for name in default if name != "CM" or len(header) != 5]
+        header = [name for name in default if name not in ("CM", "PHENO1") or len(header) != 5]
         header += [f"PHENO{number}" for number in range(2, len(start[1].split()) - 4)] * (
             default is FAM
         )
@@ -79,7 +79,7 @@ def _odd_line(path: Path, number: int, line: str, width: int, expected: str) -> 
     )
 
 
-def _read_samples(path: Path) -> pd.DataFrame:
+def read_samples(path: Path) -> pd.DataFrame:
     columns = _read_columns(path, FAM, ["PAT", "MAT", "SID"])
     if "IID" not in columns:
         raise InputError(f"{path} has no column IID")
@@ -109,8 +109,8 @@ class BedCalls(FileCalls):
     """Two bits a call in the file become two planes directly, with no array of bytes between."""
 
     def __init__(self, path: Path) -> None:
-        fam, bim = _companion(path, ".fam", ".psam"), _companion(path, ".bim", ".pvar", ".pvar.zst")
-        samples, variants = _read_samples(fam), _read_variants(bim)
+        fam, bim = companion(path, ".fam", ".psam"), companion(path, ".bim", ".pvar", ".pvar.zst")
+        samples, variants = read_samples(fam), _read_variants(bim)
         n, p = len(samples), len(variants)
         check_shape(str(path), n, p)
         super().__init__(path, n, variants, samples)
@@ -145,11 +145,19 @@ class BedCalls(FileCalls):
         return bed_planes(self._records(variants), self.n_samples)
 
 
+def _may_hold_dosages(path: Path) -> bool:
+    """By the header: the fixed-width modes with them, or records with types of over four bits."""
+    start = first_bytes(path, 12).ljust(12, b"\0")
+    return start[2] in (3, 4) or (start[2] >= 0x10 and 4 <= start[11] & 15 < 8)
+
+
 class PgenCalls(FileCalls):
-    def __init__(self, path: Path) -> None:
+    """Its own hard calls, as in PLINK 2, unless a threshold is given to make them anew."""
+
+    def __init__(self, path: Path, threshold: float | None) -> None:
         require("pgenlib", "pgen", path)
-        samples = _read_samples(_companion(path, ".psam", ".fam"))
-        variants = _read_variants(_companion(path, ".pvar", ".pvar.zst", ".bim"))
+        samples = read_samples(companion(path, ".psam", ".fam"))
+        variants = _read_variants(companion(path, ".pvar", ".pvar.zst", ".bim"))
         check_shape(str(path), len(samples), len(variants))
         n_alleles = variants["first"].str.count(",").to_numpy(np.int64) + 2
         self._offsets = np.concatenate([[0], np.cumsum(n_alleles)]).astype(np.uintp)
@@ -158,8 +166,29 @@ class PgenCalls(FileCalls):
             path, len(samples), variants.iloc[self._biallelic].reset_index(drop=True), samples
         )
         if (n_alleles > 2).any():
-            self.skipped["multi-allelic"] = int((n_alleles > 2).sum())
+            self.skipped[MULTI_ALLELIC] = int((n_alleles > 2).sum())
+        self._may_hold_dosages, self._threshold = _may_hold_dosages(path), threshold
+        self._n_lost = np.full(
+            len(n_alleles), -1
+        )  # dosages with no call; -1 until they are counted
         self.planes(np.arange(len(self._biallelic))[-1:])  # finds a truncated file now
+
+    def notes(self) -> list[str]:
+        lost, given = self._n_lost[self._n_lost >= 0], self._threshold is not None
+        rule = f"are over {self._threshold:g} from a whole number" if given else "have no hard call"
+        note = lost_note(self.source, int(lost.sum()), len(lost) * self.n_samples, rule)
+        return [note] if lost.any() else []
+
+    def _use_dosages(self, reader: Any, variants: Array, counts: Array) -> None:
+        dosages = np.empty(self.n_samples, np.float32)
+        for variant, row in zip(variants.tolist(), counts, strict=True):
+            if self._threshold is None and (self._n_lost[variant] >= 0 or row.min() >= 0):
+                self._n_lost[variant] = max(self._n_lost[variant], 0)
+                continue
+            reader.read_dosages(variant, dosages)
+            if self._threshold is not None:
+                row[:] = HardCaller(self._threshold).counts(np.where(dosages < 0, np.nan, dosages))
+            self._n_lost[variant] = np.count_nonzero((row < 0) & (dosages >= 0))
 
     def planes(self, variants: Array) -> Array:
         import pgenlib
@@ -178,8 +207,10 @@ class PgenCalls(FileCalls):
                     block = distinct[start : start + step].astype(np.uint32)
                     alt = np.empty((len(block), self.n_samples), np.int8)
                     reader.read_list(block, alt)
-                    planes[:, start : start + step] = pack(alt > 0), pack(alt.view(np.uint8) < 2)
-        except RuntimeError as error:
+                    if self._may_hold_dosages:
+                        self._use_dosages(reader, block, alt)
+                    planes[:, start : start + step] = count_planes(alt)
+        except (RuntimeError, DosageError) as error:
             cause = (
                 error.args[0].decode(errors="replace")
                 if isinstance(error.args[0], bytes)
@@ -191,10 +222,12 @@ class PgenCalls(FileCalls):
         return planes[:, order]
 
 
-def read_plink(path: Path) -> Calls:
+def read_plink(path: Path, request: Request) -> Calls:
     start = first_bytes(path, 3)
-    if len(start) < 3 or not start.startswith(MAGIC):
+    if len(start) < 3 or not start.startswith(PLINK_MAGIC):
         raise InputError(f"{path} does not start as a PLINK genotype file does")
     if start[2] == 0:
         raise InputError(f"{path} is in sample-major order; rewrite it with plink --make-bed")
-    return BedCalls(path) if start[2] == 1 else PgenCalls(path)
+    threshold = request.filters.hard_call_threshold
+    calls = BedCalls(path) if start[2] == 1 else PgenCalls(path, threshold)
+    return calls.without(calls.variants["position"].to_numpy() < 0, NEGATIVE_POSITION)

@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from cmenet._panel.labels import MISSING_WORDS, number_label, parse_number
 from cmenet._readers.text import first_bytes, read_lines
@@ -19,7 +20,16 @@ DELIMITERS = ("\t", ";", ",", SPACES, "|")
 SAMPLE_ROWS, SAMPLE_CHARACTERS = 60, 2**22
 MOST_LINES_IN_A_ROW = 20  # no real cell has more, but an open quote runs to the end of the file
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
+_TYPES = re.compile(r"0( [0DCPB])*")
+MOST_CODES = 12  # in a cross: three genotypes, two partial ones, and spellings of a missing call
+UNITS_A_CENTIMORGAN = 10**6  # positions are whole numbers, and this is about right for base pairs
 _COMMENT = re.compile(r"##|#\s|#$")
+
+
+class CrossMap(NamedTuple):
+    start: int  # the first column of markers
+    chrom: list[str]
+    position: list[int]
 
 
 def _split(lines: Iterable[str], delimiter: str, path: Path, first_line: int = 1) -> Iterator[Row]:
@@ -121,6 +131,8 @@ class Table:
         if not self.sample:
             raise InputError(f"{path} is empty")
         self._take_header()
+        self.is_oxford = self._take_types()
+        self.map = self._take_map()
 
     def _text_rows(self) -> Iterator[Row]:
         lines, sample, size = read_lines(self.path), [], 0
@@ -172,6 +184,52 @@ class Table:
             len(self.header) > 1 and not self.header[-1] and not self.column(len(self.header) - 1)
         ):
             self.header.pop()
+
+    def _take_types(self) -> bool:
+        """An Oxford .sample file gives the columns' types below their names."""
+        types = " ".join(self.sample[0][1]).strip() if self.sample else ""
+        is_plain_row = (
+            self.header[0] != "ID_1" and len(self.header) > 1 and not set(types) & set("DCPB")
+        )
+        if (
+            self.header[0].upper() not in ("ID_1", "ID")
+            or not _TYPES.fullmatch(types)
+            or is_plain_row
+        ):
+            return False
+        del self.sample[0]
+        ids = ["FID", "IID"] if self.header[1:2] == ["ID_2"] else ["IID"]
+        self.header[: len(ids)] = ids
+        return True
+
+    def _take_map(self) -> CrossMap | None:
+        """R/qtl has a row of chromosomes, and mostly one of positions, that is empty under the traits."""
+        rows = [[cell.strip() for cell in cells[: len(self.header)]] for _, cells in self.sample]
+        if len(rows) < 3 or rows[0][0] or len(rows[0]) < len(self.header):
+            return None
+        start = next((place for place, cell in enumerate(rows[0]) if cell), 0)
+        chrom = rows[0][start:]
+        centimorgans = [parse_number(cell.replace(",", ".")) for cell in rows[1][start:]]
+        placed = (
+            not any(rows[1][:start])
+            and len(centimorgans) == len(chrom)
+            and None not in centimorgans
+        )
+        n_rows = 1 + placed
+        in_runs = len(set(chrom)) == len(list(itertools.groupby(chrom)))
+        # A sample that lacks its traits starts the same way, but goes on with calls.
+        calls = {cell for row in rows[n_rows:] for cell in row[start:]}
+        own = {cell for row in rows[:n_rows] for cell in row[start:]} - calls
+        counted = {"-1", "0", "1", "2"} if any(map(parse_number, calls)) else set()
+        unlike = any(cell.lower() not in MISSING_WORDS for cell in own - counted)
+        numbered = placed or (any(map(str.isdecimal, chrom)) and not any(map(parse_number, calls)))
+        if not (all(chrom) and in_runs and unlike and numbered and len(calls) <= MOST_CODES):
+            return None
+        del self.sample[:n_rows]
+        positions = [
+            round(min(abs(value or 0), 1e9) * UNITS_A_CENTIMORGAN) for value in centimorgans
+        ]
+        return CrossMap(start, chrom, positions if placed else [0] * len(chrom))
 
     def has_no_header(self, names: list[str]) -> None:
         """Takes the first row for data after all."""

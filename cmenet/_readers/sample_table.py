@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -22,11 +23,13 @@ from cmenet._readers.id_columns import (
 from cmenet._readers.ids import loosely
 from cmenet._readers.rows import SPACES, Table, is_value
 from cmenet._readers.text_column import TextColumn, text_column
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, suggestion
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
 PLINK_MISSING = -9
+NINES = [10**digits - 1 for digits in range(2, 10)]  # other programs' codes for a missing value
 BLOCK_CELLS = 2**16  # are held as strings of their own at a time: 4 MB
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")  # 1 234 and 1'234
@@ -37,14 +40,25 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 class SampleTable:
     source: str
     columns: dict[str, TextColumn]
-    ids: pd.DataFrame | None
+    id_text: dict[str, TextColumn] | None  # iid, and perhaps fid
     lines: Array
     plink_style: bool = False
     ids_are_guessed: bool = False  # the first column, with no header that says so
     decimal_commas: bool = False  # seen in some column
+    of_cross: bool = False  # R/qtl writes a dash for whatever is missing
     id_header: str | None = None
     # Where no header says which column holds the IDs, the others that might.
     id_candidates: dict[str, Array] = field(default_factory=dict)
+
+    @cached_property
+    def ids(self) -> pd.DataFrame | None:
+        """Made late: strings that are mixed with longer-lived ones keep their memory for good."""
+        if self.id_text is None:
+            return None
+        own, family = self.id_text["iid"], self.id_text.get("fid")
+        ids = own.cells()
+        families = "" if family is None else ids if family == own else family.cells()
+        return pd.DataFrame({"fid": families, "iid": ids}, dtype=object)
 
     @classmethod
     def of_calls(cls, calls: Calls, names: Sequence[str]) -> "SampleTable":
@@ -74,7 +88,7 @@ class SampleTable:
         return replace(
             self,
             columns={name: column for name, column in self.columns.items() if name != header},
-            ids=pd.DataFrame({"fid": "", "iid": self.id_candidates[header]}, dtype=object),
+            id_text={"iid": text_column(self.id_candidates[header])},
             id_header=header,
             ids_are_guessed=False,
         )
@@ -87,16 +101,60 @@ class SampleTable:
 
     def labels(self, name: str) -> Array:
         """The column's text, with None where it is missing."""
-        absent = MISSING_WORDS | ({"none", str(PLINK_MISSING)} if self.plink_style else set())
+        absent = MISSING_WORDS | {*[str(PLINK_MISSING)] * self.plink_style, *["-"] * self.of_cross}
         places, cells = pd.factorize(self.columns[name].cells())
-        return np.array(
-            [None if cell.strip().lower() in absent else cell.strip() for cell in cells], object
-        )[places]
+        labels = [None if cell.strip().lower() in absent else cell.strip() for cell in cells]
+        if self.plink_style:
+            labels = [self._unless_plink_missing(name, label) for label in labels]
+        return np.array(labels, object)[places]
+
+    def _unless_plink_missing(self, name: str, label: str | None) -> str | None:
+        if label == "NONE" or (label == "0" and name.upper() == "SEX" and self._is_plink_sex(name)):
+            log.warning("%s is in PLINK's style, so %s in %r is missing", self.source, label, name)
+            return None
+        if label is not None and label.upper() == "NONE":
+            log.warning(
+                "%s: %r in %r is a category, though PLINK 2 takes it as missing. Write NA if it is",
+                self.source,
+                label,
+                name,
+            )
+        return label
+
+    def _is_plink_sex(self, name: str) -> bool:
+        """Coded 1 and 2, so that 0 is unknown."""
+        cells = {cell.strip() for cell in set(self.columns[name].cells())}
+        return "2" in cells and all(
+            cell in ("0", "1", "2", str(PLINK_MISSING)) or cell.lower() in MISSING_WORDS
+            for cell in cells
+        )
+
+    def _warn_of_codes(self, name: str, values: Array) -> None:
+        """A run of nines that lies further from the other values than they spread."""
+        coded = np.isin(np.abs(values), NINES)
+        others = values[~coded & ~np.isnan(values)]
+        for code in np.unique(values[coded]).tolist() if len(others) else []:
+            if max(others.min() - code, code - others.max()) > np.ptp(others) > 0:
+                caution(
+                    f"{self.source}: {code:g} in {name!r} is taken as a number, in "
+                    f"{(values == code).sum():,} "
+                    "rows, but looks like a code. Write NA if it is missing"
+                )
 
     def values(self, name: str, numeric: bool = False) -> Array:
         """Floats with NaN, or labels with None. A stray word among numbers is an error."""
         values = None if self.decimal_commas else self.columns[name].plain_numbers()
         values = self._careful_values(name, numeric) if values is None else values
+        if values.dtype != object:
+            self._warn_of_codes(name, values)
+            if (
+                self.plink_style
+                and name.upper() == "SEX"
+                and (values == 0).any()
+                and self._is_plink_sex(name)
+            ):
+                log.warning("%s is in PLINK's style, so 0 in %r is missing", self.source, name)
+                values = np.where(values == 0, np.nan, values)
         if values.dtype == object or not (marked := values == PLINK_MISSING).any():
             return values
         if self.plink_style:
@@ -117,6 +175,10 @@ class SampleTable:
     def _careful_values(self, name: str, numeric: bool) -> Array:
         places, cells = pd.factorize(self.columns[name].cells())
         texts = [None if cell.strip().lower() in MISSING_WORDS else cell.strip() for cell in cells]
+        if self.of_cross or sum(text is not None and is_value(text) for text in texts) > 1:
+            texts = [
+                None if text == "-" else text for text in texts
+            ]  # among numbers it is no level
         decimal = self._decimal_mark(name, cells, texts)
         numbers = [np.nan if text is None else _number(text, decimal) for text in texts]
         counts, wordy = np.bincount(places), np.array([number is None for number in numbers])
@@ -168,13 +230,25 @@ def _number(text: str, decimal: str) -> float | None:
 
 def _is_headerless_plink(table: Table) -> bool:
     header = table.header
-    named = plain(header[0]) in (*ID_HEADERS, "fid")
+    named = plain(header[0]) in (*ID_HEADERS, "fid") or plain("".join(header[1:2])) == "iid"
     return (
         table.delimiter in (SPACES, "\t")
         and len(header) > 2
         and not named
-        and all(map(is_value, header[2:]))
+        and (
+            header[0] == header[1]
+            # A category comes again below, which a column's name does not.
+            or all(
+                is_value(cell) or cell in table.column(at)
+                for at, cell in enumerate(header)
+                if at > 1
+            )
+        )
     )
+
+
+def columns_of(path: Path) -> list[str]:
+    return Table(path).header
 
 
 def read_sample_table(
@@ -199,7 +273,7 @@ def read_sample_table(
             header[lowered.index(name.lower())] = name
     family, sample = id_columns(table, names, id_headers)
     guessed = sample is None and family is None and len(header) > 1 and header[0] not in names
-    guessed = guessed and could_be_ids(table.column(0))
+    guessed = guessed and could_be_ids(table.column(0)) and table.map is None
     sample = 0 if guessed else family if sample is None else sample
     in_doubt = sample is None or guessed or plain(header[sample]) in ROW_NAME_HEADERS
     candidates = [
@@ -209,11 +283,13 @@ def read_sample_table(
         and name not in names
         and could_be_ids(list(map(loosely, table.column(place))))
     ]
-    if sample is not None and header[sample] in id_headers:
+    if table.map is not None or (sample is not None and header[sample] in id_headers):
         candidates = []
     if everything:
         others = [
-            name for place, name in enumerate(header) if name and place not in (family, sample)
+            name
+            for place, name in enumerate(header[: table.map.start] if table.map else header)
+            if name and place not in (family, sample)
         ]
         names = list(dict.fromkeys([*others, *names]))
     for name in names:
@@ -232,6 +308,7 @@ def read_sample_table(
         ids_are_guessed=guessed,
         decimal_commas=table.delimiter == ";"
         and any(_DECIMAL_COMMA.fullmatch(cell) for _, row in table.sample for cell in row),
+        of_cross=table.map is not None,
         id_header=None if sample is None else header[sample],
         id_candidates={
             name: np.array(list(map(str.strip, columns[name].cells())), object)
@@ -242,10 +319,10 @@ def read_sample_table(
 
 def _read_rows(
     table: Table, columns: dict[str, TextColumn], family: int | None, sample: int | None
-) -> tuple[Array, pd.DataFrame | None]:
+) -> tuple[Array, dict[str, TextColumn] | None]:
     """Fills `columns`. Returns each row's line, and the IDs."""
     rows, lines = iter(table), []
-    families, samples = list[str](), list[str]()
+    ids = {"iid": TextColumn()} | ({} if family in (None, sample) else {"fid": TextColumn()})
     while block := list(itertools.islice(rows, max(1, BLOCK_CELLS // len(table.header)))):
         numbers, cells = zip(*block, strict=True)
         by_column = list(zip(*cells, strict=False))
@@ -260,14 +337,9 @@ def _read_rows(
                 f"{table.path}, line {numbers[own.index('')]}, column {table.header[sample]!r}: "
                 "the sample ID is empty"
             )
-        of_family = (
-            [""] * len(own)
-            if family is None or family == sample
-            else list(map(str.strip, by_column[family]))
-        )
-        samples += own
-        families += own if of_family == own else of_family
+        ids["iid"].extend(own)
+        if family is not None and "fid" in ids:
+            ids["fid"].extend(map(str.strip, by_column[family]))
     if not lines:
         raise InputError(f"{table.path} has a header and no rows")
-    ids = None if sample is None else pd.DataFrame({"fid": families, "iid": samples}, dtype=object)
-    return np.concatenate(lines), ids
+    return np.concatenate(lines), None if sample is None else ids

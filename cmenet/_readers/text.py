@@ -1,10 +1,14 @@
 """The one place where a user's bytes become lines of text."""
 
+import bz2
 import codecs
 import gzip
 import importlib
 import io
 import itertools
+import lzma
+import os
+import re
 import threading
 import zlib
 from collections.abc import Iterator
@@ -17,7 +21,9 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import MAX_LINE_CHARACTERS
 from cmenet._runtime.progress import log
 
-GZIP, ZSTD = b"\x1f\x8b", b"\x28\xb5\x2f\xfd"
+GZIP, ZSTD, XZ = b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"\xfd7zXZ\0"
+BGZF_END = bytes.fromhex("1b0003000000000000000000")
+_BZIP2 = re.compile(rb"BZh[1-9]1AY&SY")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,28 +71,80 @@ def encoding_of(start: bytes) -> str:
     return "utf-8-sig"
 
 
+class _Zstd(io.RawIOBase):
+    """The library's own reader takes a file that is cut short for a whole one."""
+
+    def __init__(self, file: IO[bytes], zstandard: ModuleType) -> None:
+        self._file, self._library = file, zstandard
+        self._frame: Any = None
+        self._packed, self._ready = b"", memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while not self._ready:
+            # In small pieces, for each can grow thirty thousand times.
+            if not (packed := self._packed or self._file.read(2**11)):
+                if self._frame is not None:
+                    raise EOFError("it ends within a frame")
+                return 0
+            frame = self._frame or self._library.ZstdDecompressor().decompressobj()
+            try:
+                self._ready = memoryview(frame.decompress(packed))
+            except self._library.ZstdError as error:
+                raise EOFError(error) from None
+            self._frame, self._packed = (None, frame.unused_data) if frame.eof else (frame, b"")
+        count = min(len(buffer), len(self._ready))
+        buffer[:count], self._ready = self._ready[:count], self._ready[count:]
+        return count
+
+
+def _check_bgzip_end(path: Path) -> None:
+    """A bgzip file that was cut between two blocks is still a whole gzip file."""
+    with path.open("rb") as handle:
+        handle.seek(-len(BGZF_END), os.SEEK_END)
+        if handle.read() != BGZF_END:
+            raise InputError(f"{path} is truncated: it lacks bgzip's end marker")
+
+
 @contextmanager
-def open_text(path: Path) -> Iterator[IO[str]]:
-    """Undoes compression and encoding, and makes every line end a newline."""
+def _unpacked(path: Path) -> Iterator[Any]:
     magic = first_bytes(path)
-    damage: tuple[type[Exception], ...] = (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError)
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("rb"))
         if magic.startswith(GZIP):
+            if magic[12:14] == b"BC":
+                _check_bgzip_end(path)
             stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
         elif magic.startswith(ZSTD):
-            zstandard = require("zstandard", "pgen", path)
-            damage += (zstandard.ZstdError,)
-            stream = io.BufferedReader(
-                zstandard.ZstdDecompressor().stream_reader(stream, read_across_frames=True)
-            )
+            stream = io.BufferedReader(_Zstd(stream, require("zstandard", "pgen", path)))
+        elif magic.startswith(XZ):
+            stream = stack.enter_context(lzma.LZMAFile(stream))
+        elif _BZIP2.match(magic):
+            stream = stack.enter_context(bz2.BZ2File(stream))
         try:
-            encoding = encoding_of(stream.peek(256)[:256])
-            _fallback.used = False
-            errors = "cmenet-1252" if encoding == "utf-8-sig" else "strict"
-            yield stack.enter_context(io.TextIOWrapper(stream, encoding, errors))
-        except damage as error:
+            yield stream
+        except (EOFError, zlib.error, lzma.LZMAError, UnicodeError, OSError) as error:
+            if getattr(error, "errno", None):
+                raise
             raise InputError(f"{path} is damaged or cut short: {error}") from None
+
+
+def unpacked_start(path: Path, count: int) -> bytes:
+    with _unpacked(path) as stream:
+        return stream.read(count)
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[IO[str]]:
+    """Undoes compression and encoding, and makes every line end a newline."""
+    with _unpacked(path) as stream:
+        encoding = encoding_of(stream.peek(256)[:256])
+        _fallback.used = False
+        errors = "cmenet-1252" if encoding == "utf-8-sig" else "strict"
+        with io.TextIOWrapper(stream, encoding, errors) as text:
+            yield text
     if _fallback.used:
         log.warning(
             "%s is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8",

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,11 +13,11 @@ _PLAIN = re.compile(r"[-+.0-9eE\0]*")
 _COMMONLY_MISSING = frozenset(["", ".", "NA", "NaN", "nan"])
 
 
+@dataclass
 class TextColumn:
     """A string for each cell would take several times the memory."""
 
-    def __init__(self) -> None:
-        self._blocks: list[str] = []
+    _blocks: list[str] = field(default_factory=list)
 
     def extend(self, cells: Iterable[str]) -> None:
         self._blocks.append(END.join(cells))

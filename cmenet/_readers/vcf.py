@@ -1,132 +1,126 @@
 """VCF and BCF, through cyvcf2."""
 
-import os
 import tempfile
-import weakref
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from cmenet._panel.bits import n_words, pack, runs
-from cmenet._panel.calls import Calls, MemoryCalls
-from cmenet._readers.text import GZIP, first_bytes, read_lines, require
-from cmenet._readers.variants import name_variants, site_name
+from cmenet._panel.bits import pack
+from cmenet._panel.calls import Calls
+from cmenet._readers.dosages import HardCaller, as_diploid, count_planes
+from cmenet._readers.filters import Request
+from cmenet._readers.ids import pasted_samples
+from cmenet._readers.spool import MULTI_ALLELIC, spooling
+from cmenet._readers.text import read_lines, require
+from cmenet._readers.variants import parse_position
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
 
-IN_MEMORY_BYTES = 2**25  # small beside any memory limit; more goes to a temporary file
 PIECE_CHARACTERS = 2**27  # bounds the temporary disk space for a text VCF
 MISSING = -1  # in cyvcf2's array of alleles; -2 pads a call of lower ploidy
-BGZF_END = bytes.fromhex("1b0003000000000000000000")
+NO_GT = "having no GT field"
+_DECLARATIONS = [
+    "##contig=<ID=1>",
+    '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
+    '##FORMAT=<ID=DS,Number=.,Type=Float,Description="">',
+    '##FORMAT=<ID=GP,Number=.,Type=Float,Description="">',
+]
 
 
-class SpooledCalls(Calls):
-    """A VCF can only be read from the top, so its calls are kept in a temporary file."""
-
-    shareable = False
-
-    def __init__(
-        self, source: str, variants: pd.DataFrame, samples: pd.DataFrame, spool: IO[bytes]
-    ) -> None:
-        super().__init__(source, len(samples), variants, samples)
-        spool.flush()
-        self._descriptor = os.dup(spool.fileno())
-        weakref.finalize(self, os.close, self._descriptor)
-
-    def planes(self, variants: Array) -> Array:
-        records = np.empty((len(variants), 2, n_words(self.n_samples)), np.uint64)
-        for place, run in runs(variants):
-            os.preadv(self._descriptor, [records[place].data], run.start * records[0].nbytes)
-        return records.swapaxes(0, 1)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        planes = self.planes(np.arange(len(self.variants)))
-        return MemoryCalls, (self.source, self.n_samples, self.variants, self.samples, *planes)
+class Site(NamedTuple):
+    name: str
+    chrom: str
+    position: int
+    place: str  # in words, for an error
 
 
-def _check_bgzip_end(path: Path) -> None:
-    """htslib only warns of a bgzip file that was cut between two blocks."""
-    start = first_bytes(path)
-    if start.startswith(GZIP) and start[12:14] == b"BC":
-        with path.open("rb") as handle:
-            handle.seek(-len(BGZF_END), os.SEEK_END)
-            if handle.read() != BGZF_END:
-                raise InputError(f"{path} is truncated: it lacks bgzip's end marker")
+def _open(name: str, path: Path) -> Any:
+    cyvcf2 = require("cyvcf2", "vcf", path)
+    if hasattr(cyvcf2.cyvcf2, "set_htslib_log_level"):  # older releases cannot be quietened
+        cyvcf2.cyvcf2.set_htslib_log_level(0)
+    try:
+        reader = cyvcf2.VCF(name, gts012=True, strict_gt=True)
+        n_samples = len(reader.samples)
+    except Exception as error:  # cyvcf2 raises nothing more specific
+        raise InputError(
+            f"{path} has a damaged header, or a duplicate sample ID ({error})"
+        ) from None
+    check_shape(str(path), n_samples, 1)
+    return reader
 
 
-def _clean_pieces(path: Path, wanted: Callable[[str, str, str, str, str], bool]) -> Iterator[str]:
-    """Temporary VCFs that hold the wanted records of a text one, in order.
+def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[tuple[Site, Any]]:
+    """The wanted records, through temporary VCFs that hold only their alleles and calls.
 
-    htslib knows no encoding, and cyvcf2 can crash on a blank or short line, so neither sees one.
+    htslib knows no encoding and no position of over 32 bits. cyvcf2 can crash on a blank or short
+    line, and on a bad call where the chromosome is not declared. So neither sees any of these.
     """
     lines = (
         (number, line.rstrip())
         for number, line in enumerate(read_lines(path), 1)
         if line and not line.isspace()
     )
-    header = []
-    for _, line in lines:
-        header.append(line)
-        if not line.startswith("##"):
-            break
-    if not header or not header[-1].startswith("#CHROM"):
-        raise InputError(f"{path} has no #CHROM line, so it is not a VCF")
-    n_tabs, more = header[-1].count("\t"), True
+    version = next(lines, (0, ""))[1]
+    columns = next((line for _, line in lines if not line.startswith("##")), "")
+    if not (version.startswith("##") and columns.startswith("#CHROM")):
+        raise InputError(f"{path} has no #CHROM line below its ##fileformat, so it is not a VCF")
+    n_tabs, more = columns.count("\t"), True
     if n_tabs < 9:
         raise InputError(f"{path} has no samples, or is not separated by tabs")
     while more:
-        with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".vcf") as piece:
-            size, more = piece.write("\n".join(header) + "\n"), False
+        with tempfile.TemporaryFile("w+", encoding="utf-8") as piece:
+            size, more = piece.write("\n".join([version, *_DECLARATIONS, columns, ""])), False
+            sites = []
             for number, line in lines:
                 if (count := line.count("\t")) != n_tabs:
                     raise InputError(
                         f"{path}, line {number}: it has {count + 1:,} columns, "
                         f"but the header has {n_tabs + 1:,}"
                     )
-                if wanted(*line.split("\t", 5)[:5]):
-                    size += piece.write(line + "\n")
+                chrom, position, name, ref, alt, _, _, _, rest = line.split("\t", 8)
+                place = f"line {number} ({chrom[:40]}:{position[:20]})"
+                site = Site(name, chrom, parse_position(position, f"{path}, line {number}"), place)
+                if request.may_want(*site[:3], (alt, ref)):
+                    size += piece.write(f"1\t1\t.\t{ref}\t{alt}\t.\t.\t.\t{rest}\n")
+                    sites.append(site)
                 if more := size > PIECE_CHARACTERS:
                     break
-            piece.flush()
-            yield piece.name
+            piece.seek(0)
+            with closing(_open(f"/dev/fd/{piece.fileno()}", path)) as reader:
+                samples[:] = reader.samples
+                for site in sites:
+                    try:
+                        record = next(reader)
+                    except Exception:
+                        raise InputError(
+                            f"{path}, {site.place}: the record is damaged; a call such as NA is not allowed"
+                        ) from None
+                    yield site, record
 
 
-def _records(reader: Any, path: Path) -> Iterator[Any]:
-    place = "the last one read"
-    while True:
-        try:
-            record = next(reader, None)
-            if record is None:
-                return
-            place = f"{record.CHROM}:{record.POS} ({record.ID}, {record.REF}, {record.ALT})"
-        except Exception as error:  # cyvcf2 raises nothing more specific
-            raise InputError(f"{path}: the record after {place} is damaged ({error})") from None
-        yield record
+def _binary_records(path: Path, request: Request, samples: list[str]) -> Iterator[tuple[Site, Any]]:
+    place = "the header"
+    with closing(_open(str(path.resolve()), path)) as reader:
+        samples[:] = reader.samples
+        while True:
+            try:
+                if (record := next(reader, None)) is None:
+                    return
+                place, alleles = f"{record.CHROM}:{record.POS}", (",".join(record.ALT), record.REF)
+                site = Site(record.ID or ".", record.CHROM, record.POS, place)
+            except Exception as error:
+                raise InputError(f"{path}: the record after {place} is damaged ({error})") from None
+            if request.may_want(*site[:3], alleles):
+                yield site, record
 
 
-def _samples(names: list[str]) -> pd.DataFrame:
-    """PLINK writes a sample that is its own family as ID_ID."""
-    halves = [name[: len(name) // 2] for name in names]
-    doubled = all(
-        half and name == f"{half}_{half}" for name, half in zip(names, halves, strict=True)
-    )
-    return pd.DataFrame({"fid": "", "iid": halves if doubled else names}, dtype=object)
-
-
-def _planes(record: Any, path: Path) -> Array | None:
+def _called_planes(record: Any) -> Array | None:
     """None if a call names an unlisted allele. A call with any allele missing is missing."""
-    try:
-        alleles = record.genotype.array()[:, :-1].T.copy()  # the last column is the phase
-    except Exception as error:
-        raise InputError(
-            f"{path}, {record.CHROM}:{record.POS}: the calls cannot be read ({error})"
-        ) from None
+    alleles = record.genotype.array()[:, :-1].T.copy()  # the last column is the phase
     if alleles.max() > len(record.ALT):
         return None
     called = ~(alleles == MISSING).any(axis=0)
@@ -135,66 +129,63 @@ def _planes(record: Any, path: Path) -> Array | None:
     )
 
 
+def _dosages(record: Any) -> Array:
+    if "DS" in record.FORMAT:
+        return record.format("DS")[:, 0]
+    with np.errstate(invalid="ignore"):  # htslib marks a missing value with a signalling NaN
+        chances = record.format("GP").astype(float)
+    given = ~np.isnan(chances)
+    chances[~given] = 0
+    total = chances.sum(axis=1)
+    if (chances < 0).any() or (total > 1.1).any():
+        raise ValueError("GP must hold probabilities from 0 to 1, as from VCF 4.3 on")
+    dosages = chances @ np.arange(chances.shape[1]) / np.where(total > 0, total, np.nan)
+    return as_diploid(dosages, np.maximum(given.sum(axis=1) - 1, 0))
+
+
 def _read(
-    path: Path, binary: bool, wanted: Callable[..., bool], samples: list[str]
-) -> Iterator[Any]:
-    """The wanted records. Fills in `samples`."""
-    cyvcf2 = require("cyvcf2", "vcf", path)
-    if hasattr(cyvcf2.cyvcf2, "set_htslib_log_level"):  # older releases cannot be quietened
-        cyvcf2.cyvcf2.set_htslib_log_level(0)
-    _check_bgzip_end(path)
-    for name in [str(path.resolve())] if binary else _clean_pieces(path, wanted):
-        try:
-            reader = cyvcf2.VCF(name, gts012=True, strict_gt=True)
-            samples[:] = reader.samples
-        except Exception as error:
-            raise InputError(
-                f"{path} has a damaged header, or a duplicate sample ID ({error})"
-            ) from None
-        check_shape(str(path), len(samples), 1)
-        with closing(reader):
-            for record in _records(reader, path):
-                if not binary or wanted(
-                    record.CHROM, record.POS, record.ID or ".", record.REF, ",".join(record.ALT)
-                ):
-                    yield record
-
-
-def read_vcf(
-    path: Path, binary: bool, wanted: Callable[[str], bool], on_chromosome: Callable[[str], bool]
+    path: Path, request: Request, records: Iterator[tuple[Site, Any]], names: list[str]
 ) -> Calls:
-    def wanted_site(chrom: str, position: int | str, name: str, ref: str, alt: str) -> bool:
-        return on_chromosome(chrom) and wanted(
-            name if name != "." else site_name(chrom, position, alt.upper().strip("."), ref.upper())
-        )
-
-    names: list[str] = []
-    sites, skipped = [], Counter[str]()
-    with tempfile.SpooledTemporaryFile(IN_MEMORY_BYTES) as spool:
-        for record in _read(path, binary, wanted_site, names):
-            alt = record.ALT[0] if record.ALT else ""
-            if len(record.ALT) > 1 or "GT" not in record.FORMAT:
-                skipped["multi-allelic" if len(record.ALT) > 1 else "having no GT field"] += 1
-                continue
-            planes = _planes(record, path)
+    """Dosages count only in a file that has no GT at all."""
+    caller, from_dosages, has_gt = HardCaller(request.filters.hard_call_threshold), [], False
+    with spooling(str(path), request.n_files) as spool:
+        for site, record in records:
+            try:
+                fields, alts, ref = record.FORMAT, record.ALT, record.REF
+                has_gt, planes = has_gt or "GT" in fields, None
+                if len(alts) > 1:
+                    reason = MULTI_ALLELIC
+                elif "GT" in fields:
+                    reason, planes = (
+                        "having an allele that ALT does not list",
+                        _called_planes(record),
+                    )
+                elif has_gt or not {"DS", "GP"} & set(fields):
+                    reason = NO_GT
+                else:
+                    from_dosages.append(len(spool))
+                    planes = count_planes(caller.counts(_dosages(record)))
+            except Exception as error:
+                raise InputError(
+                    f"{path}, {site.place}: the calls cannot be read ({error})"
+                ) from None
             if planes is None:
-                skipped["having an allele that ALT does not list"] += 1
-                continue
-            sites.append((record.ID or ".", record.CHROM, record.POS, alt, record.REF))
-            spool.write(planes.data)
-        samples = _samples(names)
-        ids, chrom, position, first, second = zip(*sites, strict=True) if sites else [()] * 5
-        variants = name_variants(ids, chrom, np.array(position, np.int64), first, second)
-        calls: Calls
-        if spool.tell() > IN_MEMORY_BYTES:
-            calls = SpooledCalls(str(path), variants, samples, spool)
-        else:
-            spool.seek(0)
-            records = np.frombuffer(spool.read(), np.uint64).reshape(
-                len(sites), 2, n_words(len(samples))
-            )
-            calls = MemoryCalls(
-                str(path), len(samples), variants, samples, records[:, 0], records[:, 1]
-            )
-    calls.skipped = dict(skipped)
-    return calls
+                spool.skipped[reason] += 1
+            else:
+                spool.add(*site[:3], (alts[0] if alts else "", ref), planes)
+        calls = spool.finish(pasted_samples(names))
+    if not has_gt:
+        calls.remarks = caller.notes(str(path))
+    elif request.filters.hard_call_threshold is not None:
+        calls.remarks = [f"{path} has GT, which is read in place of any dosages"]
+    return calls.without(np.isin(np.arange(len(calls.variants)), from_dosages) & has_gt, NO_GT)
+
+
+def read_vcf(path: Path, request: Request) -> Calls:
+    names: list[str] = []
+    return _read(path, request, _text_records(path, request, names), names)
+
+
+def read_bcf(path: Path, request: Request) -> Calls:
+    names: list[str] = []
+    return _read(path, request, _binary_records(path, request, names), names)

@@ -14,6 +14,8 @@ from cmenet._panel.coding import Marker, meaning
 from cmenet._runtime.types import Array
 
 MOST_LISTED = 20  # a cell of a table stays readable; a block of linkage can hold hundreds
+PRIVATE_BELOW = 5  # the rule of biobanks for published tables
+DESIGNED_RUNS = 100  # with fewer rows it is taken for an experiment, whose runs are no people
 ROLES = ("parent", "condition")
 MARKER_FACTS = ("plus", "chrom", "position", "alleles", "aliases", "near_copies")
 CELL_COLUMNS = [
@@ -26,6 +28,11 @@ CELL_COLUMNS = [
     "mean",
     "std_error",
 ]
+
+
+def least_shown(n_samples: int) -> int:
+    """The fewest samples in a cell that results may describe."""
+    return 0 if n_samples < DESIGNED_RUNS else PRIVATE_BELOW
 
 
 def among(marker: Marker, plus: bool) -> str:
@@ -103,7 +110,10 @@ def effect_details(
 def cell_table(
     names: Iterable[str], local: Array, markers: pd.DataFrame, bits: Array, y: Array
 ) -> pd.DataFrame:
-    """The trait in the four cells of each CME. `local` numbers the effects among `markers`."""
+    """The trait in the cells of each CME that are not too small.
+
+    `local` numbers the effects among `markers`.
+    """
     rows, rules, centre = [], list(markers.itertuples()), y.mean()
     for name, j, k, sign in zip(names, *Numbering(len(markers)).decode(local), strict=True):
         if not sign:
@@ -115,6 +125,8 @@ def cell_table(
                 strict=True,
             )
         ):
+            if count < least_shown(len(y)):
+                continue
             plus = bool(code & 1), bool(code & 2)
             variance = (
                 max(squares - total * (total / count), 0) / (count - 1) if count > 1 else np.nan

@@ -17,6 +17,7 @@ from cmenet._model.trait import code_trait
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import SPLIT, Calls
 from cmenet._panel.coded import CodedCalls, code_calls
+from cmenet._panel.identity import variant_name
 from cmenet._panel.matching import column_names
 from cmenet._results.model import Model, Sample
 from cmenet._results.refits import refit
@@ -42,8 +43,11 @@ def _panel_of_fit(model: Model, X: Calls | Matrix) -> tuple[CodedCalls, Array]:
     own, (names, width) = rules.columns_in(X), column_names(X)
     columns = np.arange(width)
     if names is not None and rules.named:
-        known = {name.removesuffix(":dom").removesuffix(":rec") for name in model.names}
-        columns = np.union1d(np.flatnonzero(pd.Index(names).isin(known)), own)
+        known = set(map(variant_name, model.names))
+        known |= set(rules.table["variant"])
+        named = np.flatnonzero(pd.Index(names).isin(known))
+        # Where markers were found by their sites, names cannot tell which others the fit had.
+        columns = named if np.isin(own, named).all() else columns
 
     def read(columns: Array) -> Calls:
         if isinstance(X, Calls):

@@ -18,6 +18,7 @@ from cmenet._panel.bits import all_rows
 from cmenet._panel.calls import Calls
 from cmenet._panel.labels import number_label
 from cmenet._panel.matching import MarkerRules
+from cmenet._results.details import ROLES, least_shown
 from cmenet._results.findings import Findings
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
@@ -51,6 +52,9 @@ class Facts:
     n_holdout: int | None = None
     classes: list[Label] | None = None
     case_label: str | None = None  # the user's word for the second of `classes`
+    trait: str | None = None  # its name, where a file gave one
+    ranked: bool = False  # whether the model is of its normal scores
+    private_covariates: list[str] = field(default_factory=list)  # with a category of a few samples
     warnings: list[str] = field(default_factory=list)
 
 
@@ -104,9 +108,22 @@ class Model:
         return f"class {number_label(label) if isinstance(label, float) else str(label)!r}"
 
     def cells(self, effect: str) -> pd.DataFrame:
-        """The trait in the four cells of a CME."""
+        """The trait in the four cells of a CME. One that is too small to show has NaN."""
         assert self.tables.cells is not None
-        return self.tables.cells[self.tables.cells["effect"] == effect].head(4)
+        levels = ["condition_level", "parent_level"]
+        cells = self.tables.cells[self.tables.cells["effect"] == effect].drop_duplicates(levels)
+        every = pd.MultiIndex.from_product([["-", "+"]] * 2, names=levels)
+        cells = cells.set_index(levels).reindex(every).reset_index()
+        for role in ROLES:
+            by_level = cells[f"{role}_level"]
+            known = cells[f"{role}_label"].astype(object).groupby(by_level).transform("first")
+            cells[f"{role}_label"] = known.where(known.notna(), "is " + by_level)
+        figures = ["n", "mean", "std_error"]
+        # A model of the first format still holds small cells.
+        cells[figures] = (
+            cells[figures].astype(float).where(cells["n"] >= least_shown(self.facts.n_samples))
+        )
+        return cells
 
     def local_effects(self) -> Array:
         """The effects, numbered among the used markers alone."""

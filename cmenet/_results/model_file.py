@@ -106,16 +106,18 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Plain]]:
     document = read_document(path, "model", FORMAT_VERSION)
     with reading_fields(path):
         source = document["source"]
+        names = [typed(name, str) for name in typed(document["names"], list)]
         rules = MarkerRules(
             _read_markers(document["markers"], MARKER_COLUMNS),
             check_count("n_markers", source["n_markers"], 1),
             check_count("n_columns", source["n_columns"], 1),
             typed(source["named"], bool),
+            names,
         )
         model = Model(
             family=FAMILIES[document["family"]],
             penalty=Penalty(*(typed(document["penalty"][name], float) for name in Penalty._fields)),
-            names=[typed(name, str) for name in typed(document["names"], list)],
+            names=names,
             rules=rules,
             effects=from_plain_table(
                 document["effects"], {"effect": str, "index": int, "coef": float}

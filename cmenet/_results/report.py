@@ -3,24 +3,20 @@
 import base64
 import io
 import math
-import platform
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from importlib.metadata import version
 
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from cmenet._core import current_backend
 from cmenet._results import plots
 from cmenet._results.findings import ESTABLISHED
 from cmenet._results.model import Model
 from cmenet._results.summary import page_values, standing, strongest_first
 from cmenet._results.verdict import additive_part, worded
-from cmenet._results.words import Row, records, template
+from cmenet._results.words import Row, records, template, versions
 from cmenet._runtime.files import atomic_path
 from cmenet._runtime.types import Axes, PathLike
-from cmenet._version import __version__
 
 MOST_CARDS, MOST_PAIRS = 6, 15  # about two screens; the tables beside the report have them all
 
@@ -49,6 +45,7 @@ def _card(model: Model, row: Row) -> Row:
         for minus, plus in (cells[:2], cells[2:4])
     ]
     return row | {
+        "hidden": any(math.isnan(cell["n"]) for cell in cells),
         "sides": sides[::-1] if row["level"] == "+" else sides,
         "minus": cells[0]["parent_label"],
         "plus": cells[1]["parent_label"],
@@ -70,9 +67,6 @@ def write_report(
         else {}
     )
     network_size = 10, 0.8 + 0.25 * min(len(cmes), plots.MOST_ARROWS)
-    libraries = {
-        name: version(name) for name in ("numpy", "scipy", "pandas", "scikit-learn", "matplotlib")
-    }
     page = template("report.html").render(
         page_values(model),
         trait=trait,
@@ -89,18 +83,17 @@ def write_report(
         else [],
         family=model.family.name,
         intercept=model.intercept,
-        covariates=records(model.covariates),
+        covariates=records(
+            model.covariates[~model.covariates["covariate"].isin(model.facts.private_covariates)]
+        ),
         notes=notes,
         modelled_class=model.modelled_class,
         options={
-            name: str(value)[:500] for name, value in options.items() if value not in (None, (), [])
+            name: (", ".join(map(str, value)) if isinstance(value, list) else str(value))[:500]
+            for name, value in options.items()
+            if value not in (None, (), [])
         },
-        versions={
-            "cmenet": __version__,
-            "kernels": current_backend(),
-            "Python": platform.python_version(),
-            **libraries,
-        },
+        versions=versions(),
     )
     with atomic_path(path) as temporary:
         temporary.write_text(page, encoding="utf-8")

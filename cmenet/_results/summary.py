@@ -27,6 +27,8 @@ def statements(model: Model) -> list[str]:
     lines = [f"Chosen by {facts.selection}."] if facts.selection else []
     if model.modelled_class:
         lines.insert(0, f"The model is of the {model.family.scale} of {model.modelled_class}.")
+    if facts.ranked:
+        lines.insert(0, "The model is of the trait's normal scores, and predicts on that scale.")
     lines.append(
         "Penalty: "
         + ", ".join(f"{name} {value:.3g}" for name, value in penalty._asdict().items())

@@ -2,9 +2,15 @@
 
 import functools
 import math
+import platform
+from contextlib import suppress
+from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+
+from cmenet._core import current_backend
+from cmenet._version import __version__
 
 if TYPE_CHECKING:
     from jinja2 import Template
@@ -57,3 +63,25 @@ def first_two(names: str) -> str:
     """Of a list in a table's cell."""
     shown = names.split("; ")
     return "; ".join(shown[:2]) + "; ..." * (len(shown) > 2)
+
+
+def versions() -> dict[str, str]:
+    """Of all that can change a result."""
+    found = {
+        "cmenet": __version__,
+        "kernels": current_backend(),
+        "Python": platform.python_version(),
+    }
+    for name in (
+        "numpy",
+        "scipy",
+        "pandas",
+        "scikit-learn",
+        "matplotlib",
+        "pgenlib",
+        "bgen",
+        "cyvcf2",
+    ):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found

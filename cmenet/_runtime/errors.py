@@ -10,6 +10,17 @@ class InputError(ValueError):
     """Something that the user can mend. The message names the place and the cause."""
 
 
+MENDABLE = (InputError, OSError, MemoryError)
+
+
+def one_line(error: BaseException) -> str:
+    """One of those, for a terminal."""
+    message = "out of memory" if isinstance(error, MemoryError) else str(error)
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    return "".join(character if character.isprintable() else " " for character in message)
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few items, quoted, and how many more there are."""
     items = list(items)

@@ -1,37 +1,63 @@
 """Files that appear whole or not at all, and versioned JSON."""
 
+import fcntl
+import glob
 import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from cmenet._runtime.errors import InputError
+from cmenet._runtime.progress import log
 from cmenet._runtime.types import PathLike
 
 MAX_JSON_BYTES = 2**30  # far above any real model; parsing takes several times the file's size
+_being_written: set[Path] = set()  # temporary names, which need no other
+
+
+def _remove_leftovers(target: Path) -> None:
+    """Those of a writer that was killed. One that lives holds a lock on its file."""
+    name = glob.escape(target.name[:100])
+    for pattern in (f".{name}.????????.partial", f"..{name}.????????.partial.????????.partial"):
+        for path in target.parent.glob(pattern):
+            try:
+                with path.open("rb+") as handle:
+                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    path.unlink()
+                log.warning("Removed %s, which a killed run left behind", path)
+            except (BlockingIOError, FileNotFoundError):
+                pass
+            except OSError:
+                log.warning("%s may have been left by a killed run; if so, delete it", path)
 
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """A temporary name beside `path`, renamed to it if the block succeeds."""
     target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file() and not target.is_dir():
+    is_device = target.exists() and not target.is_file() and not target.is_dir()
+    if is_device or target in _being_written:
         yield target  # a device or a pipe must be written to, never replaced
         return
+    _remove_leftovers(target)
     temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        yield temporary
-        with temporary.open("rb+") as handle:
+        _being_written.add(temporary)
+        with temporary.open("xb") as handle:
+            with suppress(OSError):  # some network file systems have no locks
+                fcntl.flock(handle, fcntl.LOCK_EX)
+            yield temporary
             os.fsync(handle.fileno())
-        temporary.replace(target)
+            temporary.replace(target)
     except OSError as error:
         if error.errno is None or str(error.filename or temporary) != str(temporary):
             raise
         raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
     finally:
+        _being_written.discard(temporary)
         temporary.unlink(missing_ok=True)
 
 

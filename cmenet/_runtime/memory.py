@@ -4,10 +4,10 @@ import ctypes
 import numbers
 import re
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
+from cmenet._runtime.cgroups import cgroup_limit
 from cmenet._runtime.errors import InputError
 
 MIB = 2**20
@@ -28,26 +28,6 @@ def parse_size(size: object) -> int:
 
 def show_size(size: float) -> str:
     return f"{size / MIB:,.0f} MiB" if size < 10 * 2**30 else f"{size / 2**30:,.0f} GiB"
-
-
-def cgroup_limit(
-    membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")
-) -> float:
-    """The least limit on this process's control group and those above it, in version 1 or 2."""
-    limits = [float("inf")]
-    with suppress(OSError):
-        for line in membership.read_text().splitlines():
-            _, controllers, name = line.split(":", 2)
-            if controllers and "memory" not in controllers.split(","):
-                continue
-            base, file = (
-                (root / "memory", "memory.limit_in_bytes") if controllers else (root, "memory.max")
-            )
-            group = Path(name.lstrip("/"))
-            for folder in (group, *group.parents):
-                with suppress(OSError, ValueError):
-                    limits.append(int((base / folder / file).read_text()))
-    return min(limits)
 
 
 def default_limit() -> int:

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from cmenet._runtime.cgroups import cgroup_cpus
 from cmenet._runtime.errors import InputError, check_count
 
 Item = TypeVar("Item")
@@ -24,9 +25,8 @@ def count_threads(n_jobs: int | None) -> int:
         raise InputError("n_jobs must not be 0; use None for every available CPU")
     if n_jobs > 0:
         return n_jobs
-    from joblib import cpu_count  # slow to load
-
-    return max(1, cpu_count() + 1 + n_jobs)
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, int(min(allowed or 1, cgroup_cpus())) + 1 + n_jobs)
 
 
 class Workers:
@@ -76,6 +76,11 @@ class Workers:
 def _find_blas(with_scipy: bool) -> ThreadpoolController:
     """SciPy brings a BLAS of its own, which fits load and scans do not."""
     return ThreadpoolController()
+
+
+def blas_kernels() -> list[str]:
+    libraries = _find_blas("scipy.linalg" in sys.modules).select(user_api="blas").info()
+    return sorted({f"{one['internal_api']} {one.get('architecture')}" for one in libraries})
 
 
 class _SerialBlas:

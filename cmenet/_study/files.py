@@ -1,34 +1,36 @@
-"""A study from files. Samples that lack something are dropped, and counted in the log."""
+"""Studies from files: one for each trait."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls
-from cmenet._readers.delimited import ROW_NUMBER
-from cmenet._readers.genotypes import Filters, Genotypes, locate
-from cmenet._readers.id_columns import check_id_headers, log_id_column
-from cmenet._readers.ids import Listed, match_ids, share_an_id
-from cmenet._readers.sample_table import SampleTable, read_sample_table
-from cmenet._runtime.cautions import caution
-from cmenet._runtime.errors import InputError, listing
-from cmenet._runtime.progress import NOT_PUBLISHED, log
+from cmenet._readers.filters import Filters
+from cmenet._readers.formats import format_of
+from cmenet._readers.genotypes import Genotypes
+from cmenet._readers.id_columns import check_id_headers
+from cmenet._readers.rows import Table
+from cmenet._readers.sample_table import SampleTable, columns_of, read_sample_table
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+from cmenet._study.joining import Complete, Matcher
 from cmenet._study.study import Study
-from cmenet._study.traits import TraitKind, read_trait
+from cmenet._study.traits import TraitKind, inverse_normal, read_trait
+
+ALL_TRAITS = "all"
 
 
 @dataclass(frozen=True)
 class StudyFiles:
     """Where each part of a study is."""
 
-    genotypes: Path
+    genotypes: Sequence[Path]
     filters: Filters
-    trait: str
+    trait: str  # a name, a list with commas, or ALL_TRAITS
     kind: TraitKind = field(default_factory=TraitKind)
     pheno: Path | None = None
     covar: Path | None = None
@@ -39,156 +41,120 @@ class StudyFiles:
     groups: str | None = None
     coding: str | None = None
     maf: float | None = None
+    rint: bool = False
 
 
-class _Join:
-    """Takes columns from tables in the order of the genotypes, and tracks who has them all."""
+def _named_traits(trait: str, columns: Collection[str]) -> list[str] | None:
+    """None for all. A column's own name comes first, with or without a comma."""
+    if trait.lower() in map(str.lower, columns):
+        return [trait]
+    if trait == ALL_TRAITS:
+        return None
+    names = dict.fromkeys(filter(None, map(str.strip, trait.split(","))))
+    return list(names) or [trait]
 
-    def __init__(self, calls: Calls) -> None:
-        self._calls = calls
-        self.complete = np.ones(calls.n_samples, bool)
-        self.id_headers = [calls.id_header]
 
-    def rows(self, table: SampleTable) -> tuple[SampleTable, Array]:
-        """The table with its ID column settled, and each sample's row in it, or -1."""
-        samples = self._calls.samples
-        table = table if samples is None else table.with_ids_of(samples)
-        if samples is None or table.ids is None:
-            rows = self._by_position(table)
+class Studies:
+    """Reads each file once. `are_several` holds for a list or all, even if that comes to one."""
+
+    def __init__(self, files: StudyFiles) -> None:
+        self._files, filters, first = files, files.filters, files.genotypes[0]
+        self._extras = list(dict.fromkeys([*files.covariates, *filter(None, [files.offset])]))
+        self._groups = [files.groups] if files.groups and files.groups != "FID" else []
+        others = self._groups + ([] if files.covar else self._extras)
+        # The small files first, so that a mistyped name is reported before the long read.
+        source = files.pheno or (first if format_of(first) == "table" else None)
+        table, traits, covar = None, None, None
+        if source is not None:
+            traits = _named_traits(files.trait, columns_of(source))
+            if traits is None and files.pheno is None and Table(source).map is None:
+                raise InputError(f"--trait all needs --pheno, for {source} holds the markers too")
+            table = read_sample_table(
+                source, [*(traits or []), *others], "PHENO", traits is None, filters.id_headers
+            )
+        if files.covar is not None:
+            covar = read_sample_table(
+                files.covar, self._extras, "COVAR", files.all_covariates, filters.id_headers
+            )
+        not_markers = [*(traits or []), *others, *self._extras]
+        self._genotypes = Genotypes.read(files.genotypes, replace(filters, not_markers=not_markers))
+        calls = self._genotypes.calls
+        matcher = Matcher(calls)
+        if table is None:
+            known = [] if calls.samples is None else list(calls.samples)[2:]
+            traits = _named_traits(files.trait, known)
+            names = traits or [name for name in known if name != "SEX"]
+            self._pheno = SampleTable.of_calls(calls, [*names, *others]), np.arange(calls.n_samples)
         else:
-            rows = self._by_id(samples, table, table.ids)
-        self.id_headers.append(table.id_header)
-        self._drop(rows < 0, f"not in {table.source}")
-        if unused := len(table.lines) - int((rows >= 0).sum()):
-            log.info("Rows of %s with no genotypes: %s", table.source, f"{unused:,}")
-        return table, rows
+            is_cross = format_of(first) == "table" and Table(first).map is not None
+            self._pheno = matcher.rows(replace(table, of_cross=is_cross))
+        self._covar = self._pheno if covar is None else matcher.rows(covar)
+        check_id_headers(filters.id_headers, matcher.id_headers)
+        columns = self._pheno[0].columns
+        self.traits = traits or [name for name in columns if name not in others + self._extras]
+        if not self.traits:
+            raise InputError(f"{self._pheno[0].source} has no column that could be a trait")
+        self.are_several = traits != [files.trait]
+        self._covariates: dict[str, Array] = {}
 
-    def _by_id(self, samples: pd.DataFrame, table: SampleTable, ids: pd.DataFrame) -> Array:
-        source = self._calls.source
-        if ROW_NUMBER in samples and not share_an_id(samples, ids):
-            samples = samples.assign(iid=samples[ROW_NUMBER])
-            caution(f"{table.source} has none of the IDs of {source}; trying its row numbers")
-        match = match_ids(
-            Listed(samples, source, lambda row: f"sample {row + 1}"),
-            Listed(ids, table.source, lambda row: f"line {table.lines[row]}"),
+    def _covariate(self, name: str) -> Array:
+        if name not in self._covariates:
+            (table, rows), files = self._covar, self._files
+            self._covariates[name] = _column(table, name, files.categorical, name == files.offset)[
+                rows
+            ]
+        return self._covariates[name]
+
+    def _group_labels(self, name: str) -> Array:
+        (table, rows), calls = self._pheno, self._genotypes.calls
+        if name != "FID":
+            return table.labels(name)[rows]
+        for ids, order in [(calls.samples, slice(None)), (table.ids, rows)]:
+            if ids is not None and ids["fid"].nunique() > 1:
+                return ids["fid"].to_numpy(object)[order]
+        raise InputError(f"neither {calls.source} nor {table.source} has family IDs")
+
+    def of(self, trait: str) -> tuple[Study[CodedCalls], TraitKind]:
+        """The study, and what kind of trait it turned out to have."""
+        files, (table, rows) = self._files, self._pheno
+        complete, groups, names = Complete(self._genotypes.calls), None, self._extras
+        complete.need_rows(table, rows)
+        values, kind = read_trait(table, trait, files.kind)
+        y = complete.take(values[rows], trait)
+        if files.groups is not None:
+            groups = complete.take(self._group_labels(files.groups), files.groups)
+        if files.covar is not None:
+            complete.need_rows(*self._covar)
+            taken = {trait, *self._groups} - set(self._extras)
+            names = [name for name in self._covar[0].columns if name not in taken]
+        columns = {name: complete.take(self._covariate(name), name) for name in names}
+        kept, coded = complete.flags, self._genotypes.coded(files.coding, files.maf, complete.flags)
+        coded.log_description()
+        y = y[kept]
+        if kind.two_classes:
+            if np.ptp(y) == 0:
+                raise InputError(f"the trait {trait!r} is constant: all samples are of one class")
+            log.info("%s cases and %s controls", *(f"{(y == level).sum():,}" for level in (1, 0)))
+        if files.rint and kind.two_classes:
+            log.info("--rint leaves a case-control trait as it is")
+        offset = columns.pop(files.offset)[kept] if files.offset else None
+        if columns:
+            described = (
+                name + " (categorical)" * (c.dtype == object) for name, c in columns.items()
+            )
+            log.info("Covariates: %s", ", ".join(described))
+        ranked = files.rint and not kind.two_classes
+        study = Study(
+            coded,
+            complete.frame(columns),
+            inverse_normal(y) if ranked else y,
+            offset,
+            None if groups is None else groups[kept],
+            case_label=kind.case,
+            trait_name=trait,
+            ranked=ranked,
         )
-        if (match.rows < 0).all():
-            raise InputError(
-                f"{source} and {table.source} have no sample ID in common. The first has "
-                f"{listing(match.keys[:4], 3)}; the second has {listing(match.other_keys[:4], 3)} "
-                f"in the column {table.id_header!r}. --id-column chooses another"
-            )
-        if table.source != source:
-            log_id_column(table.source, table.id_header)
-        if match.pasted:
-            log.info("The sample IDs of %s and %s are matched as FID_IID", source, table.source)
-        if near_miss := match.near_miss():
-            caution(f"Some IDs of {table.source} differ only in spelling from those of {source}")
-            log.warning(
-                "IDs are text, so %r does not match %r. Did a spreadsheet change them?",
-                *near_miss,
-                extra=NOT_PUBLISHED,
-            )
-        return match.rows
-
-    def _by_position(self, table: SampleTable) -> Array:
-        calls = self._calls
-        if calls.samples is not None or (table.ids is not None and not table.ids_are_guessed):
-            named, bare = (table.source, calls.source)[:: 1 if calls.samples is None else -1]
-            raise InputError(
-                f"{named} has sample IDs and {bare} has none. Rows are joined by position only if "
-                "neither has. Head the column of IDs 'id' or 'IID', or name it with --id-column"
-            )
-        if len(table.lines) != calls.n_samples:
-            raise InputError(
-                f"neither file has sample IDs, so rows are joined by position, but {table.source} "
-                f"has {len(table.lines):,} and {calls.source} has {calls.n_samples:,}"
-            )
-        log.info(
-            "%s and %s have no sample IDs, and are joined by position", calls.source, table.source
-        )
-        return np.arange(calls.n_samples)
-
-    def take(self, values: Array, name: str) -> Array:
-        self._drop(pd.isna(values), f"missing {name!r}")
-        return values
-
-    def _drop(self, flags: Array, reason: str) -> None:
-        if count := int((flags & self.complete).sum()):
-            log.info("Samples dropped as %s: %s", reason, f"{count:,}")
-        self.complete &= ~flags
-        if not self.complete.any():
-            raise InputError(
-                f"no sample of {self._calls.source} is left once those {reason} are dropped"
-            )
-
-    def frame(self, columns: dict[str, Array]) -> pd.DataFrame:
-        index = pd.RangeIndex(int(self.complete.sum()))
-        kept = slice(None) if self.complete.all() else self.complete
-        return pd.DataFrame(
-            {name: column[kept] for name, column in columns.items()}, index, copy=False
-        )
-
-
-def _groups(name: str, table: SampleTable, calls: Calls, rows: Array) -> Array:
-    if name != "FID":
-        return table.labels(name)[rows]
-    for ids, order in [(calls.samples, slice(None)), (table.ids, rows)]:
-        if ids is not None and ids["fid"].nunique() > 1:
-            return ids["fid"].to_numpy(object)[order]
-    raise InputError(f"neither {calls.source} nor {table.source} has family IDs")
-
-
-def read_study(files: StudyFiles) -> tuple[Study[CodedCalls], TraitKind]:
-    """The study, and what kind of trait it turned out to have."""
-    path, form = locate(files.genotypes)
-    extras = list(dict.fromkeys([*files.covariates, *filter(None, [files.offset])]))
-    names = [files.trait, *([files.groups] if files.groups and files.groups != "FID" else [])]
-    names += [] if files.covar else extras
-    # The small files first, so that a mistyped name is reported before the long read.
-    source, id_headers = (
-        files.pheno or (path if form == "table" else None),
-        files.filters.id_headers,
-    )
-    table = None if source is None else read_sample_table(source, names, id_headers=id_headers)
-    covar = None
-    if files.covar is not None:
-        covar = read_sample_table(files.covar, extras, "COVAR", files.all_covariates, id_headers)
-    genotypes = Genotypes.read(path, replace(files.filters, not_markers=names + extras))
-    calls = genotypes.calls
-    join = _Join(calls)
-    if table is None:
-        table, rows = SampleTable.of_calls(calls, names), np.arange(calls.n_samples)
-    else:
-        table, rows = join.rows(table)
-    values, kind = read_trait(table, files.trait, files.kind)
-    y = join.take(values[rows], files.trait)
-    groups = None
-    if files.groups is not None:
-        groups = join.take(_groups(files.groups, table, calls, rows), files.groups)
-    if covar is not None:
-        table, rows = join.rows(covar)
-        extras = [name for name in table.columns if name in extras or name not in names]
-    check_id_headers(id_headers, join.id_headers)
-    columns = {
-        name: join.take(_column(table, name, files.categorical, name == files.offset)[rows], name)
-        for name in extras
-    }
-    del table, covar
-    kept, coded = join.complete, genotypes.coded(files.coding, files.maf, join.complete)
-    coded.log_description()
-    if np.ptp(y[kept]) == 0 and kind.two_classes:
-        raise InputError(f"the trait {files.trait!r} is constant: all samples are of one class")
-    if kind.two_classes:
-        log.info("%s cases and %s controls", *(f"{(y[kept] == level).sum():,}" for level in (1, 0)))
-    offset = columns.pop(files.offset)[kept] if files.offset else None
-    if columns:
-        log.info(
-            "Covariates: %s",
-            ", ".join(name + " (categorical)" * (c.dtype == object) for name, c in columns.items()),
-        )
-    groups = None if groups is None else groups[kept]
-    return Study(coded, join.frame(columns), y[kept], offset, groups, case_label=kind.case), kind
+        return study, kind
 
 
 def _column(table: SampleTable, name: str, categorical: Collection[str], numeric: bool) -> Array:
@@ -204,16 +170,17 @@ def read_study_to_predict(
     id_headers: Collection[str],
 ) -> tuple[Study[Calls], Array]:
     """The samples that have every covariate, and a flag for each sample that says so."""
-    join, columns = _Join(calls), {}
+    matcher, complete, columns = Matcher(calls), Complete(calls), {}
     if covar is not None:
         names = [*covariates, *filter(None, [offset])]
-        table, rows = join.rows(read_sample_table(covar, names, "COVAR", id_headers=id_headers))
+        table, rows = matcher.rows(read_sample_table(covar, names, "COVAR", id_headers=id_headers))
+        complete.need_rows(table, rows)
         columns = {
-            name: join.take(_column(table, name, categorical, True)[rows], name) for name in names
+            name: complete.take(_column(table, name, categorical, True)[rows], name)
+            for name in names
         }
-    check_id_headers(id_headers, join.id_headers)
-    frame = join.frame(columns)
+    check_id_headers(id_headers, matcher.id_headers)
+    frame = complete.frame(columns)
     offsets = frame[offset].to_numpy() if offset else None
-    return Study(
-        calls.select(rows=join.complete), frame[list(covariates)], offset=offsets
-    ), join.complete
+    study = Study(calls.select(rows=complete.flags), frame[list(covariates)], offset=offsets)
+    return study, complete.flags

@@ -27,6 +27,8 @@ class Study(Generic[Genotypes]):
     groups: Array | None = None
     weights: Array | None = None
     case_label: str | None = None  # what the user calls a case, if the trait is already 0 and 1
+    trait_name: str | None = None
+    ranked: bool = False  # whether the trait is the normal scores of the user's
 
     def __len__(self) -> int:
         return len(self.covariates)

@@ -88,3 +88,10 @@ def read_trait(table: SampleTable, name: str, kind: TraitKind) -> tuple[Array, T
         shown[1 - place],
     )
     return np.where(absent, np.nan, values == levels[place]), TraitKind(True, case)
+
+
+def inverse_normal(values: Array) -> Array:
+    """The normal scores of the ranks, with Blom's offset as in regenie. Ties share their mean rank."""
+    from scipy.special import ndtri  # slow to load
+
+    return ndtri((pd.Series(values).rank().to_numpy() - 3 / 8) / (len(values) + 1 / 4))

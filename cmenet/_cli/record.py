@@ -1,0 +1,84 @@
+"""run.json and run.log: how a folder of results was made. See docs/formats.md."""
+
+import hashlib
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+
+import click
+
+from cmenet._cli.options import WORDS, Given
+from cmenet._cli.output import writing
+from cmenet._results.words import Row, printable, versions
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.files import read_document, reading_fields, write_document
+from cmenet._runtime.types import Plain
+
+FORMAT_VERSION = 1
+RECORD, LOG = "run.json", "run.log"
+# These change no result of a trait. Files count by their digests, wherever they lie.
+INCIDENTAL = (
+    "--trait", "--out", "--force", "--resume", "--threads", "--memory-limit", "--scheduler",
+    "genotypes", "--pheno", "--covar", "--sample",
+)  # fmt: skip
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def _describe(path: Path) -> dict[str, Plain]:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"path": str(path), "bytes": path.stat().st_size, "sha256": digest}
+
+
+class Recorder:
+    def __init__(self, given: Given) -> None:
+        context = click.get_current_context()
+        self._given, self._options, self._started = given, given.by_flag(), _now()
+        self._command, self._name = context.meta[WORDS], context.command.name
+
+    @cached_property
+    def inputs(self) -> list[dict[str, Plain]]:
+        return list(map(_describe, self._given.inputs()))
+
+    def write(self, folder: Path, outcome: Row, lines: Sequence[str]) -> None:
+        content = {
+            "command": self._command,
+            "action": self._name,
+            "options": self._options,
+            "outcome": outcome,
+            "inputs": self.inputs,
+            "versions": versions(),
+            "started": self._started,
+            "finished": _now(),
+        }
+        with writing(folder / RECORD, folder / LOG) as (record, text):
+            write_document(record, "run", FORMAT_VERSION, content)
+            text.write_text("".join(printable(line) + "\n" for line in lines), encoding="utf-8")
+
+    def finished(self, folder: Path, trait: str) -> Row | None:
+        """The outcome, if the folder holds this very analysis."""
+        if not (path := folder / RECORD).exists():
+            return None
+        stored = read_document(path, "run", FORMAT_VERSION)
+        with reading_fields(path):
+            names = sorted({*stored["options"], *self._options} - set(INCIDENTAL))
+            changed = [
+                name for name in names if stored["options"].get(name) != self._options.get(name)
+            ]
+            digests = (
+                [file["sha256"] for file in files] for files in (stored["inputs"], self.inputs)
+            )
+            changed += ["the input files"] * (next(digests) != next(digests))
+            changed += ["the trait"] * (stored["outcome"]["trait"] != trait)
+            changed += ["the command"] * (stored["action"] != self._name)
+        if not changed:
+            return stored["outcome"]
+        if self._given.force:
+            return None
+        raise InputError(
+            f"{folder} holds another run: it differs in {', '.join(changed)}. Use --force to overwrite it"
+        )

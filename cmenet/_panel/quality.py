@@ -1,0 +1,112 @@
+"""Filters on the calls themselves, in PLINK 2's order. See docs/genotypes.md."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmenet._core import Columns
+from cmenet._panel.bits import all_rows, marker_blocks
+from cmenet._panel.calls import ALLELES, DOSAGE, Calls
+from cmenet._panel.chromosomes import chromosome_codes
+from cmenet._panel.equilibrium import equilibrium_p
+from cmenet._panel.pruning import linked_to_earlier
+from cmenet._runtime.errors import InputError, check_count, check_number
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array
+
+ROUNDING = 1 + 1e-12  # so that 3 of 30 is not over 0.1
+
+
+@dataclass(frozen=True)
+class Quality:
+    mind: float | None = None
+    geno: float | None = None
+    hwe: float | None = None
+    mac: int | None = None
+    prune_r2: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("mind", "geno", "hwe", "prune_r2"):
+            if (value := getattr(self, name)) is not None and not 0 <= check_number(
+                name, value
+            ) <= 1:
+                raise InputError(f"{name} must be from 0 to 1; got {value}")
+        if self.mac is not None:
+            check_count("mac", self.mac, 0)
+
+    def sound(self, calls: Calls) -> Calls:
+        """Without the samples, and then the variants, that were typed badly."""
+        if calls.variants.empty:
+            return calls
+        if self.mind is not None:
+            rows = _missing_by_sample(calls) <= self.mind * ROUNDING
+            log.info("Samples dropped as over %g missing: %s", self.mind, f"{(~rows).sum():,}")
+            if not rows.any():
+                raise InputError(f"every sample of {calls.source} has over {self.mind:g} missing")
+            calls = calls.select(rows=rows)
+        if self.geno is not None:
+            failed = _missing_by_variant(calls) > self.geno * ROUNDING
+            calls = calls.without(failed, f"over {self.geno:g} missing")
+        if self.hwe is not None and len(calls.variants):
+            failed = _equilibrium_p(calls) * ROUNDING < self.hwe
+            calls = calls.without(failed, f"out of Hardy-Weinberg equilibrium at p < {self.hwe:g}")
+        return calls
+
+    def unwanted(self, calls: Calls, usable: Array) -> dict[str, Array]:
+        """Flags those of the `usable` variants that add too little on these samples, by reason."""
+        flags = {}
+        if self.mac is not None:
+            first, both, second = calls.counts.T
+            copies = 1 + calls.variants["kind"].isin([ALLELES, DOSAGE]).to_numpy()
+            rare = usable & (copies * np.minimum(first, second) + both < self.mac)
+            flags[f"having under {self.mac:,} copies of the minor allele"] = rare
+            usable = usable & ~rare
+        if self.prune_r2 is not None:
+            linked = linked_to_earlier(calls, usable, self.prune_r2 * ROUNDING)
+            flags[f"having an r2 over {self.prune_r2:g} with one that is kept"] = linked
+        return flags
+
+
+NO_QUALITY = Quality()
+
+
+def _males(calls: Calls) -> Array:
+    if calls.samples is None or "SEX" not in calls.samples:
+        return np.zeros(calls.n_samples, bool)
+    return calls.samples["SEX"].isin(["1", "M", "m"]).to_numpy()
+
+
+def _missing_by_sample(calls: Calls) -> Array:
+    """Y counts for males alone."""
+    n, on_y = calls.n_samples, chromosome_codes(calls.variants["chrom"]) == "Y"
+    has_gaps, gaps = calls.counts.sum(axis=1) < n, np.zeros((2, n))
+    for total, flags in zip(gaps, (~on_y, on_y), strict=True):
+        variants = np.flatnonzero(flags & has_gaps)
+        total += len(variants) / 2
+        for block in marker_blocks(len(variants), n):
+            called = np.ascontiguousarray(np.bitwise_or(*calls.planes(variants[block])))
+            Columns(called, all_rows(n), n).add(block - block[0], np.full(len(block), -0.5), total)
+    males = _males(calls)
+    return (gaps[0] + males * gaps[1]) / np.maximum((~on_y).sum() + males * on_y.sum(), 1)
+
+
+def _counts_with(calls: Calls, variants: Array, rows: Array) -> Array:
+    """`calls.counts`, with those of the flagged variants taken on the flagged rows alone."""
+    counts = calls.counts.copy()
+    if variants.any():
+        counts[variants] = calls.select(np.flatnonzero(variants), rows).counts if rows.any() else 0
+    return counts
+
+
+def _missing_by_variant(calls: Calls) -> Array:
+    on_y, males = chromosome_codes(calls.variants["chrom"]) == "Y", _males(calls)
+    n = np.where(on_y, males.sum(), calls.n_samples)
+    return (n - _counts_with(calls, on_y, males).sum(axis=1)) / np.maximum(n, 1)
+
+
+def _equilibrium_p(calls: Calls) -> Array:
+    """What is haploid is not tested: Y, MT, two-valued columns, and X in males."""
+    chromosome = chromosome_codes(calls.variants["chrom"])
+    counts = _counts_with(calls, chromosome == "X", ~_males(calls))
+    diploid = calls.variants["kind"].isin([ALLELES, DOSAGE]).to_numpy()
+    return np.where(diploid & ~np.isin(chromosome, ["Y", "MT"]), equilibrium_p(counts), 1.0)

@@ -1,0 +1,61 @@
+"""Dosages become hard calls."""
+
+import numpy as np
+
+from cmenet._packing import hard_calls
+from cmenet._panel.bits import pack
+from cmenet._runtime.errors import InputError
+from cmenet._runtime.types import Array
+
+DEFAULT_THRESHOLD = 0.1  # PLINK 2's
+UNCERTAIN, OUT_OF_RANGE = -2, -3  # of `hard_calls`
+
+
+def count_planes(counts: Array) -> Array:
+    """From int8 counts of the first allele, negative where missing."""
+    return np.stack([pack(counts > 0), pack(counts.view(np.uint8) < 2)])
+
+
+def as_diploid(dosages: Array, ploidy: Array) -> Array:
+    """A haploid dosage is doubled. A polyploid call is 1 if it has both alleles."""
+    nearest = np.rint(dosages)
+    folded = np.where(nearest == ploidy, 2, np.minimum(nearest, 1)) + dosages - nearest
+    return np.select(
+        [ploidy == 0, ploidy == 1, ploidy == 2], [np.nan, 2 * dosages, dosages], folded
+    )
+
+
+def lost_note(source: str, n_lost: int, n_dosages: int, rule: str) -> str:
+    share = n_lost / max(n_dosages, 1)
+    return f"Dosages of {source} that {rule}, and so are missing: {n_lost:,} ({share:.2%})"
+
+
+class DosageError(InputError):
+    def __init__(self, place: int, value: float) -> None:
+        super().__init__(f"{value:g} is no dosage from 0 to 2")
+        self.place = place
+
+
+class HardCaller:
+    """Makes the calls, and counts those that are lost."""
+
+    def __init__(self, threshold: float | None) -> None:
+        self.threshold = DEFAULT_THRESHOLD if threshold is None else threshold
+        self._n_dosages = self._n_lost = 0
+        self._has_fractions = False
+
+    def counts(self, dosages: Array) -> Array:
+        """`dosages` has NaN where they are missing."""
+        with np.errstate(over="ignore"):
+            flat = np.ascontiguousarray(dosages, np.float32).ravel()
+        counts = hard_calls(flat, self.threshold)
+        if counts.min() == OUT_OF_RANGE:
+            raise DosageError(int(counts.argmin()), flat[counts.argmin()])
+        self._has_fractions = self._has_fractions or bool((np.floor(flat) < flat).any())
+        self._n_dosages += counts.size
+        self._n_lost += int(np.count_nonzero(counts == UNCERTAIN))
+        return counts.reshape(dosages.shape)
+
+    def notes(self, source: str) -> list[str]:
+        rule = f"are over {self.threshold:g} from a whole number"
+        return [lost_note(source, self._n_lost, self._n_dosages, rule)] * self._has_fractions

@@ -1,0 +1,194 @@
+"""Which samples and variants of a file are wanted, and how to read them."""
+
+import os
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cmenet._panel.calls import Calls
+from cmenet._panel.chromosomes import (
+    as_human,
+    has_more_autosomes,
+    listed_chromosomes,
+    plain_chromosome,
+)
+from cmenet._panel.identity import Site, listed_id, site_name, site_of
+from cmenet._panel.quality import NO_QUALITY, Quality
+from cmenet._readers.ids import listed_samples
+from cmenet._readers.text import read_lines
+from cmenet._runtime.errors import InputError, check_number, listing
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array, PathLike
+
+Names = PathLike | Iterable[object]  # a file of names, or the names themselves
+Chromosomes = str | int | Iterable[str | int]
+
+
+def read_entries(source: Names) -> list[list[str]]:
+    """The words of each line of a file, or each item of a list."""
+    if isinstance(source, str | os.PathLike):
+        lines = (
+            line.replace(",", " ").replace(";", " ") if len(line.split()) == 1 else line
+            for line in read_lines(Path(source))
+        )
+        return [[word.strip('"') for word in line.split()] for line in lines if line.split()]
+    return [
+        list(map(str, item)) if isinstance(item, tuple | list) else [str(item)] for item in source
+    ]
+
+
+def read_names(source: Names, whole_lines: bool = True) -> list[str]:
+    """Marker names: the words of a file, and its `whole_lines` for names that hold spaces."""
+    if not isinstance(source, str | os.PathLike):
+        return list(map(str, source))
+    lines = [line.strip().strip('"') for line in read_lines(Path(source))]
+    return list(
+        dict.fromkeys(
+            name
+            for line in lines
+            if line
+            for name in [line] * whole_lines + line.replace(",", " ").split()
+        )
+    )
+
+
+@dataclass(frozen=True)
+class Filters:
+    extract: frozenset[str] | None = None
+    exclude: frozenset[str] = frozenset()
+    sites: frozenset[Site | None] = frozenset()  # are extracted too, whatever their names
+    chromosomes: frozenset[str] | None = None
+    keep: list[list[str]] | None = None
+    remove: list[list[str]] | None = None
+    quality: Quality = NO_QUALITY
+    hard_call_threshold: float | None = None
+    sample_file: Path | None = None  # of a BGEN
+    not_markers: Collection[str] = ()  # columns of a table
+    cuts: Mapping[str, float] = field(default_factory=dict)
+    expects_counts: bool = False  # so that a table of a few columns or rows may hold dosages
+    id_headers: Collection[str] = ()  # the user's choice of a table's column of sample IDs
+
+    def __post_init__(self) -> None:
+        threshold = self.hard_call_threshold
+        if threshold is not None and not 0 <= check_number("hard_call_threshold", threshold) < 0.5:
+            raise InputError(f"hard_call_threshold must be from 0 to under 0.5; got {threshold}")
+
+    @classmethod
+    def of_lists(
+        cls,
+        extract: Names | None = None,
+        exclude: Names | None = None,
+        keep: Names | None = None,
+        remove: Names | None = None,
+        chrom: Chromosomes | None = None,
+    ) -> "Filters":
+        entries = chrom if isinstance(chrom, Iterable) and not isinstance(chrom, str) else [chrom]
+        return cls(
+            None if extract is None else frozenset(read_names(extract)),
+            frozenset(() if exclude is None else read_names(exclude)),
+            chromosomes=None if chrom is None else listed_chromosomes(entries),
+            keep=None if keep is None else read_entries(keep),
+            remove=None if remove is None else read_entries(remove),
+        )
+
+    def wants(self, name: str) -> bool:
+        names = {name, listed_id(name)}
+        return names.isdisjoint(self.exclude) and (
+            self.extract is None or not names.isdisjoint(self.extract)
+        )
+
+    def _variants(self, calls: Calls, chromosomes: Iterable[str]) -> Array | None:
+        if self.extract is None and not self.exclude and self.chromosomes is None:
+            return None
+        table = calls.variants
+        flags = np.array(list(map(self.wants, table["name"].tolist())), bool)
+        at_site = table[table["position"].isin([site[1] for site in self.sites if site])]
+        for row in at_site.itertuples():
+            flags[row.Index] |= site_of(row.chrom, row.position) in self.sites
+        if self.chromosomes is not None:
+            if len(table) and (table["chrom"] == "").all():
+                raise InputError(f"{calls.source} gives no chromosomes to select by")
+            codes = {
+                name: plain_chromosome(name) for name in {*chromosomes, *table["chrom"].unique()}
+            }
+            numbers = filter(str.isdecimal, self.chromosomes - {"23", "24", "25", "26"})
+            same = str if has_more_autosomes([*codes.values(), *numbers]) else as_human
+            wanted = set(map(same, self.chromosomes))
+            flags &= (
+                table["chrom"]
+                .isin([name for name in codes if same(codes[name]) in wanted])
+                .to_numpy()
+            )
+        return np.flatnonzero(flags)
+
+    def _rows(self, calls: Calls) -> Array | None:
+        if self.keep is None and self.remove is None:
+            return None
+        if self.keep == []:
+            raise InputError("the list of samples to keep is empty")
+        if calls.samples is None:
+            raise InputError(f"{calls.source} has no sample IDs to keep or remove samples by")
+        rows = np.ones(calls.n_samples, bool)
+        if self.keep is not None:
+            rows = _kept(calls.source, calls.samples, self.keep)
+        if self.remove is not None:
+            removed = listed_samples(calls.samples, self.remove)
+            (log.info if removed.any() or not self.remove else log.warning)(
+                "Removed %s samples, of the %s lines in the list",
+                f"{(rows & removed).sum():,}",
+                f"{len(self.remove):,}",
+            )
+            if not (rows := rows & ~removed).any():
+                raise InputError(f"every sample of {calls.source} is in the list to remove")
+        return rows
+
+    def apply(self, calls: Calls, chromosomes: Iterable[str] = ()) -> Calls:
+        """`chromosomes` are those of the variants that a reader has passed over."""
+        return self.quality.sound(
+            calls.select(self._variants(calls, chromosomes), self._rows(calls))
+        )
+
+
+def _kept(source: str, samples: pd.DataFrame, keep: list[list[str]]) -> Array:
+    rows = listed_samples(samples, keep)
+    if not rows.any():
+        raise InputError(
+            f"none of the samples to keep, such as {listing(map(' '.join, keep[:3]))}, is in "
+            f"{source}, which has {listing(samples['iid'][:3])}"
+        )
+    log.info("Kept %s of %s samples", f"{rows.sum():,}", f"{len(rows):,}")
+    return rows
+
+
+class Request:
+    """What the readers of a panel's files are asked for. It lets them pass over a variant that the
+    filters are sure to drop."""
+
+    def __init__(self, filters: Filters, n_files: int = 1) -> None:
+        self.filters, self.n_files = filters, n_files
+        self.chromosomes: dict[str, bool] = {}  # all that were met, and whether they may be wanted
+
+    @cached_property
+    def _by_id(self) -> Filters:
+        extract = self.filters.extract
+        return Filters(extract and extract | set(map(listed_id, extract)), self.filters.exclude)
+
+    def may_want(
+        self, name: str, chrom: str, position: int, alleles: tuple[str, str] | None = None
+    ) -> bool:
+        """`alleles` are needed only for a variant with no ID."""
+        filters = self.filters
+        if chrom not in self.chromosomes:
+            self.chromosomes[chrom] = filters.chromosomes is None or as_human(
+                plain_chromosome(chrom)
+            ) in map(as_human, filters.chromosomes)
+        if name in ("", "."):
+            if alleles is None:
+                return self.chromosomes[chrom]
+            name = site_name(chrom, position, *(allele.upper().strip(".") for allele in alleles))
+        at_site = bool(filters.sites) and site_of(chrom, position) in filters.sites
+        return self.chromosomes[chrom] and (at_site or self._by_id.wants(name))
