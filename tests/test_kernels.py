@@ -6,6 +6,7 @@ from scipy.special import expit, log_expit
 
 import cmenet
 from cmenet import _core
+from cmenet._design import proxies
 from cmenet._design.effects import count_effects, decode, encode
 from cmenet._design.ranking import best_pairs
 from cmenet._fitting.options import Options
@@ -217,3 +218,20 @@ def test_effect_indices_round_trip(p):
 def test_an_unknown_back_end_is_refused():
     with pytest.raises(ValueError, match="not available"):
         _core.use_backend("abacus")
+
+
+@pytest.mark.parametrize("cells", [10, 10**6])
+def test_proxies_match_the_correlation_matrix(monkeypatch, cells):
+    monkeypatch.setattr(proxies, "BATCH_CELLS", cells)
+    rng = np.random.default_rng(0)
+    sources = reference.random_markers(rng, 500, 6)[:, rng.integers(0, 6, 40)]
+    X = sources * rng.choice([-1, 1], 40) * np.where(rng.random((500, 40)) < 0.04, -1, 1)
+    X[:, 7] = rng.choice([-1, 1], 500)
+    markers, r = np.array([39, 7, 0, 12, 0]), np.corrcoef(X.T) - np.eye(40)
+    with plan_task(study_to_fit(X, rng.normal(size=500)), Gaussian(), Options()).problem() as task:
+        found = proxies.proxies(task.design(), markers)
+    assert [len(close) > 0 for close, _ in found] == [True, False, True, True, True]
+    for marker, (close, correlation) in zip(markers, found, strict=True):
+        assert set(close) == set(np.flatnonzero(np.abs(r[marker]) >= 0.8))
+        np.testing.assert_allclose(correlation, r[marker, close], atol=1e-8)
+        assert (np.diff(np.abs(correlation)) <= 0).all()

@@ -7,27 +7,36 @@ from cmenet._runtime.types import Array
 
 LEAST_CORRELATION = 0.8  # the usual size of r for a proxy
 MOST_PROXIES = 8  # of each marker that are tried: the search moves on from them if one is better
-BATCH_CELLS = 2**21  # 16 MB of correlations at a time
+BATCH_CELLS = 2**18  # 2 MB of correlations at a time, which their arithmetic holds five times over
+
+
+def _close_pairs(design: Design, markers: Array, others: Array) -> tuple[Array, Array, Array]:
+    """One of `markers`, one of `others` and their correlation, wherever that makes a proxy."""
+    mains, mean = design.numbering.mains, design.marker_means
+    covariance = design.bits.gram(mains(markers), mains(others)) / design.n
+    covariance -= np.outer(mean[markers], mean[others])
+    scale = np.outer(np.sqrt(1 - mean[markers] ** 2), np.sqrt(1 - mean[others] ** 2))
+    correlation = np.round(covariance / np.maximum(scale, 1e-300), 9)
+    close = (np.abs(correlation) >= LEAST_CORRELATION) & (markers[:, None] != others)
+    rows, columns = close.nonzero()
+    return markers[rows], others[columns], correlation[close]
 
 
 def proxies(design: Design, markers: Array) -> list[tuple[Array, Array]]:
     """For each marker, those that follow it closely, and their correlations; closest first.
 
-    The design remembers them, for each costs a pass.
+    The design remembers them, for each call with a new marker costs a pass.
     """
-    known, mains = design.known_proxies, design.numbering.mains
+    known, everyone = design.known_proxies, design.scope.markers
     new = np.array([j for j in np.unique(markers).tolist() if j not in known], np.int64)
     if len(new):
-        everyone, mean = design.scope.markers, design.marker_means
-        deviation = np.sqrt(1 - mean**2)
-        for batch in np.array_split(new, 1 + len(new) * len(everyone) // BATCH_CELLS):
-            covariance = design.bits.gram(mains(batch), mains(everyone)) / design.n
-            covariance -= np.outer(mean[batch], mean[everyone])
-            scale = np.maximum(np.outer(deviation[batch], deviation[everyone]), 1e-300)
-            for j, correlation in zip(batch.tolist(), np.round(covariance / scale, 9), strict=True):
-                close = np.flatnonzero((np.abs(correlation) >= LEAST_CORRELATION) & (everyone != j))
-                close = close[np.argsort(-np.abs(correlation[close]), kind="stable")]
-                known[j] = everyone[close], correlation[close]
+        batches = np.array_split(everyone, 1 + len(new) * len(everyone) // BATCH_CELLS)
+        parts = [_close_pairs(design, new, batch) for batch in batches]
+        owner, close, correlation = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort((-np.abs(correlation), owner))
+        edges = np.searchsorted(owner[order], new[1:])
+        for j, own in zip(new.tolist(), np.split(order, edges), strict=True):
+            known[j] = close[own], correlation[own]
     return [known[j] for j in markers.tolist()]
 
 
