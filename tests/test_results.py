@@ -183,3 +183,13 @@ def test_reports_of_empty_and_large_models(tmp_path, lam, text):
     model.report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
     assert text in page and page.count("<details>") == len(model.infer(X, y))
+
+
+def test_the_summary_lists_every_cme_and_the_strongest_main_effects():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(reference.random_markers(rng, 3000, 32)).add_prefix("m")
+    y = X.iloc[:, :30] @ np.linspace(1, 0.5, 30) + 0.4 * X["m30"] * (X["m31"] > 0)
+    model = CMENetCV(selection="ebic").fit(X, y + rng.normal(size=3000))
+    text = model.summary()
+    assert len(model.effects_) == 31 and text.count(", in all samples") == 20
+    assert "\nm0\n" in text and "\nm30|m31+ (" in text and "has 10 more" in text

@@ -8,6 +8,8 @@ from cmenet._results.model import Model
 from cmenet._results.verdict import background_hint, finding_blocks, verdict, worded
 from cmenet._results.words import Row, as_text, first_two, number, p_value, records, template
 
+MAINS_IN_TEXT = 20  # a polygenic trait has hundreds, which would scroll the findings away
+
 
 def headline(model: Model) -> str:
     n_cmes = int(model.effects["condition"].notna().sum())
@@ -110,6 +112,17 @@ def strongest_first(effects: pd.DataFrame) -> pd.DataFrame:
     return effects.iloc[(-strength).to_numpy().argsort(kind="stable")]
 
 
+def _entries(effects: pd.DataFrame) -> list[list[str]]:
+    """Every CME, and the strongest main effects."""
+    effects = strongest_first(effects)
+    is_main = effects["condition"].isna()
+    shown = ~is_main | (is_main.cumsum() <= MAINS_IN_TEXT)
+    entries = [_entry(row) for row in records(effects[shown])]
+    if n_more := int((~shown).sum()):
+        entries.append([f"The table of effects has {n_more:,} more, all weaker main effects."])
+    return entries
+
+
 def page_values(model: Model) -> dict[str, object]:
     """What the notebook's table and the report both show."""
     findings, effects = model.findings, records(strongest_first(model.effects))
@@ -135,7 +148,7 @@ class Summary(str):
             [verdict(model.findings), *warnings],
             *finding_blocks(model.findings),
             [headline(model)],
-            *map(_entry, records(strongest_first(model.effects))),
+            *_entries(model.effects),
             statements(model),
         ]
         summary = cls(as_text(blocks))
