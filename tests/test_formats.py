@@ -345,3 +345,35 @@ def test_a_known_format_is_named_with_its_converter(tmp_path, name, content, adv
     (tmp_path / name).write_bytes(content)
     with pytest.raises(ValueError, match=advice):
         open_panel(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("dropped", "message"),
+    [
+        ([0], "looks like a HapMap file, but its first columns are not rs#"),
+        ([1], "looks like a HapMap file"),
+        ([7], "line 2, column 11: '[CT]{2}' is a call"),
+        (range(4, 11), "line 2, column 11: '[CT]{2}' is a call"),
+    ],
+)
+def test_a_hapmap_that_lacks_columns_loses_no_sample_in_silence(tmp_path, dropped, message):
+    path = write_hapmap(tmp_path / "a.txt", counts.fillna(0))
+    table = pd.read_csv(path, sep="\t", dtype=str, keep_default_na=False)
+    table.drop(columns=table.columns[list(dropped)]).to_csv(path, sep="\t", index=False)
+    with pytest.raises(ValueError, match=message):
+        open_panel(path)
+
+
+def test_a_traw_that_lacks_a_column_is_not_taken_for_a_table(tmp_path):
+    (tmp_path / "a.txt").write_text("CHR\t(C)M\tPOS\tCOUNTED\tALT\ta_a\tb_b\n1\t0\t1\tT\tC\t1\t2\n")
+    with pytest.raises(ValueError, match=r"looks like a PLINK \.traw file"):
+        open_panel(tmp_path / "a.txt")
+
+
+@pytest.mark.parametrize("calls", [["0", "1", "2"], ["-1", "0", "1"], [*"AHB"], ["AA", "AG", "GG"]])
+@pytest.mark.parametrize("place", range(4))
+def test_the_stray_cell_is_blamed_in_every_code(tmp_path, calls, place):
+    column = [*calls[:place], "oops", *calls[place:], *calls * 3]
+    pd.DataFrame({"a": (calls * 5)[:13], "b": column}).to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(ValueError, match=f"line {place + 2}, column 'b': found 'oops'"):
+        open_panel(tmp_path / "a.csv")

@@ -119,10 +119,11 @@ class TableEncoder:
         return f"{self._source}, {self._place(row)}, column {self._names[column]!r}"
 
     def _fourth_value(self, column: int, row: int, value: float) -> InputError:
-        """In a column of genotypes, blames the value that is no count, even if it came earlier."""
-        stray = ~np.isin(self._values[:N_GENOTYPES, column], (0, 1, 2))
-        if stray.sum() == 1 and value in (0, 1, 2):
-            slot = int(stray.argmax())
+        """In a column of genotypes, blames the one value of no code, even if it came earlier."""
+        cells = self._cells([*self._values[:, column], value])
+        strays = (np.flatnonzero([code.read(cell) is None for cell in cells]) for code in CODES)
+        slot = next((int(stray[0]) for stray in strays if len(stray) == 1), len(cells))
+        if slot < len(cells) - 1:
             start, bits = next(entry for entry in self._planes[slot] if entry[1][column].any())
             row = 64 * start + int(unpack(bits[column], 64 * bits.shape[1]).argmax())
             value, self._values[slot, column] = self._values[slot, column], value

@@ -38,6 +38,11 @@ _BY_HEADER = {
     "hapmap": rf'^"?rs[#.]?{_BREAK}alleles{_BREAK}chr(om)?{_BREAK}pos',
     "traw": rf'^"?#?CHR{_BREAK}SNP{_BREAK}\S+?{_BREAK}POS{_BREAK}COUNTED{_BREAK}ALT',
 }
+# Headings that give a format away when its columns are amiss. As a table, its samples would be markers.
+_TELLTALES = {
+    "hapmap": (rf"\b(prot|assay)LSID\b|\balleles{_BREAK}chrom\b", "rs#, alleles, chrom, pos"),
+    "traw": (rf"\bCOUNTED{_BREAK}ALT\b|\(C\)M{_BREAK}", "CHR, SNP, (C)M, POS, COUNTED, ALT"),
+}
 _TO_BED = "--make-bed --out converted"
 # What is known and not read, by its suffix or how it starts, and what converts it.
 _UNREAD = [
@@ -98,14 +103,24 @@ def format_of(path: Path) -> str:
     kind = found[0] if found else _BY_SUFFIX.get(os.path.splitext(name)[1], "table")
     if found and kind in ("plink", "bgen", "store", "npy") and start[:4] != first_bytes(path, 4):
         raise InputError(f"{path} is a compressed {FORMAT_NAMES[kind]} file; unpack it first")
-    for suffix, opening, what, command in _UNREAD if kind == "table" else []:
+    if kind == "table":
+        _refuse_other_than_a_table(path, name, text)
+    return kind
+
+
+def _refuse_other_than_a_table(path: Path, name: str, text: str) -> None:
+    for kind, (pattern, columns) in _TELLTALES.items():
+        if re.search(pattern, text, re.I):
+            raise InputError(
+                f"{path} looks like a {FORMAT_NAMES[kind]} file, but its first columns are not {columns}"
+            )
+    for suffix, opening, what, command in _UNREAD:
         if (suffix and re.search(suffix, name)) or (
             opening and re.match(opening, text.replace("\n\n", "\n"))
         ):
             raise InputError(
                 f"{path} is {what}, which cmenet does not read. Convert it with: {command}"
             )
-    return kind
 
 
 def _naturally(path: str) -> list[tuple[str, int]]:

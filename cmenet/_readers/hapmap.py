@@ -32,6 +32,11 @@ def _genotype(cell: str, has_gap: bool) -> Genotype:
     return genotype
 
 
+def _is_call(cell: str) -> bool:
+    genotype = nucleotides(cell.upper()) or NO_CALL
+    return genotype != NO_CALL and set(genotype) <= set("ACGT")
+
+
 def read_hapmap(path: Path, request: Request) -> Calls:
     table = Table(path)
     ids = table.header[N_FIXED:]
@@ -40,6 +45,11 @@ def read_hapmap(path: Path, request: Request) -> Calls:
         for number, cells in table:
             name, listed, chrom = (cell.strip() for cell in cells[:3])
             site = name, chrom, parse_position(cells[3], f"{path}, line {number}")
+            if _is_call(last_fixed := cells[N_FIXED - 1].strip()):
+                raise InputError(
+                    f"{path}, line {number}, column {N_FIXED}: {last_fixed!r} is a call, but a HapMap "
+                    f"file has {N_FIXED} columns before its samples, from rs# to QCcode"
+                )
             if not request.may_want(*site):
                 continue
             alleles = [allele for allele in listed.upper().split("/") if allele not in ("N", "NA")]
