@@ -153,11 +153,13 @@ def take_rows(const uint64_t[:, ::1] bits, const int64_t[::1] rows):
 def hard_calls(const float[::1] dosages, double threshold):
     """The nearest count, or -1 for NaN, -2 if it is further than `threshold`, and -3 outside 0 to 2.
 
-    Dosages are rounded to 1/16384 first, as in PLINK 2.
+    Then the number of -2, and whether any dosage has a fraction. Dosages are rounded to 1/16384
+    first, as in PLINK 2.
     """
     result = np.empty(dosages.shape[0], np.int8)
     cdef int8_t[::1] out = result
-    cdef int32_t most = <int32_t>(threshold * 16384 + 1e-9), units, count
+    cdef int32_t most = <int32_t>(threshold * 16384 + 1e-9), units, count, fractions = 0
+    cdef int32_t n_uncertain = 0
     cdef const float *given = &dosages[0]
     cdef int8_t *calls = &out[0]
     cdef int64_t i, n = dosages.shape[0]
@@ -170,7 +172,9 @@ def hard_calls(const float[::1] dosages, double threshold):
             units = <int32_t>(dosage * <float>16384 + <float>0.5)
             count = (units + 8192) >> 14
             units -= count << 14
+            fractions |= units
             count = count if (units <= most) & (-units <= most) else -2
+            n_uncertain += count == -2
             count = count if (given[i] >= <float>-0.01) & (given[i] <= <float>2.01) else -3
             calls[i] = <int8_t>(count if given[i] == given[i] else -1)
-    return result
+    return result, n_uncertain, fractions != 0

@@ -47,7 +47,9 @@ def _read_sample_file(path: Path) -> pd.DataFrame:
     if not table.is_oxford:
         raise InputError(f"{path} is no .sample file: its second line must give the columns' types")
     names = [{"FID": "fid", "IID": "iid", "sex": "SEX"}.get(name, name) for name in table.header]
-    rows = [cells[: len(names)] for _, cells in table]
+    # One flat list: a list for each row would keep Python's garbage collector busy.
+    cells = [cell for _, row in table for cell in row[: len(names)]]
+    rows = np.array(cells, object).reshape(-1, len(names))
     samples = pd.DataFrame(rows, columns=names, dtype=object)
     samples = samples.loc[:, ~samples.columns.duplicated()]
     others = [name for name in samples if name not in ("fid", "iid", "missing")]
@@ -78,7 +80,9 @@ def _samples(path: Path, reader: Any, sample_file: Path | None) -> pd.DataFrame:
                 f"{sample_file}, line {rows[moved][0] + 3}: this is sample {moved.argmax() + 1} in "
                 f"{path}, so the two list the samples in different orders"
             )
-    if n_withdrawn := int(samples["iid"].str.fullmatch(r"-\d+").sum()):
+    if n_withdrawn := sum(
+        name[1:].isdecimal() for name in samples["iid"].tolist() if name[:1] == "-"
+    ):
         log.info("Samples of %s with a negative ID, as the withdrawn have: %d", path, n_withdrawn)
     return samples
 

@@ -8,7 +8,7 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
 DEFAULT_THRESHOLD = 0.1  # PLINK 2's
-UNCERTAIN, OUT_OF_RANGE = -2, -3  # of `hard_calls`
+OUT_OF_RANGE = -3  # of `hard_calls`
 
 
 def count_planes(counts: Array) -> Array:
@@ -48,12 +48,12 @@ class HardCaller:
         """`dosages` has NaN where they are missing."""
         with np.errstate(over="ignore"):
             flat = np.ascontiguousarray(dosages, np.float32).ravel()
-        counts = hard_calls(flat, self.threshold)
+        counts, n_lost, has_fractions = hard_calls(flat, self.threshold)
         if counts.min() == OUT_OF_RANGE:
             raise DosageError(int(counts.argmin()), flat[counts.argmin()])
-        self._has_fractions = self._has_fractions or bool((np.floor(flat) < flat).any())
+        self._has_fractions |= has_fractions
         self._n_dosages += counts.size
-        self._n_lost += int(np.count_nonzero(counts == UNCERTAIN))
+        self._n_lost += n_lost
         return counts.reshape(dosages.shape)
 
     def notes(self, source: str) -> list[str]:
