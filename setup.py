@@ -26,6 +26,7 @@ extensions = [
     ),
     Extension("cmenet._descent", ["cmenet/_descent.pyx"], extra_compile_args=FLAGS),
     Extension("cmenet._explicit", ["cmenet/_explicit.pyx"], extra_compile_args=FLAGS),
+    Extension("cmenet._risk", ["cmenet/_risk.pyx"], extra_compile_args=FLAGS),
     Extension("cmenet._packing", ["cmenet/_packing.pyx"], extra_compile_args=FLAGS),
 ]
 

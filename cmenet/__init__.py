@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from cmenet._estimators.fixed import CMENet, CMENetClassifier
     from cmenet._estimators.functions import cmenet_path, discover, scan
     from cmenet._estimators.loading import load
+    from cmenet._estimators.survival import CMENetSurvival, CMENetSurvivalCV
     from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
     from cmenet._panel.panel import Panel
     from cmenet._readers.genotypes import open_panel
@@ -19,6 +20,8 @@ __all__ = [
     "CMENetCV",
     "CMENetClassifier",
     "CMENetClassifierCV",
+    "CMENetSurvival",
+    "CMENetSurvivalCV",
     "Panel",
     "__version__",
     "cmenet_path",
@@ -36,6 +39,8 @@ _HOMES = {
     "CMENetCV": "_estimators.tuned",
     "CMENetClassifier": "_estimators.fixed",
     "CMENetClassifierCV": "_estimators.tuned",
+    "CMENetSurvival": "_estimators.survival",
+    "CMENetSurvivalCV": "_estimators.survival",
     "Panel": "_panel.panel",
     "__version__": "_version",
     "cmenet_path": "_estimators.functions",

@@ -10,18 +10,64 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import Binarizer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from cmenet import CMENet, CMENetClassifier, CMENetClassifierCV, CMENetCV, Panel, load, simulate
+from cmenet import (
+    CMENet,
+    CMENetClassifier,
+    CMENetClassifierCV,
+    CMENetCV,
+    CMENetSurvival,
+    CMENetSurvivalCV,
+    Panel,
+    load,
+    simulate,
+)
 
 X, y, truth = simulate(300, 12, n_groups=2, random_state=0)
 
 
+def on_one_column(survival):
+    """The checks give one column as y: here it is the time, and every sample has its event."""
+
+    class Uncensored(survival):
+        def fit(self, X, y, sample_weight=None):
+            return super().fit(X, self._both(y), sample_weight=sample_weight)
+
+        def score(self, X, y):
+            return super().score(X, self._both(y))
+
+        def _both(self, y):
+            return y if y is None else np.c_[np.asarray(y), np.ones(len(np.asarray(y)))]
+
+    Uncensored.__qualname__ = Uncensored.__name__ = f"Uncensored{survival.__name__}"
+    return globals().setdefault(Uncensored.__name__, Uncensored)  # so that it can be pickled
+
+
+def where_weights_are_no_counts(estimator):
+    if isinstance(estimator, CMENetSurvival):
+        reason = "repeated events would be ties"
+    elif getattr(estimator, "lambda_sibling", None) is None:
+        reason = (
+            "a penalty that is chosen does not depend on the weights' scale, so nor on their sum"
+        )
+    else:
+        return {}
+    return {
+        f"check_sample_weight_equivalence_on_{kind}_data": reason for kind in ("dense", "sparse")
+    }
+
+
 @parametrize_with_checks(
     [
-        CMENet(binarize="median"),
+        CMENet(binarize="median", lambda_sibling=0.15, lambda_cousin=0.15, tol=1e-10),
         CMENetCV(binarize="median"),
-        CMENetClassifier(binarize="median"),
+        CMENetClassifier(
+            binarize="median", lambda_sibling=0.08, lambda_cousin=0.08, gamma=np.inf, tol=1e-10
+        ),
         CMENetClassifierCV(binarize="median"),
-    ]
+        on_one_column(CMENetSurvival)(binarize="median"),
+        on_one_column(CMENetSurvivalCV)(binarize="median"),
+    ],
+    expected_failed_checks=where_weights_are_no_counts,
 )
 @pytest.mark.filterwarnings("ignore:Separation")
 def test_scikit_learn_checks(estimator, check):

@@ -26,6 +26,7 @@ def run_discover(given: Given) -> None:
         scale = [
             f"Coefficients are in {family.scale} of class {study.case_label!r}."
         ] * family.two_classes
+        scale += [f"Coefficients are in {family.scale}."] * family.timed
         scale += ["Coefficients are in the trait's normal scores."] * study.ranked
         click.echo(as_text([[verdict(findings)], *finding_blocks(findings), scale]))
         with writing(*(job.out / name for name in FINDING_RESULTS)) as paths:

@@ -42,7 +42,9 @@ def _write_results(
         "pair_stability.tsv": model.tables.pair_stability,
     }
     tables = {name: table for name, table in every_table.items() if table is not None}
-    estimator = "CMENetClassifierCV" if model.family.two_classes else "CMENetCV"
+    estimator = (
+        f"CMENet{'Classifier' * model.family.two_classes}{'Survival' * model.family.timed}CV"
+    )
     with writing(*(job.out / name for name in ["model.json", *tables])) as paths:
         write_model(paths[0], model, estimator, plain_options(options, model.family))
         for table, path in zip(tables.values(), paths[1:], strict=True):

@@ -110,6 +110,17 @@ trait = _group(
     option(
         "--rint", is_flag=True, help="Replace a quantitative trait by its ranks' normal scores."
     ),
+    option(
+        "--event",
+        metavar="NAME",
+        help="A column beside the trait: 1 for an event, 0 if censored. The trait is then its time.",
+    ),
+    option(
+        "--entry", metavar="NAME", help="With --event: when each sample came under observation."
+    ),
+    option(
+        "--strata", metavar="NAME", help="With --event: groups with their own baseline hazards."
+    ),
 )
 covar = option("--covar", **FILE, help="A table of covariates, joined on sample ID.")
 model = _group(
@@ -221,6 +232,7 @@ analysis = _group(
         metavar="NAME",
         help="A column beside the covariates, added to the linear predictor.",
     ),
+    option("--weights", metavar="NAME", help="A column beside the trait, of sampling weights."),
     option(
         "--resume",
         is_flag=True,

@@ -66,7 +66,7 @@ def run_predict(given: Given) -> None:
     calls = _read_calls(given, model)
     study, complete = _read_study(given, model, calls)
     predictions = np.full(calls.n_samples, np.nan)
-    predictions[complete] = model.family.mean(model.linear_predictor(study))
+    predictions[complete] = model.family.prediction(model.linear_predictor(study))
     table = pd.DataFrame({"id": _ids(calls), "prediction": predictions})
     with writing(given.out) as (path,):
         write_tsv(table, path)
@@ -74,6 +74,8 @@ def run_predict(given: Given) -> None:
         log.info("%s", note)
     if model.facts.ranked:
         log.info("Each prediction is on the scale of the trait's normal scores")
+    if model.family.timed:
+        log.info("Each prediction is the log of a relative hazard")
     if model.modelled_class:
         log.info("Each prediction is the probability of %s", model.modelled_class)
     log.info("Wrote %s predictions to %s", f"{len(table):,}", given.out)

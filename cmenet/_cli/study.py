@@ -41,8 +41,19 @@ def given_options(given: Given, min_count: int | str) -> Options:
     )
 
 
+def _given_family(given: Given) -> Family | None:
+    family = FAMILIES.get(given.family)
+    if given.event is None:
+        if given.entry or given.strata or (family and family.timed):
+            raise InputError("--entry, --strata and --family cox need --event")
+        return family
+    if family and not family.timed:
+        raise InputError(f"--event is for a Cox model, and --family is {family.name}")
+    return family or default_family(timed=True)
+
+
 def given_studies(given: Given) -> Studies:
-    family, chosen = FAMILIES.get(given.family), listed(given.covar_name)
+    family, chosen = _given_family(given), listed(given.covar_name)
     if given.rint and family is not None and not family.quadratic:
         raise InputError(f"--rint is for quantitative traits, and --family is {family.name}")
     files = StudyFiles(
@@ -60,10 +71,14 @@ def given_studies(given: Given) -> Studies:
         coding=given.coding,
         maf=given.maf,
         rint=given.rint,
+        weights=getattr(given, "weights", None),
+        event=given.event,
+        entry=given.entry,
+        strata=given.strata,
     )
     return Studies(files)
 
 
 def study_of(given: Given, studies: Studies, trait: str) -> tuple[Study[CodedCalls], Family]:
     study, kind = studies.of(trait)
-    return study, FAMILIES.get(given.family) or default_family(bool(kind.two_classes))
+    return study, _given_family(given) or default_family(bool(kind.two_classes))

@@ -41,15 +41,20 @@ class DenseBlock:
 
     kinds: tuple[Kind, ...] = (Kind.COVARIATE,)
 
-    def __init__(self, values: Array, numbering: Numbering, rows: Array) -> None:
+    def __init__(
+        self, values: Array, numbering: Numbering, rows: Array, mass: Array | None
+    ) -> None:
         self._values, self._numbering, self._rows = values, numbering, rows
+        self._shares = (rows if mass is None else mass)[rows] / rows.sum()
 
     def _columns(self, effects: Array) -> Array:
         return self._values[self._numbering.covariate_columns(effects)]
 
     def moments(self, effects: Array) -> tuple[Array, Array]:
         values = self._columns(effects)[:, self._rows]
-        return values.std(axis=1) * (np.ptp(values, axis=1) > 0), np.mean(values**2, axis=1)
+        mean = values @ self._shares
+        variance = (values - mean[:, None]) ** 2 @ self._shares
+        return np.sqrt(variance) * (np.ptp(values, axis=1) > 0), variance + mean**2
 
     def inner(self, effects: Array, vectors: Array) -> Array:
         return (self._columns(effects) * self._rows) @ vectors.T
@@ -66,8 +71,10 @@ class BitBlock:
 
     kinds: tuple[Kind, ...] = (Kind.MAIN, Kind.CME)
 
-    def __init__(self, resources: Resources, scope: Scope, rows: Array) -> None:
-        self.resources, self.scope = resources, scope
+    def __init__(
+        self, resources: Resources, scope: Scope, rows: Array, mass: Array | None = None
+    ) -> None:
+        self.resources, self.scope, self.mass = resources, scope, mass
         self.n_rows, self.n = len(rows), int(rows.sum())
         self.mask, self._every_row = pack(rows), all_rows(len(rows))
 
@@ -109,7 +116,16 @@ class BitBlock:
             deviation[
                 self.scope.numbering.is_cme(effects) & (counts.min(axis=1) < self.scope.min_count)
             ] = 0
-        return deviation, support / self.n
+        if self.mass is None:
+            return deviation, support / self.n
+        numbering = self.scope.numbering
+        _, condition, level = numbering.decode(effects)
+        mains, places = np.unique(numbering.mains(condition), return_inverse=True)
+        mean, of_conditions = (
+            self.inner(part, self.mass[None])[:, 0] / self.n for part in (effects, mains)
+        )
+        square = np.where(level == 0, 1, (1 + level * of_conditions[places]) / 2)
+        return np.sqrt(np.maximum(square - mean**2, 0)) * (deviation > 0), square
 
     def inner(self, effects: Array, vectors: Array) -> Array:
         return self._by_effect(

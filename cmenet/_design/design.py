@@ -1,33 +1,18 @@
 """The n × p′ matrix of effects, by what can be done with it."""
 
 import functools
-from dataclasses import dataclass
 
 import numpy as np
 
 from cmenet._design.blocks import BitBlock, Block, DenseBlock
 from cmenet._design.effects import NO_EFFECTS
 from cmenet._design.resources import Resources
-from cmenet._design.scan import NO_WINNER, ScanJob
+from cmenet._design.scan import NO_WINNER, Candidates, ScanJob
 from cmenet._design.scope import Scope
+from cmenet._design.weighted import WeightedScan
 from cmenet._runtime.types import Array
 
 EXACT_SCAN_ROWS = 4096  # up to here a recheck inside the kernel costs next to nothing
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """What a scan found. A key is |score| over the effect's entry threshold."""
-
-    cmes: Array  # by falling key
-    keys: Array  # theirs; upper bounds unless the scan was exact
-    mains: Array  # by falling key
-    spread: Array  # the best of each region, so that one tight cluster cannot hide all others
-    bound: float  # no effect outside `cmes` and `mains` has a higher key
-
-    @property
-    def effects(self) -> Array:
-        return np.unique(np.concatenate([self.cmes, self.mains, self.spread]))
 
 
 class Design:
@@ -42,17 +27,29 @@ class Design:
         scope: Scope,
         rows: Array | None = None,
         dense: Array | None = None,
+        sample_weights: Array | None = None,
     ) -> None:
+        """With `sample_weights`, whose mean on the rows is 1, moments and Gram matrices are weighted."""
         self.resources, self.scope, self.numbering = resources, scope, scope.numbering
         self.n_rows, self.n_markers = resources.bits.n_rows, resources.bits.n_markers
         self.rows = np.ones(self.n_rows, bool) if rows is None else rows
-        self.bits = BitBlock(resources, scope, self.rows)
+        self.mass = None if sample_weights is None else sample_weights * self.rows
+        self.bits = BitBlock(resources, scope, self.rows, self.mass)
         self.n = self.bits.n
         self._blocks: list[Block] = [self.bits]
         if dense is not None:
-            self._blocks.append(DenseBlock(dense, self.numbering, self.rows))
+            self._blocks.append(DenseBlock(dense, self.numbering, self.rows, self.mass))
         self.known_proxies: dict[int, tuple[Array, Array]] = {}  # filled by proxies.py
         self._order, self._n_lead = scope.scan_order()
+        self._weighted_scan = None
+        if self.mass is not None:
+            kernel = functools.partial(_unweighted_scan, resources, self.rows)
+            self._weighted_scan = WeightedScan(self.bits, kernel)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the paper's: main effects and CMEs, with no weights."""
+        return len(self._blocks) == 1 and self.mass is None
 
     def _split(self, effects: Array) -> list[tuple[Block, Array]]:
         """Each block, with the places of its effects."""
@@ -87,6 +84,7 @@ class Design:
         return products
 
     def gram(self, left: Array, right: Array, weights: Array | None = None) -> Array:
+        weights = self.mass if weights is None else weights
         if len(self._blocks) == 1:
             return self.bits.gram(left, right, weights)
         products = np.empty((len(left), len(right)))
@@ -123,6 +121,8 @@ class Design:
         `slopes` holds each marker's sibling and cousin slope; an effect's threshold is the sum of
         its two. With `exact_above`, only CMEs with keys above it are listed, by their exact keys.
         """
+        if self._weighted_scan is not None:
+            return self._weighted_scan(residual, slopes, main_penalty, top, n_regions, exact_above)
         centred = (residual - residual.mean(where=self.rows)) * self.rows
         # The kernel screens in float32, so give it numbers near 1.
         size, slope_size = float(np.abs(centred).max()), float(slopes.max())
@@ -172,6 +172,21 @@ class Design:
             spread,
             float(bound),
         )
+
+
+def _unweighted_scan(
+    resources: Resources,
+    rows: Array,
+    scope: Scope,
+    residual: Array,
+    slopes: Array,
+    main_penalty: float,
+    top: int,
+    n_regions: int,
+    exact_above: float | None,
+) -> Candidates:
+    design = Design(resources, scope, rows)
+    return design.scan(residual, slopes, main_penalty, top, n_regions, exact_above)
 
 
 def _across(block: Block, left: Array, later: Block, right: Array, weights: Array | None) -> Array:

@@ -35,6 +35,21 @@ def strip_width(n_rows: int) -> int:
 
 
 @dataclass(frozen=True)
+class Candidates:
+    """What a scan found. A key is |score| over the effect's entry threshold."""
+
+    cmes: Array  # by falling key
+    keys: Array  # theirs; upper bounds unless the scan was exact
+    mains: Array  # by falling key
+    spread: Array  # the best of each region, so that one tight cluster cannot hide all others
+    bound: float  # no effect outside `cmes` and `mains` has a higher key
+
+    @property
+    def effects(self) -> Array:
+        return np.unique(np.concatenate([self.cmes, self.mains, self.spread]))
+
+
+@dataclass(frozen=True)
 class ScanJob:
     """All that a worker needs, beside the bits. Checkpoints know a scan by these fields, in order."""
 

@@ -29,6 +29,7 @@ class Estimator(Results):
         *,
         groups: ArrayLike = None,
         offset: ArrayLike = None,
+        sample_weight: ArrayLike = None,
     ) -> Self:
         """Fits the model.
 
@@ -46,11 +47,16 @@ class Estimator(Results):
             For cross-validation: rows with one label, such as a family, stay in one fold.
         offset : array, optional
             Added to the linear predictor, such as the log of each count's exposure time.
+        sample_weight : array, optional
+            Sampling weights. Only their ratios matter, and a row with 0 is left out.
         """
+        return self._fit(
+            X, y, covariates, groups=groups, offset=offset, sample_weight=sample_weight
+        )
+
+    def _fit(self, X: ArrayLike, y: ArrayLike, covariates: ArrayLike, **others: ArrayLike) -> Self:
         with showing_log(self.verbose), collecting_cautions():
-            study = study_to_fit(
-                X, y, covariates, groups=groups, offset=offset, binarize=self.binarize
-            )
+            study = study_to_fit(X, y, covariates, binarize=self.binarize, **others)
             return self._adopt(self._fit_study(study))
 
     def _adopt(self, model: Model) -> Self:

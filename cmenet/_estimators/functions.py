@@ -36,6 +36,9 @@ def discover(
     family: str = "gaussian",
     error_rate: float = DEFAULT_ERROR_RATE,
     offset: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    entry: ArrayLike = None,
+    strata: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
     """The pairs whose interaction stands against the best additive model. No penalty is involved.
@@ -45,11 +48,13 @@ def discover(
     X : Panel, or anything that `Panel.from_array` takes
     y : array
     covariates : DataFrame or array, optional
-    family : {"gaussian", "binomial", "poisson"}
+    family : {"gaussian", "binomial", "poisson", "cox"}
     error_rate : float
         The chance of any finding, over the whole search, for a trait that is purely additive.
-    offset : array, optional
-        Added to the linear predictor.
+    offset, sample_weight : array, optional
+        As for `CMENetCV.fit`.
+    entry, strata : array, optional
+        For "cox". They and y are as for `CMENetSurvivalCV.fit`.
     **options
         Those of `CMENetCV` that describe the data or the machine.
 
@@ -61,7 +66,9 @@ def discover(
     model_family, settings = _read_options({"family": family, "min_count": "auto"} | options)
     _ignore_penalty(settings, "discover")
     with showing_log(settings.verbose):
-        study = study_to_fit(X, y, covariates, offset=offset, binarize=settings.binarize)
+        others = {"offset": offset, "sample_weight": sample_weight}
+        others |= _of_follow_up(model_family, entry, strata)
+        study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         return discover_study(study, model_family, settings, error_rate).established
 
 
@@ -99,8 +106,18 @@ def scan(
     family, settings = _read_options(options | {"n_jobs": n_jobs})
     _ignore_penalty(settings, "a scan")
     with showing_log(settings.verbose):
-        study = study_to_fit(X, y, covariates, binarize=settings.binarize)
+        study = study_to_fit(X, y, covariates, binarize=settings.binarize, **_of_follow_up(family))
         return scan_study(study, family, settings, top)
+
+
+def _of_follow_up(
+    family: Family, entry: ArrayLike = None, strata: ArrayLike = None
+) -> dict[str, ArrayLike]:
+    if family.timed:
+        return {"entry": entry, "strata": strata}
+    if entry is not None or strata is not None:
+        raise InputError(f"entry and strata are for the time to an event, not for {family.name}")
+    return {}
 
 
 def _ignore_penalty(settings: Options, function: str) -> None:
@@ -159,14 +176,18 @@ def cmenet_path(
     max_effects: int | None = None,
     covariates: ArrayLike = None,
     offset: ArrayLike = None,
+    sample_weight: ArrayLike = None,
+    entry: ArrayLike = None,
+    strata: ArrayLike = None,
     **options: Any,
 ) -> Path:
     """Fits along falling penalties, with warm starts and the strong rules. Each fit is certified.
 
     Parameters
     ----------
-    X, y, gamma, tau, main_penalty, covariates, offset, **options
-        As for `CMENet`. `family` may also be "binomial"; separation then ends the path.
+    X, y, gamma, tau, main_penalty, covariates, offset, sample_weight, entry, strata, **options
+        As for `CMENet` and `CMENetSurvival`. `family` may also be "binomial" or "cox"; separation
+        then ends the path.
     lambda_sibling, lambda_cousin : float or array, optional
         Given both, every pair is fitted: falling `lambda_sibling` for each falling
         `lambda_cousin`. Given one, the other equals it. Given neither, they are equal and run from
@@ -181,7 +202,9 @@ def cmenet_path(
     given = [_falling(values) for values in (lambda_sibling, lambda_cousin) if values is not None]
     family, settings = _read_options(options)
     with showing_log(settings.verbose):
-        study = study_to_fit(X, y, covariates, offset=offset, binarize=settings.binarize)
+        others = {"offset": offset, "sample_weight": sample_weight}
+        others |= _of_follow_up(family, entry, strata)
+        study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         task = plan_task(study, family, settings)
     with showing_log(settings.verbose), task.problem() as problem:
         panel = task.data.panel
@@ -199,7 +222,7 @@ def cmenet_path(
             solutions, key=lambda solution: (solver.separated(solution), solution.violation)
         )
         problem.warn_unless_converged(solver, worst)
-    fits = [on_user_scale(task.data, task.scope.numbering, solution) for solution in solutions]
+    fits = [on_user_scale(task.data, solver, solution) for solution in solutions]
     coef = sparse_rows([f.effects for f in fits], [f.of_effects for f in fits], panel.shape[1])
     return Path(coef, pd.DataFrame(map(_describe_point, solutions, fits)), panel.names)
 

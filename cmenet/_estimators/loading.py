@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from cmenet._estimators.base import Estimator
 from cmenet._estimators.fixed import CMENet, CMENetClassifier
+from cmenet._estimators.survival import CMENetSurvival, CMENetSurvivalCV
 from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
 from cmenet._results.model_file import read_model
 from cmenet._runtime.files import reading_fields
@@ -11,7 +12,14 @@ from cmenet._runtime.types import PathLike
 
 ESTIMATORS: dict[str, Callable[..., Estimator]] = {
     estimator.__name__: estimator
-    for estimator in (CMENet, CMENetCV, CMENetClassifier, CMENetClassifierCV)
+    for estimator in (
+        CMENet,
+        CMENetCV,
+        CMENetClassifier,
+        CMENetClassifierCV,
+        CMENetSurvival,
+        CMENetSurvivalCV,
+    )
 }
 
 

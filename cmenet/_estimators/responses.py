@@ -21,7 +21,9 @@ class Regressor(RegressorMixin, Estimator):
     family: str = default_family(two_classes=False).name
 
     def _family(self) -> Family:
-        choices = [name for name, family in FAMILIES.items() if not family.two_classes]
+        choices = [
+            name for name, family in FAMILIES.items() if not (family.two_classes or family.timed)
+        ]
         check_choice("family", self.family, choices)
         return FAMILIES[self.family]
 

@@ -34,7 +34,13 @@ class Results(BaseEstimator, Options):
         return model.linear_predictor(study_to_predict(X, covariates=covariates, offset=offset))
 
     def infer(
-        self, X: ArrayLike, y: ArrayLike, covariates: ArrayLike = None, *, offset: ArrayLike = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        covariates: ArrayLike = None,
+        *,
+        offset: ArrayLike = None,
+        sample_weight: ArrayLike = None,
     ) -> pd.DataFrame:
         """Refits the selected effects on rows that the fit has not seen, and tests them.
 
@@ -44,9 +50,13 @@ class Results(BaseEstimator, Options):
         in X, so give the whole panel. They are NaN for an effect that these rows cannot tell from
         the others.
         """
+        return self._infer(
+            X, y=y, covariates=covariates, offset=offset, sample_weight=sample_weight
+        )
+
+    def _infer(self, X: ArrayLike, **given: ArrayLike) -> pd.DataFrame:
         model = self._fitted
-        study = study_to_predict(X, y=y, covariates=covariates, offset=offset)
-        return infer_effects(model, study, self.n_jobs, self.memory_limit)
+        return infer_effects(model, study_to_predict(X, **given), self.n_jobs, self.memory_limit)
 
     def summary(self) -> Summary:
         """The model in words. It prints as text, and shows as a table in a notebook."""

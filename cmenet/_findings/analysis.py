@@ -48,7 +48,8 @@ class Analysis:
 def null_model(
     genome: Genome, response: Response, rows: Array | None = None
 ) -> tuple[NullModel, list[Locus], list[Haplotype]]:
-    model = genome.route.model(genome.columns.on(rows), response)
+    rows = response.counted(rows)
+    model = genome.route.model(genome.columns.on(rows), response.on(rows))
     threshold = locus_threshold(genome.site_count, LOCUS_LEVEL)
     return model, *fit_additive(model, genome.linkage, threshold, HAPLOTYPE_CHI2)
 
@@ -58,8 +59,9 @@ def _summarise(model: NullModel, loci: list[Locus]) -> tuple[Additive, Array]:
     fit, columns = model.solution(), model.columns
     of_loci = columns.combine(model.fixed.terms, model.fixed.of_terms(fit.coef[0]))
     covariates = fit.coef[0][: len(model.response.fixed)] @ model.response.fixed
-    noise = model.dispersion * columns.n / model.weights.sum()
-    parts = np.array([of_loci[columns.rows].var(), model.polygenic.ratio * model.dispersion, noise])
+    dispersion = model.dispersion / model.design_effect
+    noise = dispersion * columns.n / model.weights.sum()
+    parts = np.array([of_loci[columns.rows].var(), model.polygenic.ratio * dispersion, noise])
     shares = parts / (parts.sum() or 1)
     genetic = fit.eta - covariates - model.response.offset
     predictor = (fit.eta - fit.eta[columns.rows].mean()) / (fit.eta[columns.rows].std() or 1)
@@ -73,7 +75,7 @@ def analyse(genome: Genome, design: Design, response: Response, error_rate: floa
     model, loci, haplotypes = null_model(genome, response, design.rows)
     additive, predictor = _summarise(model, loci)
     scope = replace(design.scope, min_count=max(design.scope.min_count, LEAST_CELL), n_covariates=0)
-    if design.n == design.n_rows:
+    if design.n == response.counted(None).sum():
         log.info(
             "The additive model has %d loci and a polygenic share of %.0f%%; testing pairs against it",
             len(loci),

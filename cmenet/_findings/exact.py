@@ -146,8 +146,9 @@ class ExactModel(NullModel):
         self.polygenic.ratio = ratio
         self._shrinkage, factor, self._squares = solve(ratio)
         self._whitener = np.linalg.solve(factor, basis)
+        self.design_effect = self.dispersion = self.response.design_effect(self._plain.residual)
         if not self.family.known_dispersion:
-            self.dispersion = self._squares / max(self._freedom, 1)
+            self.dispersion *= self._squares / max(self._freedom, 1)
         self._trace = max(self._freedom - self._polygenic_freedom(), 1e-9)
         self._left = self._project(y[None])[0]
         self.residual, self.weights = np.zeros((2, self.columns.n_rows))
@@ -207,9 +208,9 @@ class ExactModel(NullModel):
         if rank >= self._freedom:
             return ALIASED_SCORE
         tested, fitted = self._project(np.array([contrast, fit]) @ weighted)
-        information, dispersion = contrast @ gram @ contrast, 1.0
+        information, dispersion = contrast @ gram @ contrast, self.design_effect
         if not self.family.known_dispersion:
-            dispersion = max(self._squares - fit @ scores, 0.0) / (self._freedom - rank)
+            dispersion *= max(self._squares - fit @ scores, 0.0) / (self._freedom - rank)
         # The noise where the column has its weight, undoing the shrinkage of the residual.
         local_noise = tested**2 @ (self._left - fitted) ** 2 / (tested @ tested)
         local_noise *= len(tested) / (self._trace * (1 - rank / self._freedom))

@@ -30,6 +30,7 @@ class LargeModel(NullModel):
 
     def _adopt(self, fit: Fit) -> None:
         self._fit, self.residual, self.weights = fit, fit.residual, fit.weights
+        self.design_effect = self.dispersion = self.response.design_effect(fit.residual)
         if not self.family.known_dispersion:
             self.dispersion = self.noise / max(1 - self.fixed.rank / self.columns.n, 1e-9)
 
@@ -38,7 +39,7 @@ class LargeModel(NullModel):
             return
         self._settled = True
         self.polygenic.ratio = self.polygenic.ratio_by_moments(
-            self.fixed, self.residual, self.weights
+            self.fixed, self.residual, self.weights, self.design_effect
         )
         if self.polygenic.ratio:
             self._coef, self._random = self._fit_jointly(self._random).coef

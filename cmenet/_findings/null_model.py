@@ -54,7 +54,8 @@ class NullModel(ABC):
     screen: float
     residual: Array
     weights: Array
-    dispersion: float
+    dispersion: float  # times the design effect, so that it gives the variance of a score
+    design_effect = 1.0
 
     def __init__(self, columns: TermColumns, response: Response, polygenic: Polygenic) -> None:
         self.columns, self.response, self.polygenic = columns, response, polygenic

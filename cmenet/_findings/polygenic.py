@@ -69,7 +69,9 @@ class Polygenic:
             ]
         )
 
-    def ratio_by_moments(self, fixed: FixedPart, residual: Array, weights: Array) -> float:
+    def ratio_by_moments(
+        self, fixed: FixedPart, residual: Array, weights: Array, design_effect: float
+    ) -> float:
         """Haseman-Elston regression, with its traces from random probes. Memory is O(n + sites)."""
         rng, root = np.random.default_rng(0), np.sqrt(weights)
         rows, scaled = self.columns.rows, residual / np.maximum(root, 1e-150)
@@ -83,7 +85,7 @@ class Polygenic:
         products = self.all_products(np.vstack([residual, probes * root]))
         observed, trace = products[:, 0] @ products[:, 0], (products[:, 1:] ** 2).sum() / PROBES
         freedom, squares = self.columns.n - fixed.rank, scaled @ scaled
-        excess = observed - trace * squares / freedom
+        excess = observed - trace * design_effect * squares / freedom
         # Within one standard error of none, were the sites independent: not worth any more passes.
         if excess <= observed * np.sqrt(2 / self.n_random):
             return 0.0

@@ -137,7 +137,7 @@ def fit_parts(
     offset: Array | float = 0.0,
 ) -> Fit:
     """Minimises the summed loss plus half of each penalty times its coefficient squared."""
-    family, y = response.family, np.ascontiguousarray(response.y, float)
+    family, y = response.family, response.y
     penalty = np.concatenate([part.penalty for part in parts])
     edges = np.cumsum([len(part.penalty) for part in parts])[:-1]
     tolerance = dispersion * (TOLERANCE + TOLERANCE_A_MARKER * sum(part.n_random for part in parts))
@@ -159,7 +159,7 @@ def fit_parts(
 
     def loss(coef: Array) -> float:
         np.add(predict(coef), response.offset + offset, out=eta)
-        return family.terms(y, eta, columns.mask, residual, weights) + penalty @ coef**2 / 2
+        return response.terms(eta, columns.mask, residual, weights) + penalty @ coef**2 / 2
 
     def step(coef: Array) -> Step:
         change, gain = _conjugate_gradients(

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from cmenet._design.budget import Work
 from cmenet._design.design import Design
@@ -19,7 +18,6 @@ from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
 from cmenet._model.response import solve_gram
 from cmenet._panel.coded import CodedCalls
-from cmenet._results.details import cell_table
 from cmenet._results.findings import Findings, evidence, tabulate
 from cmenet._results.model import Model
 from cmenet._runtime.errors import InputError, check_number
@@ -96,10 +94,7 @@ class Discovery:
         labels = evidence(design, self._genome, self._accepted, model.indices)
         share = 0.0 if self.background else self._additive_left(design, model.indices)
         findings = replace(self.findings, facts=replace(self.findings.facts, additive_left=share))
-        tables = replace(model.tables, cells=self._with_cells(model))
-        return replace(
-            model, effects=model.effects.assign(evidence=labels), tables=tables, findings=findings
-        )
+        return replace(model, effects=model.effects.assign(evidence=labels), findings=findings)
 
     def _additive_left(self, design: Design, effects: Array) -> float:
         """The share of the variance that the additive model predicts, and that these effects, their
@@ -110,25 +105,13 @@ class Discovery:
         )
         effects = np.union1d(effects, numbering.mains(numbering.markers(effects)))
         left = response.least_squares(design.rows)[1]
-        cross = design.inner(effects, response.fixed) @ response.whitener(design.rows, 1)
+        mass = response.mass(design.rows)
+        cross = np.hstack([design.inner(effects, mass * column[None]) for column in response.fixed])
+        cross = cross @ response.whitener(mass, 1)
         products = design.inner(effects, left[None])[:, 0]
         explained = products @ solve_gram(design.gram(effects, effects) - cross @ cross.T, products)
-        chi2 = (left @ left - explained) / (self._additive.variance or 1)
+        chi2 = (left @ response.unweighted(left) - explained) / (self._additive.variance or 1)
         return max(float(chi2) - CHANCE_LOCUS, 0.0) / design.n
-
-    def _with_cells(self, model: Model) -> pd.DataFrame | None:
-        """The model's table of cells, and those of the findings that it has not selected."""
-        more = self.findings.established[~self.findings.established["index"].isin(model.indices)]
-        if more.empty:
-            return model.tables.cells
-        effects, panel = more["index"].to_numpy(np.int64), self._task.data.panel
-        used = model.numbering.markers(effects)
-        local, markers = model.numbering.among(effects, used), panel.markers.iloc[used]
-        cells = cell_table(more["effect"], local, markers, panel.bits(used), self._response.y)
-        known = model.tables.cells
-        return (
-            cells if known is None or known.empty else pd.concat([known, cells], ignore_index=True)
-        )
 
 
 def plan_discovery(study: Study[CodedCalls], family: Family, options: Options) -> Task:

@@ -13,7 +13,7 @@ from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
 from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
-from cmenet._results.describe import build_model
+from cmenet._results.describe import build_model, with_cells
 from cmenet._results.model import Facts, Model
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import check_choice
@@ -113,8 +113,10 @@ def _fit(
         )
         problem.warn_unless_converged(outcome.solver, outcome.solution)
         searched, limits = outcome.solver.design.scope, task.limits_in_force()
+        counted, weights = task.response.counted(None), task.response.sample_weights
+        follow_up = task.study.follow_up
         facts = Facts(
-            n_samples=len(task.study),
+            n_samples=int(counted.sum()),
             n_searched=searched.n_effects,
             min_count=searched.min_count,
             n_iter=max(outcome.solution.n_sweeps, 1),
@@ -133,9 +135,14 @@ def _fit(
             ranked=task.study.ranked,
             private_covariates=caution_of_small_groups(task, outcome),
             warnings=list(cautions),
+            effective_samples=None
+            if weights is None
+            else round(weights.sum() ** 2 / (weights @ weights)),
+            n_events=None if follow_up is None else int(task.response.y[counted].sum()),
+            n_strata=None if follow_up is None else follow_up.n_strata,
         )
         model = build_model(task.data, outcome, facts)
-        if discovery is None:
-            return model
-        model = replace(model, background=discovery.background)
-        return model if error_rate is None else discovery.attach(model, outcome)
+        if discovery is not None:
+            model = replace(model, background=discovery.background)
+            model = model if error_rate is None else discovery.attach(model, outcome)
+        return with_cells(model, task.data, task.response, task.study.follow_up)

@@ -54,7 +54,9 @@ def plain_options(options: Options, family: Family) -> dict[str, Plain]:
     values = {field.name: getattr(options, field.name) for field in fields(options)}
     # A checkpoint is a path that a loaded model must not write to.
     values |= {"checkpoint": None, "client": None}
-    plain = plain_values(values if family.two_classes else values | {"family": family.name})
+    plain = plain_values(
+        values if family.two_classes or family.timed else values | {"family": family.name}
+    )
     if isinstance(plain.get("cv"), list):  # a label for each sample
         plain["cv"] = None
     return dict(sorted(plain.items()))

@@ -41,9 +41,11 @@ class Task:
         """What ties a checkpoint to this data and these options."""
         groups, response = self.study.groups, self.response
         options = plain_options(self.options, response.family)
+        times = [] if self.study.follow_up is None else vars(self.study.follow_up).values()
         return {
             "genotypes": digest(map(bits.read, marker_blocks(bits.n_markers, bits.n_rows))),
-            "trait": digest([response.y, response.family.name]),
+            "trait": digest([response.y, response.family.name, *times]),
+            "weights": digest([response.sample_weights]),
             "covariates": digest([self.data.columns, response.offset]),
             "scope": digest([self.scope.parents, self.scope.conditions]),
             "groups": digest([None if groups is None else groups.astype(str).tolist()]),
@@ -114,7 +116,12 @@ def plan_task(
     min_count = _least_count(options.min_count, len(study))
     scope = data.scope(options.parents, options.conditions, min_count, n_penalised)
     fixed = data.columns[: len(data.columns) - n_penalised]
-    response = Response(trait.values, family, fixed, 0.0 if study.offset is None else study.offset)
+    offset = 0.0 if study.offset is None else study.offset
+    response = Response.of(study, family, trait.values, fixed, offset)
+    if response.counted(None).sum() < 2:
+        raise InputError("a fit needs at least 2 samples with any weight; got 1 sample")
+    if study.weights is not None:  # such as one class alone
+        code_trait(study.y[study.weights > 0], family)
     searched = scope.at_most(limits)
     work = estimate(searched, response)
     work = work._replace(n_solvers=work.n_solvers * (1 + bool(options.adaptive)))

@@ -2,18 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 import scipy  # its parts load when they are first used
 
 from cmenet._core import logistic_terms
+from cmenet._model.partial_likelihood import PartialLikelihood, Timeline
 from cmenet._panel.bits import unpack
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
+from cmenet._study.follow_up import FollowUp
 
 ROUNDING = 1e-10  # a share of the variance left that is rounding, and no longer evidence
 SEPARATED = 0.01  # of the empty model's loss: glmnet and ncvreg also end a path near here
 LARGEST_LOG_MEAN = 300  # the mean stays finite, and its square too
+LEAST_STRATUM = 10  # samples: one for each of ten folds
 
 
 class Family(ABC):
@@ -25,6 +29,7 @@ class Family(ABC):
     two_classes = False
     known_dispersion = False  # the mean settles the variance, however the samples differ
     positive = False  # the trait cannot be below zero
+    timed = False  # the trait is an event with its time: rows are compared, and no level is fitted
 
     @abstractmethod
     def mean(self, eta: Array) -> Array: ...
@@ -47,12 +52,30 @@ class Family(ABC):
         """A first intercept. Half a case keeps it finite where a fold has only one class."""
         return self.link((y.sum() + 0.5) / (len(y) + 1))
 
-    def terms(self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array) -> float:
-        """Sets residuals and weights, to zero where a row's bit is clear. Returns the summed loss."""
+    def following(self, follow_up: FollowUp | None, y: Array) -> "Family":
+        """The family for one study."""
+        return self
+
+    def prediction(self, eta: Array) -> Array:
+        return self.mean(eta)
+
+    def terms(
+        self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array, mass: Array | None
+    ) -> float:
+        """Sets residuals and weights, to zero where a row's bit is clear. Returns the summed loss.
+
+        All three are times `mass`, the samples' weights.
+        """
         rows, mean = unpack(mask, len(y)), self.mean(eta)
-        np.multiply(y - mean, rows, out=residual)
-        np.multiply(self.variance(mean), rows, out=weights)
-        return float(self.loss(y, eta)[rows].sum())
+        counted = rows if mass is None else rows * mass
+        np.multiply(y - mean, counted, out=residual)
+        np.multiply(self.variance(mean), counted, out=weights)
+        losses = self.loss(y, eta)[rows]
+        return float(losses.sum() if mass is None else losses @ mass[rows])
+
+    def hessian(self, eta: Array, mass: Array) -> Callable[[Array], Array] | None:
+        """Its product with a vector, unless it is the diagonal of the weights."""
+        return None
 
     def constant(self, y: Array) -> Array:
         return np.zeros_like(y)
@@ -60,8 +83,10 @@ class Family(ABC):
     def least_loss(self, y: Array) -> Array:
         return np.zeros_like(y)
 
-    def deviance(self, y: Array, eta: Array) -> Array:
-        return 2 * (self.loss(y, eta) - self.least_loss(y))
+    def deviances(self, y: Array, eta: Array, mass: Array) -> Array:
+        """Of each row that has any mass."""
+        rows = mass > 0
+        return 2 * (self.loss(y[rows], eta[rows]) - self.least_loss(y[rows]))
 
     def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
         """For the extended BIC, from the mean loss above a perfect fit's. The empty model has 0."""
@@ -85,7 +110,7 @@ class Family(ABC):
     def most_folds(self, y: Array) -> int:
         return len(y)
 
-    def concordance(self, y: Array, eta: Array) -> tuple[float, int]:
+    def concordance(self, y: Array, eta: Array, mass: Array) -> tuple[float, float]:
         """Of the pairs of rows that `eta` should order: those that it does, and all."""
         return 0.0, 0
 
@@ -135,7 +160,11 @@ class Binomial(Family):
     def variance(self, mean: Array) -> Array:
         return mean * (1 - mean)
 
-    def terms(self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array) -> float:
+    def terms(
+        self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array, mass: Array | None
+    ) -> float:
+        if mass is not None:
+            return super().terms(y, eta, mask, residual, weights, mass)
         return logistic_terms(y, eta, mask, residual, weights)
 
     def loss(self, y: Array, eta: Array) -> Array:
@@ -150,10 +179,11 @@ class Binomial(Family):
     def most_folds(self, y: Array) -> int:
         return int(min(y.sum(), len(y) - y.sum()))
 
-    def concordance(self, y: Array, eta: Array) -> tuple[float, int]:
-        cases, controls = eta[y == 1], np.sort(eta[y == 0])
-        below = controls.searchsorted(cases, "left") + controls.searchsorted(cases, "right")
-        return below.sum() / 2, len(cases) * len(controls)
+    def concordance(self, y: Array, eta: Array, mass: Array) -> tuple[float, float]:
+        rows = mass > 0
+        rank = np.unique(eta[rows], return_inverse=True)[1]
+        cases, controls = (np.bincount(rank, (mass * side)[rows]) for side in (y, 1 - y))
+        return float(cases @ (controls.cumsum() - controls / 2)), cases.sum() * controls.sum()
 
 
 class Poisson(Family):
@@ -194,10 +224,61 @@ class Poisson(Family):
         return n * (quasi(2 * excess) - quasi(2 * null_excess))
 
 
+class Cox(Poisson):
+    """Given the baseline hazard an event is a Poisson count, so `y` is 1 for an event."""
+
+    name = "cox"
+    scale = "log-hazard"
+    known_dispersion = timed = True
+    misfit, least_loss = Family.misfit, Family.least_loss
+    _timeline: Timeline
+
+    def following(self, follow_up: FollowUp | None, y: Array) -> "Cox":
+        if follow_up is None:
+            raise InputError("a Cox model needs a time and an event")
+        family = Cox()
+        family._timeline = Timeline(follow_up, y)
+        return family
+
+    def check(self, y: Array) -> None:
+        if not y.any():
+            raise InputError("no sample has an event")
+
+    def prediction(self, eta: Array) -> Array:
+        return eta
+
+    def terms(
+        self, y: Array, eta: Array, mask: Array, residual: Array, weights: Array, mass: Array | None
+    ) -> float:
+        rows = unpack(mask, len(y))
+        point = PartialLikelihood(self._timeline, eta, rows if mass is None else rows * mass)
+        np.subtract(point.observed, point.expected, out=residual)
+        weights[:] = point.expected
+        return point.loss
+
+    def hessian(self, eta: Array, mass: Array) -> Callable[[Array], Array]:
+        return PartialLikelihood(self._timeline, eta, mass).bend
+
+    def deviances(self, y: Array, eta: Array, mass: Array) -> Array:
+        """From the partial likelihood of these rows alone."""
+        losses = PartialLikelihood(self._timeline, eta, mass).row_losses()
+        return 2 * losses[mass > 0] / mass[mass > 0]
+
+    def strata(self, y: Array) -> Array | None:
+        return y if min(y.sum(), len(y) - y.sum()) >= LEAST_STRATUM else None
+
+    def most_folds(self, y: Array) -> int:
+        return int(y.sum())
+
+    def concordance(self, y: Array, eta: Array, mass: Array) -> tuple[float, float]:
+        return self._timeline.concordance(eta, mass)
+
+
 FAMILIES: dict[str, Family] = {
-    family.name: family for family in [Gaussian(), Binomial(), Poisson()]
+    family.name: family for family in [Gaussian(), Binomial(), Poisson(), Cox()]
 }
 
 
-def default_family(two_classes: bool) -> Family:
-    return next(family for family in FAMILIES.values() if family.two_classes == two_classes)
+def default_family(two_classes: bool = False, timed: bool = False) -> Family:
+    kind = two_classes, timed
+    return next(each for each in FAMILIES.values() if (each.two_classes, each.timed) == kind)

@@ -1,14 +1,17 @@
 """The trait, and the unpenalised columns that every model of it holds."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import scipy  # its parts load when they are first used
 
 from cmenet._model.families import Family
+from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
+from cmenet._study.study import Genotypes, Study
 
 COLLINEAR = 1e-11  # an eigenvalue this small, relative to the largest, is taken for zero
 BLOCK_ROWS = 2**14  # so that the weighted copy of the columns stays in cache
@@ -20,6 +23,49 @@ class Response:
     family: Family
     fixed: Array  # columns by rows: the intercept first, then standardised covariates
     offset: Array | float = 0.0
+    sample_weights: Array | None = None  # with a mean of 1 where they are not 0
+
+    @classmethod
+    def of(
+        cls, study: Study[Genotypes], family: Family, y: Array, fixed: Array, offset: Array | float
+    ) -> "Response":
+        weights = study.weights
+        if weights is not None and np.ptp(weights) == 0:
+            weights = None
+        response = cls(y, family.following(study.follow_up, y), fixed, offset, weights)
+        return response.on(response.counted(None))
+
+    def counted(self, rows: Array | None) -> Array:
+        """Those of the flagged rows, or of all, that have any weight."""
+        rows = np.ones(len(self.y), bool) if rows is None else rows
+        return rows if self.sample_weights is None else rows & (self.sample_weights > 0)
+
+    def on(self, rows: Array) -> "Response":
+        """With weights that have a mean of 1 on these rows."""
+        if (weights := self.sample_weights) is None:
+            return self
+        if not rows.any():
+            raise InputError("a fold has no sample with any weight")
+        return replace(self, sample_weights=weights / weights[rows].mean())
+
+    def mass(self, rows: Array) -> Array:
+        return rows if self.sample_weights is None else rows * self.sample_weights
+
+    def unweighted(self, residual: Array) -> Array:
+        """Of a residual that is times the samples' weights."""
+        if (weights := self.sample_weights) is None:
+            return residual
+        return np.divide(residual, weights, out=np.zeros(len(weights)), where=weights > 0)
+
+    def design_effect(self, residual: Array) -> float:
+        """A score's variance under sampling weights, over what it would be if they were counts."""
+        if self.sample_weights is None or not residual.any():
+            return 1.0
+        return float(residual @ residual / (residual @ self.unweighted(residual)))
+
+    def terms(self, eta: Array, mask: Array, residual: Array, weights: Array) -> float:
+        y = np.ascontiguousarray(self.y, float)
+        return self.family.terms(y, eta, mask, residual, weights, self.sample_weights)
 
     @cached_property
     def deviance_unit(self) -> float:
@@ -29,7 +75,8 @@ class Response:
     @property
     def plain_curvature(self) -> float:
         """The curvature of the loss if every row had the same mean."""
-        return max(float(self.family.variance(self.y.mean(keepdims=True))[0]), 1e-12)
+        mean = np.average(self.y, weights=self.sample_weights, keepdims=True)
+        return max(float(self.family.variance(mean)[0]), 1e-12)
 
     def combine(self, coef: Array) -> Array:
         """The fixed columns times `coef`. With an intercept alone it is one number, which broadcasts."""
@@ -46,18 +93,46 @@ class Response:
         return inverse_root(gram / n)
 
     def least_squares(self, rows: Array) -> tuple[Array, Array]:
-        """The coefficients of the fixed columns alone, and the residual (zero off `rows`)."""
-        n = int(rows.sum())
-        whitener, target = self.whitener(rows, n), self.y - self.offset
+        """The coefficients of the fixed columns alone, and the residual times each row's mass."""
+        n, mass = int(rows.sum()), self.mass(rows)
+        whitener, target = self.whitener(mass, n), self.y - self.offset
         coef = np.zeros(len(self.fixed))
         coef[0] = target[rows.argmax()]  # keeps a large mean from costing digits
-        residual = (target - coef[0]) * rows
+        residual = (target - coef[0]) * mass
         size = np.abs(residual).max()
         for _ in range(2):
             step = whitener @ (whitener.T @ (self.fixed @ residual / n))
             coef += step
-            residual -= self.combine(step) * rows
+            residual -= self.combine(step) * mass
         return coef, residual * (np.abs(residual).max() > 1e-12 * size)
+
+
+class Curvature:
+    """The Hessian of the summed loss in the linear predictor. `weights` lie above it."""
+
+    def __init__(self, response: Response, eta: Array, rows: Array, weights: Array) -> None:
+        self._response, self._eta, self._rows, self.weights = response, eta, rows, weights
+
+    @cached_property
+    def coupled(self) -> Callable[[Array], Array] | None:
+        """Its product with a vector, unless it is just the weights."""
+        return self._response.family.hessian(self._eta, self._response.mass(self._rows))
+
+    def times(self, vector: Array) -> Array:
+        """A vector of one value stands for a constant."""
+        if len(vector) == 1 or self.coupled is None:
+            return self.weights * vector
+        return self.coupled(vector)
+
+    def times_fixed(self) -> Iterator[Array]:
+        yield self.weights
+        yield from map(self.times, self._response.fixed[1:])
+
+    def whitener(self, n: int) -> Array:
+        fixed = self._response.fixed
+        if len(fixed) == 1 or self.coupled is None:
+            return self._response.whitener(self.weights, n)
+        return inverse_root(np.array([fixed @ column for column in self.times_fixed()]) / n)
 
 
 def inverse_root(gram: Array) -> Array:

@@ -17,6 +17,14 @@ from cmenet._runtime.types import Array, ArrayLike
 LAZY_BLOCK_CELLS = 2**26  # 64 MB of int8: the most that one read of a chunked array may hold
 
 
+def _median(values: Array, weights: Array | None) -> float:
+    if weights is None:
+        return float(np.median(values))
+    order = np.argsort(values)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return float(values[order[shares.searchsorted([0.5 - 1e-12, 0.5 + 1e-12])]].mean())
+
+
 class Matrix:
     """One face for NumPy, pandas, scipy.sparse, h5py and dask."""
 
@@ -76,18 +84,20 @@ class Matrix:
         tall = min(chunks[0], LAZY_BLOCK_CELLS // self.shape[1]) if chunks else 0
         return step * max(1, -(-tall // step))
 
-    def median_cuts(self) -> Array:
+    def median_cuts(self, weights: Array | None = None) -> Array:
         """For each numeric column, the value above which a row is +; NaN for the others."""
         cuts = np.full(self.shape[1], np.nan)
         step = max(1, 4 * BLOCK_CELLS // self.shape[0])
         for start in range(0, self.shape[1], step):
             block = self.numbers(slice(None), slice(start, start + step)).astype(float)
             for index, column in enumerate(block.T, start):
-                values = column[np.isfinite(column)]
+                counted = np.isfinite(column) & (weights is None or weights > 0)
+                values = column[counted]
                 if len(values) and not self.labels.is_text(values.max()):
                     lower = values[values < values.max()]
                     # Where most rows are at the maximum, the median would leave no row above it.
-                    cuts[index] = min(np.median(values), lower.max() if len(lower) else np.inf)
+                    median = _median(values, None if weights is None else weights[counted])
+                    cuts[index] = min(median, lower.max() if len(lower) else np.inf)
         return cuts
 
     def calls(

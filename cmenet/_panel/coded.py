@@ -144,13 +144,14 @@ def code_matrix(
     names: Sequence[str] | None = None,
     coding: str = "dominant",
     binarize: str | None = None,
+    weights: Array | None = None,
 ) -> CodedCalls:
     """Every column becomes a marker."""
     check_choice("binarize", binarize, [None, "median"])
     given = matrix.names if names is None else [str(name) for name in names]
     if given is not None and len(given) != matrix.shape[1]:
         raise InputError(f"there are {len(given)} names for {matrix.shape[1]} columns")
-    cuts = matrix.median_cuts() if binarize else None
+    cuts = matrix.median_cuts(weights) if binarize else None
     calls = matrix.calls(given or [f"x{j}" for j in range(matrix.shape[1])], cuts=cuts)
     calls.named = given is not None
     coded = code_calls(calls, coding, keep_constant=True)

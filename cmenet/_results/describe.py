@@ -6,13 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cmenet._design.effects import Numbering
+from cmenet._model.families import FAMILIES
 from cmenet._model.prepared import Prepared
-from cmenet._results.details import cell_table, effect_details
-from cmenet._results.model import Facts, Model, Sample, Tables
+from cmenet._model.response import Response
+from cmenet._results.cells import cell_tables, cells_of
+from cmenet._results.details import effect_details
+from cmenet._results.model import Facts, Model, Tables
 from cmenet._results.refits import refit
 from cmenet._runtime.types import Array
-from cmenet._solver.solver import Solution
+from cmenet._solver.solver import Solution, Solver
+from cmenet._study.follow_up import FollowUp
 from cmenet._tuning.outcome import Outcome
 
 
@@ -23,12 +26,14 @@ class Coefficients(NamedTuple):
     of_effects: Array
 
 
-def on_user_scale(data: Prepared, numbering: Numbering, solution: Solution) -> Coefficients:
+def on_user_scale(data: Prepared, solver: Solver, solution: Solution) -> Coefficients:
+    numbering = solver.design.numbering
     genetic, standardised = numbering.is_genetic(solution.effects), np.zeros(len(data.scale))
     standardised[: len(solution.fixed_coef) - 1] = solution.fixed_coef[1:]
     standardised[numbering.covariate_columns(solution.effects[~genetic])] = solution.coef[~genetic]
     coef = standardised / data.scale
-    intercept = float(solution.fixed_coef[0] - coef @ data.centre)
+    level = float(solution.fixed_coef[0] - coef @ data.centre)
+    intercept = 0.0 if solver.response.family.timed else level
     return Coefficients(intercept, coef, solution.effects[genetic], solution.coef[genetic])
 
 
@@ -38,7 +43,7 @@ def build_model(data: Prepared, outcome: Outcome, facts: Facts) -> Model:
     if outcome.refit:
         solver.beta = solver.refit(solution.effects)
     reported = solver.snapshot(solution.penalty) if outcome.refit else solution
-    intercept, covariate_coef, indices, coef = on_user_scale(data, numbering, reported)
+    intercept, covariate_coef, indices, coef = on_user_scale(data, solver, reported)
     effects = numbering.table(indices, names)
     effects.insert(4, "coef", coef)
     covariates = data.covariates.terms.assign(coef=0.0)
@@ -48,7 +53,7 @@ def build_model(data: Prepared, outcome: Outcome, facts: Facts) -> Model:
         {"index": weighted, "weight": [solver.pool.weights[e] for e in weighted]}
     )
     model = Model(
-        family=solver.response.family,
+        family=FAMILIES[solver.response.family.name],  # which holds no data
         penalty=solution.penalty,
         names=names,
         rules=replace(data.rules, table=data.rules.table.iloc[numbering.markers(indices)]),
@@ -72,10 +77,25 @@ def _with_details(model: Model, data: Prepared, outcome: Outcome) -> Model:
     effects = model.effects.join(effect_details(model.effects, markers, model.names, design))
     design.resources.bits.release()
     bits, local = data.panel.bits(markers.index.to_numpy(np.int64)), model.local_effects()
-    refitted = refit(Sample(bits, data.columns, response.offset), response.y, model.family, local)
+    refitted = refit(bits, replace(response, fixed=data.columns), local)
     effects = effects.assign(refit_coef=refitted[0], optimistic_p_value=refitted[2])
-    cells = cell_table(effects["effect"], local, markers, bits, response.y)
-    return replace(model, effects=effects, tables=replace(model.tables, cells=cells))
+    return replace(model, effects=effects)
+
+
+def with_cells(
+    model: Model, data: Prepared, response: Response, follow_up: FollowUp | None
+) -> Model:
+    """For the selected CMEs and the findings."""
+    tables = [model.effects, *([] if model.findings is None else [model.findings.established])]
+    named = {
+        name: index for table in tables for name, index in table[["effect", "index"]].to_numpy()
+    }
+    effects = np.array(list(named.values()), np.int64)
+    used = model.numbering.markers(effects)
+    local, markers = model.numbering.among(effects, used), data.panel.markers.iloc[used]
+    cells = cells_of(named, local, markers, data.panel.bits(used), response.counted(None))
+    means, curves = cell_tables(cells, response, follow_up)
+    return replace(model, tables=replace(model.tables, cells=means, curves=curves))
 
 
 def _with_path(model: Model, path: list[Solution]) -> Model:

@@ -1,33 +1,18 @@
 """What a reader needs to know of each effect, beyond its coefficient."""
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
 from cmenet._design.design import Design
-from cmenet._design.effects import Numbering
 from cmenet._design.proxies import proxies
-from cmenet._panel.bits import unpack
 from cmenet._panel.calls import ALLELES
 from cmenet._panel.coding import Marker, meaning
-from cmenet._runtime.types import Array
 
 MOST_LISTED = 20  # a cell of a table stays readable; a block of linkage can hold hundreds
 PRIVATE_BELOW = 5  # the rule of biobanks for published tables
 DESIGNED_RUNS = 100  # with fewer rows it is taken for an experiment, whose runs are no people
 ROLES = ("parent", "condition")
 MARKER_FACTS = ("plus", "chrom", "position", "alleles", "aliases", "near_copies")
-CELL_COLUMNS = [
-    "effect",
-    "parent_level",
-    "condition_level",
-    "parent_label",
-    "condition_label",
-    "n",
-    "mean",
-    "std_error",
-]
 
 
 def least_shown(n_samples: int) -> int:
@@ -105,35 +90,3 @@ def effect_details(
     table.insert(1, "n_plus", counts[:, 0])
     table.insert(2, "n_minus", counts[:, 1])
     return table
-
-
-def cell_table(
-    names: Iterable[str], local: Array, markers: pd.DataFrame, bits: Array, y: Array
-) -> pd.DataFrame:
-    """The trait in the cells of each CME that are not too small.
-
-    `local` numbers the effects among `markers`.
-    """
-    rows, rules, centre = [], list(markers.itertuples()), y.mean()
-    for name, j, k, sign in zip(names, *Numbering(len(markers)).decode(local), strict=True):
-        if not sign:
-            continue
-        cell = 2 * unpack(bits[k], len(y)).view(np.uint8) + unpack(bits[j], len(y))
-        for code, (count, total, squares) in enumerate(
-            zip(
-                *(np.bincount(cell, w, 4) for w in (None, y - centre, (y - centre) ** 2)),
-                strict=True,
-            )
-        ):
-            if count < least_shown(len(y)):
-                continue
-            plus = bool(code & 1), bool(code & 2)
-            variance = (
-                max(squares - total * (total / count), 0) / (count - 1) if count > 1 else np.nan
-            )
-            mean, error = (
-                (centre + total / count, (variance / count) ** 0.5) if count else (np.nan, np.nan)
-            )
-            labels = meaning(rules[j], plus[0]), meaning(rules[k], plus[1])
-            rows.append((name, "-+"[plus[0]], "-+"[plus[1]], *labels, int(count), mean, error))
-    return pd.DataFrame(rows, columns=CELL_COLUMNS)

@@ -26,6 +26,7 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import spare_bytes
 from cmenet._runtime.types import Array, Size
 from cmenet._runtime.workers import Workers, start_workers
+from cmenet._study.columns import as_weights
 from cmenet._study.study import Study
 
 TEST_COLUMNS = ("coef", "std_error", "p_value", "p_conditional")
@@ -73,7 +74,7 @@ def _conditional(
     model: Model,
     study: Study[Calls | Matrix],
     sample: Sample,
-    y: Array,
+    response: Response,
     workers: Workers,
     memory_limit: Size | None,
 ) -> Array:
@@ -85,9 +86,9 @@ def _conditional(
         return p_values
     panel, variants = _panel_of_fit(model, study.genotypes)
     genome = Genome(
-        panel, ResidentBits(sample.bits, len(y)), variants, workers, spare_bytes(memory_limit)
+        panel, ResidentBits(sample.bits, len(study)), variants, workers, spare_bytes(memory_limit)
     )
-    null = null_model(genome, Response(y, model.family, sample.fixed, sample.offset))[0]
+    null = null_model(genome, response)[0]
     # A likelihood's test only linearises the columns that are not in the model.
     null.add(own_terms(genome.columns, np.arange(len(sample.bits)))[: max(null.room, 0)])
     null.settle()
@@ -107,10 +108,13 @@ def infer_effects(
     sample = model.read(study)
     y = code_trait(study.y, model.family, model.facts.classes).values
     standardise(sample.fixed[1:])
+    if study.weights is not None:
+        as_weights(study.weights, len(study))
+    response = Response.of(study, model.family, y, sample.fixed, sample.offset)
     with start_workers(n_jobs) as workers:
         tests = [
-            *refit(sample, y, model.family, model.local_effects(), safe=True),
-            _conditional(model, study, sample, y, workers, memory_limit),
+            *refit(sample.bits, response, model.local_effects(), safe=True),
+            _conditional(model, study, sample, response, workers, memory_limit),
         ]
     return with_columns(
         model.effects, fit_coef=model.coef, **dict(zip(TEST_COLUMNS, tests, strict=True))

@@ -56,6 +56,9 @@ class Facts:
     ranked: bool = False  # whether the model is of its normal scores
     private_covariates: list[str] = field(default_factory=list)  # with a category of a few samples
     warnings: list[str] = field(default_factory=list)
+    effective_samples: int | None = None  # Kish's, if the samples have weights
+    n_events: int | None = None
+    n_strata: int | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Tables:
     weights: pd.DataFrame | None = None  # adaptive ones
     stability: pd.DataFrame | None = None
     pair_stability: pd.DataFrame | None = None
+    curves: pd.DataFrame | None = None  # of survival, in the cells
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,13 @@ class Model:
             return None
         label = self.facts.case_label or self.facts.classes[1]
         return f"class {number_label(label) if isinstance(label, float) else str(label)!r}"
+
+    @property
+    def measure(self) -> str:
+        """What the cells show of the trait."""
+        name = "rate of events" if self.family.timed else "mean"
+        name = f"share of {self.modelled_class}" if self.modelled_class else name
+        return "weighted " * (self.facts.effective_samples is not None) + name
 
     def cells(self, effect: str) -> pd.DataFrame:
         """The trait in the four cells of a CME. One that is too small to show has NaN."""

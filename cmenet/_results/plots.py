@@ -125,7 +125,39 @@ def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
             f"the model has no conditional effect {effect!r}; {suggestion(str(effect), cmes['effect'])}"
         )
     row = (cmes if effect is None else cmes[cmes["effect"] == effect]).iloc[0]
-    cells, ax = model.cells(row["effect"]), _axes(ax)
+    draw = _plot_means if model.tables.curves is None else _plot_curves
+    draw(model, row, ax := _axes(ax))
+    return ax
+
+
+def _legend(ax: Axes, title: str) -> None:
+    legend = ax.legend(title=title, frameon=False, fontsize="small", title_fontsize="small")
+    for text in [*legend.get_texts(), legend.get_title()]:
+        text.set(**LITERAL)
+
+
+def _plot_curves(model: Model, row: pd.Series, ax: Axes) -> None:
+    curves = _of_tuned(model.tables.curves)
+    curves = curves[curves["effect"] == row["effect"]]
+    for cell in model.cells(row["effect"]).itertuples():
+        curve = curves[
+            (curves["parent_level"] == cell.parent_level)
+            & (curves["condition_level"] == cell.condition_level)
+        ]
+        ax.step(
+            curve["time"],
+            curve["survival"],
+            where="post",
+            color=ORANGE if cell.condition_level == "+" else BLUE,
+            linestyle="-" if cell.parent_level == "+" else "--",
+            label=f"{_short(cell.parent_label)}; {_short(cell.condition_label, 60)}",
+        )
+    ax.set(xlabel="Time", ylabel="Share with no event yet", ylim=(0, 1.02))
+    _legend(ax, f"{_short(row['parent'])}; {_short(row['condition'])}")
+
+
+def _plot_means(model: Model, row: pd.Series, ax: Axes) -> None:
+    cells = model.cells(row["effect"])
     for level, side in cells.groupby("condition_level"):
         active = level == row["level"]
         style: Style = {
@@ -147,10 +179,7 @@ def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
     ax.set_xlim(-0.3, 1.3)
     shown = model.modelled_class
     ax.set_ylabel(f"Share of {_short(shown, 40)}" if shown else "Mean of the trait", **LITERAL)
-    legend = ax.legend(title=_short(row["condition"], 40), frameon=False)
-    for text in [*legend.get_texts(), legend.get_title()]:
-        text.set(**LITERAL)
-    return ax
+    _legend(ax, _short(row["condition"], 40))
 
 
 def plot_network(model: Model, ax: Axes | None) -> Axes:

@@ -4,27 +4,25 @@ import numpy as np
 
 from cmenet._core import Columns
 from cmenet._model.bit_regression import BitRegression
-from cmenet._model.families import Family
 from cmenet._model.response import Response
-from cmenet._panel.bits import all_rows
-from cmenet._results.model import Sample
+from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
 # The usual rules for a normal approximation: so many samples, and so many expected cases or counts.
 FEW_SAMPLES, FEW_EVENTS = 30, 5
 
 
-def refit(sample: Sample, y: Array, family: Family, effects: Array, safe: bool = False) -> Array:
+def refit(bits: Array, response: Response, effects: Array, safe: bool = False) -> Array:
     """Rows of estimates, standard errors and Wald p-values; NaN for an effect that others alias.
 
     If `safe`, an estimate that rests on a small cell gets a score test with a safe variance.
     """
     if len(effects) == 0:
         return np.zeros((3, 0))
-    columns, q = Columns(sample.bits, all_rows(len(y)), len(y)), len(sample.fixed)
-    regression = BitRegression(columns, Response(y, family, sample.fixed, sample.offset))
+    family, rows, q = response.family, response.counted(None), len(response.fixed)
+    regression = BitRegression(Columns(bits, pack(rows), len(rows)), response)
     fit = regression.fit(effects)
-    error = np.sqrt(fit.dispersion * fit.inverse.diagonal()[q:])
+    error = regression.errors(effects, fit)[q:]
     p_value = family.p_value(fit.coef[q:] / np.maximum(error, 1e-150), fit.freedom)
     for place in np.flatnonzero(fit.estimable[q:] & safe).tolist():
         influence = regression.combine(effects, fit.inverse[q + place]) ** 2

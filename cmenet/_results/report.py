@@ -82,12 +82,15 @@ def write_report(
         if model.tables.pair_stability is not None
         else [],
         family=model.family.name,
-        intercept=model.intercept,
+        intercept=None if model.family.timed else model.intercept,
         covariates=records(
             model.covariates[~model.covariates["covariate"].isin(model.facts.private_covariates)]
         ),
         notes=notes,
-        modelled_class=model.modelled_class,
+        measure=model.measure,
+        plotted="Kaplan–Meier curves"
+        if model.family.timed
+        else f"the plain {model.measure}, with 95% intervals",
         options={
             name: (", ".join(map(str, value)) if isinstance(value, list) else str(value))[:500]
             for name, value in options.items()

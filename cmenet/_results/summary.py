@@ -29,6 +29,15 @@ def statements(model: Model) -> list[str]:
     lines = [f"Chosen by {facts.selection}."] if facts.selection else []
     if model.modelled_class:
         lines.insert(0, f"The model is of the {model.family.scale} of {model.modelled_class}.")
+    if facts.n_events is not None:
+        strata = f", in {facts.n_strata:,} strata" if (facts.n_strata or 1) > 1 else ""
+        lines.insert(
+            0, f"The model is of the {model.family.scale}, from {facts.n_events:,} events{strata}."
+        )
+    if facts.effective_samples is not None:
+        lines.append(
+            f"The samples have weights, which make them worth about {facts.effective_samples:,} equal ones."
+        )
     if facts.ranked:
         lines.insert(0, "The model is of the trait's normal scores, and predicts on that scale.")
     lines.append(

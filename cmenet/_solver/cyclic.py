@@ -32,10 +32,11 @@ def run_cyclic(solver: Solver, penalty: Penalty, tol: float) -> int:
     Columns are formed a small block at a time, and only the non-zero coefficients are kept.
     """
     design, numbering = solver.design, solver.design.numbering
-    if not solver.fit.quadratic or len(solver.response.fixed) > 1 or solver.pool.weights:
+    plain = solver.fit.quadratic and design.is_plain
+    if not plain or len(solver.response.fixed) > 1 or solver.pool.weights:
         raise InputError(
-            "solver='cyclic' is the paper's Algorithm 1: least squares with no covariates or "
-            "adaptive weights. Use solver='auto'"
+            "solver='cyclic' is the paper's Algorithm 1: least squares on its effects, with no "
+            "covariates and no weights, adaptive or of samples. Use solver='auto'"
         )
     residual = solver.fit.residual(np.zeros(solver.pool.size))
     active, values = NO_EFFECTS, np.zeros(0)

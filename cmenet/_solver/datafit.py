@@ -14,6 +14,7 @@ class Datafit(ABC):
     quadratic = False
     perfect_loss = 0.0
     curvature = 1.0  # of the loss in a standardised coefficient, at the empty model
+    design_effect = 1.0  # of the sample weights, there
 
     def __init__(self, pool: Pool, response: Response) -> None:
         self.pool, self.response = pool, response
@@ -47,7 +48,7 @@ class Datafit(ABC):
 
     @abstractmethod
     def residual(self, beta: Array) -> Array:
-        """y less its fitted mean; zero on rows that are not in use."""
+        """y less its fitted mean, times each row's weight; zero on rows that are not in use."""
 
     @abstractmethod
     def refit(self, slots: Array, hint: Array) -> Array:
@@ -62,7 +63,8 @@ class LeastSquares(Datafit):
     def __init__(self, pool: Pool, response: Response) -> None:
         super().__init__(pool, response)
         self._null_coef, self._left = response.least_squares(pool.design.rows)
-        self._null_loss = float(self._left @ self._left) / (2 * pool.design.n)
+        self._null_loss = float(self._left @ response.unweighted(self._left)) / (2 * pool.design.n)
+        self.design_effect = response.design_effect(self._left)
         self._null_gradient = np.zeros(0)
 
     def admit(self, slots: Array) -> None:
@@ -92,7 +94,7 @@ class LeastSquares(Datafit):
 
     def residual(self, beta: Array) -> Array:
         fitted = self.pool.combine(beta) - self.response.combine(self.geometry.fixed_shift(beta))
-        return self._left - fitted * self.pool.design.rows
+        return self._left - fitted * self.response.mass(self.pool.design.rows)
 
     def refit(self, slots: Array, hint: Array) -> Array:
         beta = np.zeros(self.pool.size)

@@ -67,6 +67,6 @@ def for_many_fits(solver: Solver) -> Solver:
     """The quicker solver of the same problem, for hundreds of certified fits."""
     design = solver.design
     small = design.n_markers <= MOST_MARKERS and design.n * design.n_markers**2 <= MOST_PRODUCT
-    if not (small and solver.fit.quadratic and solver.pool.size) or design.scope.n_covariates:
+    if not (small and solver.fit.quadratic and solver.pool.size and design.is_plain):
         return solver
     return ExhaustiveSolver(design, solver.response, solver.pool.weights, solver.max_sweeps)

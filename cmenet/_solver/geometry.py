@@ -14,7 +14,7 @@ class Geometry:
 
     def __init__(self, pool: Pool, response: Response) -> None:
         self._pool, self._fixed = pool, response.fixed
-        self.whitener = response.whitener(pool.design.rows, pool.design.n)
+        self.whitener = response.whitener(response.mass(pool.design.rows), pool.design.n)
         self.cross = np.zeros((0, self.whitener.shape[1]))  # with the orthonormal fixed columns
         self._rows = np.zeros((32, 0))
         self._row_of = np.zeros(0, np.int64)
@@ -27,7 +27,11 @@ class Geometry:
             self.cross = enlarged(self.cross, pool.capacity)
             self._rows = np.zeros((len(self._rows), pool.capacity))
             self._row_of, self._owners = np.full(pool.capacity, -1), self._owners[:0]
-        self.cross[slots] = pool.inner(slots, self._fixed) @ self.whitener
+        if (mass := pool.design.mass) is None:
+            cross = pool.inner(slots, self._fixed)
+        else:
+            cross = np.hstack([pool.inner(slots, mass * column[None]) for column in self._fixed])
+        self.cross[slots] = cross @ self.whitener
         stale = self._row_of[slots]
         self._owners[stale[stale >= 0]] = -1
         self._row_of[slots] = -1

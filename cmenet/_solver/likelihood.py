@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmenet._model.newton import Step, minimise
-from cmenet._model.response import Response, inverse_root
+from cmenet._model.response import Curvature, Response, inverse_root
 from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 from cmenet._solver.datafit import Datafit
@@ -16,6 +16,9 @@ REMEMBERED_POINTS = 64  # the paths of a search come back to their last few poin
 SMALL_STEP = 1e-5  # in the linear predictor: its square is below every tolerance
 SAME_CURVATURE = 1e-3  # after a shorter step the old curvature will do
 LONGEST_STEP = 32.0  # a probability moves from one half to nothing, so no longer one helps
+# Rows times effects. Where the loss couples the rows, each effect's exact curvature costs a pass.
+# Beyond this the weights stand in for it: they lie above it, and close unless effects are large.
+COUPLED_CELLS = 2**17
 
 
 @dataclass
@@ -33,19 +36,21 @@ class Likelihood(Datafit):
     def __init__(self, pool: Pool, response: Response) -> None:
         super().__init__(pool, response)
         self._rows, self._n = pool.design.rows, pool.design.n
-        self._y, self._mask = np.ascontiguousarray(response.y, float), pack(self._rows)
-        self._residual, self._weights = np.empty((2, len(self._y)))  # of the current point
+        self._mask = pack(self._rows)
+        self._residual, self._weights = np.empty((2, len(self._rows)))  # of the current point
         self._points: dict[bytes, _Point] = {}
         self._current: bytes | None = None
         family, y = response.family, response.y[self._rows]
         offset = np.broadcast_to(response.offset, len(self._rows))[self._rows]
         self._null_coef = np.zeros(len(response.fixed))
         self._null_coef[0] = family.start(y) - offset.mean()
-        self._constant = float(family.constant(y).mean())
-        self.perfect_loss = float(family.least_loss(y).mean()) + self._constant
+        mass = response.mass(self._rows)[self._rows]
+        self._constant = float((mass * family.constant(y)).mean())
+        self.perfect_loss = float((mass * family.least_loss(y)).mean()) + self._constant
         self._miss = np.zeros(len(response.fixed))
         self._null_coef, self._miss = self._visit(np.zeros(0)).fixed_coef, 0 * self._miss
         self.curvature = max(float(self._weights.sum()) / self._n, 1e-12)
+        self.design_effect = response.design_effect(self._residual)
 
     def admit(self, slots: Array) -> None:
         super().admit(slots)
@@ -87,14 +92,14 @@ class Likelihood(Datafit):
         def evaluate(coef: Array) -> float:
             nonlocal loss
             np.add(eta, response.combine(coef), out=whole)
-            outputs = self._residual, self._weights
-            loss = response.family.terms(self._y, whole, self._mask, *outputs) / self._n
+            loss = response.terms(whole, self._mask, self._residual, self._weights) / self._n
+            self._bending = Curvature(response, whole, self._rows, self._weights)
             return loss
 
         def step(coef: Array) -> Step:
             nonlocal loss, size
             if size > SAME_CURVATURE:
-                self._whitener = response.whitener(self._weights, self._n)
+                self._whitener = self._bending.whitener(self._n)
             score = self._whitener.T @ (response.fixed @ self._residual / self._n)
             if score @ score < 1e-24:
                 return Step(0 * coef, True)
@@ -103,7 +108,7 @@ class Likelihood(Datafit):
             size = float(np.abs(moved).max())
             if size >= SMALL_STEP:
                 return Step(change * min(1, LONGEST_STEP / size), False)
-            self._residual -= self._weights * moved
+            self._residual -= self._bending.times(moved)
             loss -= float(score @ score) / 2
             return Step(change, True)
 
@@ -130,9 +135,13 @@ class Likelihood(Datafit):
 
     def hessian(self, beta: Array, slots: Array) -> Array:
         self._visit(beta)
-        weighted = (self._weights[None] * column for column in self.response.fixed)
-        cross = np.hstack([self.pool.inner(slots, vector) for vector in weighted]) @ self._whitener
-        return self.pool.gram(slots, slots, self._weights) - cross @ cross.T
+        pool, bending = self.pool, self._bending
+        cross = np.hstack([pool.inner(slots, column[None]) for column in bending.times_fixed()])
+        cross = cross @ self._whitener
+        if len(slots) * len(self._rows) > COUPLED_CELLS or bending.coupled is None:
+            return pool.gram(slots, slots, self._weights) - cross @ cross.T
+        columns = (pool.column(slot) for slot in slots.tolist())
+        return pool.inner(slots, np.array(list(map(bending.times, columns)))) - cross @ cross.T
 
     def _newton_step(
         self, beta: Array, slots: Array, pull: Array | float = 0.0

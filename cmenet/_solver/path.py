@@ -14,7 +14,8 @@ ROUGH_TOL = 1e-3  # for points on the way: it settles which effects are in
 def noise_level(solver: Solver, solution: Solution | None = None) -> float:
     """The score that the best of all effects reaches by chance, if the residual is pure noise."""
     scope, variance = solver.design.scope, solver.fit.dispersion(solver.expand(solution))
-    return math.sqrt(2 * math.log(max(scope.n_effects, 2)) * variance / solver.design.n)
+    n = solver.design.n / solver.fit.design_effect
+    return math.sqrt(2 * math.log(max(scope.n_effects, 2)) * variance / n)
 
 
 def pool_is_stale(solver: Solver, penalty: Penalty) -> bool:

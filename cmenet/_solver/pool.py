@@ -69,6 +69,9 @@ class Pool:
         )
         return products / np.outer(self.design.n * self.scale[left], self.scale[right])
 
+    def column(self, slot: int) -> Array:
+        return self.design.combine(self.effects[slot : slot + 1], 1 / self.scale[slot : slot + 1])
+
     def combine(self, beta: Array) -> Array:
         active = beta.nonzero()[0]
         return self.design.combine(self.effects[active], beta[active] / self.scale[active])

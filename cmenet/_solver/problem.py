@@ -45,20 +45,23 @@ class Problem:
         return self.searched.scan_work(len(self.response.y))
 
     def design(self, rows: Array | None = None) -> Design:
-        scope = self.scope
+        scope, rows = self.scope, self.response.counted(rows)
+        weights = self.response.on(rows).sample_weights
         if self.searched.n_effects < scope.n_effects:
-            design = Design(self.resources, scope, rows)
+            design = Design(self.resources, scope, rows, sample_weights=weights)
             scope = scope.narrowed(design.rank_markers(self.null_residual(design)), self.limits)
-        return Design(self.resources, scope, rows, self.penalised)
+        return Design(self.resources, scope, rows, self.penalised, weights)
 
     def null_residual(self, design: Design) -> Array:
-        if self.response.family.quadratic:
-            return self.response.least_squares(design.rows)[1]
-        return make_datafit(Pool(design, {}), self.response).residual(np.zeros(0))
+        response = self.response.on(design.rows)
+        if response.family.quadratic:
+            return response.least_squares(design.rows)[1]
+        return make_datafit(Pool(design, {}), response).residual(np.zeros(0))
 
     def solver(self, rows: Array | None = None, frugal: bool = False) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
-        design, response = self.design(rows), self.response
+        design = self.design(rows)
+        response = self.response.on(design.rows)
         if self.background is not None:
             response = replace(response, offset=response.offset + self.background(rows))
         weights = dict.fromkeys(design.numbering.covariates().tolist(), self.covariate_penalty)

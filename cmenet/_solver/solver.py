@@ -98,7 +98,7 @@ class Solver:
             design.resources,
             scope.with_best_parents(design.rank_markers(residual), count),
             design.rows,
-        )
+        )  # with no weights: it only suggests
         found = narrow.scan(
             residual, self._slopes(LASSO), 1.0, self._scan_size, self._scan_size // 2
         )
@@ -335,7 +335,7 @@ class Solver:
         if correlation == 1 and not last.complete:
             return math.inf
         change = self.fit.residual(self.beta) - last.residual
-        drift = correlation * math.sqrt(change @ change / self.design.n)
+        drift = correlation * math.sqrt(change @ self.response.unweighted(change) / self.design.n)
         for_mains = (last.outside * last.main_penalty + drift) / penalty.main_penalty
         all_mains_pooled = last.complete and self.design.scope.n_mains <= self._scan_size
         score = last.outside + drift if all_mains_pooled else max(last.outside + drift, for_mains)

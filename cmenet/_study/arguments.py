@@ -16,7 +16,8 @@ from cmenet._readers.ids import Listed, Match, has_families, match_ids
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.types import ArrayLike
-from cmenet._study.columns import as_frame, as_numbers, as_offset, as_vector
+from cmenet._study.columns import as_frame, as_numbers, as_offset, as_vector, as_weights
+from cmenet._study.follow_up import FollowUp, split_outcome
 from cmenet._study.study import Other, Study
 
 
@@ -25,16 +26,20 @@ def study_to_fit(
     y: ArrayLike,
     covariates: ArrayLike = None,
     *,
-    groups: ArrayLike = None,
-    offset: ArrayLike = None,
     binarize: str | None = None,
+    **others: ArrayLike,
 ) -> Study[CodedCalls]:
+    """`others` may hold groups, an offset and sample_weight. With the keys entry and strata, even
+    if they are None, y is a time and an event."""
     source = coded_calls(X) if isinstance(X, Panel) else Matrix(X)
-    given = {"y": y, "covariates": covariates, "offset": offset, "groups": groups}
+    given = {"y": y, "covariates": covariates, **others}
     rows = _Rows(source.calls if isinstance(source, CodedCalls) else source)
     study = rows.join(source, given, strict=given if rows.are_text else ())
-    coded = source if isinstance(source, CodedCalls) else code_matrix(source, binarize=binarize)
-    return study.of(coded)
+    if study.weights is not None:
+        study = replace(study, weights=as_weights(study.weights, len(study)))
+    if isinstance(source, CodedCalls):
+        return study.of(source)
+    return study.of(code_matrix(source, binarize=binarize, weights=study.weights))
 
 
 def study_to_predict(X: ArrayLike, **given: ArrayLike) -> Study[Calls | Matrix]:
@@ -98,7 +103,11 @@ class _Rows:
             }
         n = self._count
         study = Study(genotypes, as_frame(given.get("covariates"), n))
-        if "y" in given:
+        if "strata" in given:
+            time, event = split_outcome(given["y"], n)
+            follow_up = FollowUp.checked(time, given["entry"], given["strata"], n)
+            study = replace(study, trait=event, follow_up=follow_up)
+        elif "y" in given:
             study = replace(study, trait=as_vector(given["y"], n, "y"))
         offset, groups, weights = map(given.get, ["offset", "groups", "sample_weight"])
         return replace(

@@ -59,6 +59,17 @@ def as_offset(offset: ArrayLike, n_rows: int) -> Array:
     return as_numbers(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, n_rows, "offset")
 
 
+def as_weights(weights: ArrayLike, n_rows: int, name: str = "sample_weight") -> Array:
+    values = as_numbers(np.full(n_rows, weights) if np.isscalar(weights) else weights, n_rows, name)
+    if (negative := values < 0).any():
+        raise InputError(
+            f"{name} is negative in {negative.sum():,} rows, first in row {negative.argmax()}"
+        )
+    if not values.any():
+        raise InputError(f"every weight in {name} is zero")
+    return values
+
+
 def as_frame(covariates: ArrayLike, n_rows: int) -> pd.DataFrame:
     """Columns with no names are called c0, c1, ..."""
     if covariates is None:

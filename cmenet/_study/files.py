@@ -17,9 +17,11 @@ from cmenet._readers.sample_table import SampleTable, columns_of, read_sample_ta
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+from cmenet._study.columns import as_weights
+from cmenet._study.follow_up import FollowUp
 from cmenet._study.joining import Complete, Matcher
 from cmenet._study.study import Study
-from cmenet._study.traits import TraitKind, inverse_normal, read_trait
+from cmenet._study.traits import TraitKind, inverse_normal, read_event, read_numbers, read_trait
 
 ALL_TRAITS = "all"
 
@@ -42,6 +44,11 @@ class StudyFiles:
     coding: str | None = None
     maf: float | None = None
     rint: bool = False
+    # Columns beside the trait. With an event, the trait is its time.
+    weights: str | None = None
+    event: str | None = None
+    entry: str | None = None
+    strata: str | None = None
 
 
 def _named_traits(trait: str, columns: Collection[str]) -> list[str] | None:
@@ -60,8 +67,10 @@ class Studies:
     def __init__(self, files: StudyFiles) -> None:
         self._files, filters, first = files, files.filters, files.genotypes[0]
         self._extras = list(dict.fromkeys([*files.covariates, *filter(None, [files.offset])]))
-        self._groups = [files.groups] if files.groups and files.groups != "FID" else []
-        others = self._groups + ([] if files.covar else self._extras)
+        labels = [name for name in (files.groups, files.strata) if name != "FID"]
+        roles = [*labels, files.weights, files.event, files.entry]
+        self._roles = list(dict.fromkeys(filter(None, roles)))
+        others = self._roles + ([] if files.covar else self._extras)
         # The small files first, so that a mistyped name is reported before the long read.
         source = files.pheno or (first if format_of(first) == "table" else None)
         table, traits, covar = None, None, None
@@ -119,13 +128,22 @@ class Studies:
         files, (table, rows) = self._files, self._pheno
         complete, groups, names = Complete(self._genotypes.calls), None, self._extras
         complete.need_rows(table, rows)
-        values, kind = read_trait(table, trait, files.kind)
-        y = complete.take(values[rows], trait)
+        if files.event is None:
+            values, kind = read_trait(table, trait, files.kind)
+        else:
+            values, kind = read_event(table, files.event, files.kind.case), TraitKind(False)
+        y = complete.take(values[rows], files.event or trait)
+        numeric = {"time": files.event and trait, "entry": files.entry, "weights": files.weights}
+        numbers = {
+            role: complete.take(values[rows], numeric[role] or "")
+            for role, values in read_numbers(table, **numeric).items()
+        }
+        strata = files.strata and complete.take(self._group_labels(files.strata), files.strata)
         if files.groups is not None:
             groups = complete.take(self._group_labels(files.groups), files.groups)
         if files.covar is not None:
             complete.need_rows(*self._covar)
-            taken = {trait, *self._groups} - set(self._extras)
+            taken = {trait, *self._roles} - set(self._extras)
             names = [name for name in self._covar[0].columns if name not in taken]
         columns = {name: complete.take(self._covariate(name), name) for name in names}
         kept, coded = complete.flags, self._genotypes.coded(files.coding, files.maf, complete.flags)
@@ -144,6 +162,14 @@ class Studies:
             )
             log.info("Covariates: %s", ", ".join(described))
         ranked = files.rint and not kind.two_classes
+        time, entry, weights = (
+            numbers[role][kept] if role in numbers else None for role in numeric
+        )
+        follow_up = None
+        if time is not None:
+            labels = strata[kept] if isinstance(strata, np.ndarray) else None
+            follow_up = FollowUp.checked(time, entry, labels, len(y))
+            log.info("%s events and %s censored", *(f"{(y == level).sum():,}" for level in (1, 0)))
         study = Study(
             coded,
             complete.frame(columns),
@@ -153,6 +179,8 @@ class Studies:
             case_label=kind.case,
             trait_name=trait,
             ranked=ranked,
+            weights=None if weights is None else as_weights(weights, len(y), repr(files.weights)),
+            follow_up=follow_up,
         )
         return study, kind
 

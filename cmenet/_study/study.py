@@ -10,6 +10,7 @@ from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
+from cmenet._study.follow_up import FollowUp
 
 # A fit has coded its markers. A fitted model codes those that it needs by its own rules.
 Genotypes = TypeVar("Genotypes", bound=CodedCalls | Calls | Matrix, covariant=True)
@@ -29,6 +30,7 @@ class Study(Generic[Genotypes]):
     case_label: str | None = None  # what the user calls a case, if the trait is already 0 and 1
     trait_name: str | None = None
     ranked: bool = False  # whether the trait is the normal scores of the user's
+    follow_up: FollowUp | None = None  # if the trait says whether there was an event
 
     def __len__(self) -> int:
         return len(self.covariates)
@@ -55,4 +57,5 @@ def take(study: Study[CodedCalls], flags: Array) -> Study[CodedCalls]:
         offset=part(study.offset),
         groups=part(study.groups),
         weights=part(study.weights),
+        follow_up=study.follow_up and study.follow_up.take(flags),
     )

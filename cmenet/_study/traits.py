@@ -15,12 +15,14 @@ from cmenet._runtime.types import Array
 
 _CASE = re.compile(
     r"cases?|aff(ected)?|y(es)?|t(rue)?|diseased?|pos(itive)?|high|sick|ill|patients?|present|"
-    r"dead|died|infected|\+"
+    r"dead|died|death|event|infected|\+"
 )
 _CONTROL = re.compile(
     r"(healthy)?(controls?|ctrls?|ctls?|cntrls?|con)|healthy|hc|normal|unaff(ected)?|no?|f(alse)?|"
-    r"neg(ative)?|low|absent|alive|uninfected|wt|wildtype|ref(erence)?|-"
+    r"neg(ative)?|low|absent|alive|censored|uninfected|wt|wildtype|ref(erence)?|-"
 )
+_OF_CASES = "%r is a case-control trait: %s is a case and %s a control"
+_OF_EVENTS = "In %r, %s is an event and %s is censored"
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ def _case_of(name: str, labels: list[str]) -> str:
     return case
 
 
-def read_trait(table: SampleTable, name: str, kind: TraitKind) -> tuple[Array, TraitKind]:
+def read_trait(
+    table: SampleTable, name: str, kind: TraitKind, meaning: str = _OF_CASES
+) -> tuple[Array, TraitKind]:
     """The trait as floats, with cases as 1 and NaN where it is missing, and what kind it is."""
     if kind.two_classes is False:
         if kind.case is not None:
@@ -81,13 +85,47 @@ def read_trait(table: SampleTable, name: str, kind: TraitKind) -> tuple[Array, T
         raise InputError(f"--case is {case!r}, but the trait {name!r} has {listing(labels)}")
     place = labels.index(case)
     shown = [repr(label) if values.dtype == object else label for label in labels]
-    log.info(
-        "%r is a case-control trait: %s is a case and %s a control",
-        name,
-        shown[place],
-        shown[1 - place],
-    )
+    log.info(meaning, name, shown[place], shown[1 - place])
     return np.where(absent, np.nan, values == levels[place]), TraitKind(True, case)
+
+
+def read_event(table: SampleTable, name: str, label: str | None) -> Array:
+    """1 for an event, 0 for censoring, NaN where it is missing. `label` may say what an event is."""
+    values = table.values(name)
+    levels = np.unique(values[~pd.isna(values)]).tolist()
+    if levels == [1] and label is None:
+        return values
+    if len(levels) > 2 and label is None:  # a 2 is often another cause, and never a missing value
+        raise InputError(
+            f"{table.source}, column {name!r}: an event has two values, but this has {listing(levels)}. "
+            "Name the one that counts with --case, and the others are censored"
+        )
+    if len(levels) == 2:
+        return read_trait(table, name, TraitKind(True, label), _OF_EVENTS)[0]
+    events = values == (label if values.dtype == object else parse_number(label or "1"))
+    if not events.any():
+        raise InputError(f"{table.source}, column {name!r}: no event is among {listing(levels)}")
+    return np.where(pd.isna(values), np.nan, events)
+
+
+def read_numbers(
+    table: SampleTable, time: str | None, entry: str | None, weights: str | None
+) -> dict[str, Array]:
+    """The columns that are named, by their roles."""
+    names = {
+        role: name
+        for role, name in [("time", time), ("entry", entry), ("weights", weights)]
+        if name
+    }
+    columns = {role: table.values(name, numeric=True) for role, name in names.items()}
+    for role, values in columns.items():
+        wrong = values >= columns["time"] if role == "entry" else values < 0
+        if wrong.any():
+            fault = "the entry is not before the time" if role == "entry" else "it is negative"
+            raise InputError(
+                f"{table.source}, line {table.lines[wrong.argmax()]}, column {names[role]!r}: {fault}"
+            )
+    return columns
 
 
 def inverse_normal(values: Array) -> Array:

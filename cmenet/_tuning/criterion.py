@@ -28,13 +28,14 @@ class Criterion:
 
     def misfit(self, loss: Array, size: Array) -> Array:
         perfect = self.solver.fit.perfect_loss
-        return self.solver.response.family.misfit(
+        misfit = self.solver.response.family.misfit(
             loss - perfect, self._null_loss - perfect, self._n, self._freedom - size
         )
+        return misfit / self.solver.fit.design_effect
 
     def charge(self, counts: Sequence[int]) -> float:
         """For a model with so many effects from each row of RIVALS."""
-        total = sum(counts) * math.log(self._n)
+        total = sum(counts) * math.log(self._n / self.solver.fit.design_effect)
         for chosen, rivals in zip(counts, self._n_rivals, strict=True):
             if not 0 <= chosen <= rivals:
                 return math.inf

@@ -106,30 +106,27 @@ class Validator:
     """Scores a solver's models on rows that it has not seen."""
 
     def __init__(self, solver: Solver, test: Array) -> None:
-        self._solver, self._rows = solver, np.flatnonzero(test)
-        self._y = solver.response.y[self._rows]
+        self._solver, self._mass = solver, solver.response.mass(test).astype(float)
+        self._weights = self._mass[self._mass > 0]
 
     def __call__(self, solution: Solution) -> Array:
-        """The number of rows, the sums of their deviances and of those squared, and the AUC's terms."""
-        response = self._solver.response
+        """The sums of w, wd, w², w²d and w²d², for weights w and deviances d; then the AUC's terms."""
+        response, weights = self._solver.response, self._weights
         eta = self._solver.design.combine(solution.effects, solution.coef)
         eta += solution.fixed_coef @ response.fixed + response.offset
         # In units of the trait's size, so that the fourth powers neither overflow nor vanish.
-        deviance = response.family.deviance(self._y, eta[self._rows]) / response.deviance_unit
-        deviance = np.minimum(deviance, 1e100)
-        ordered, pairs = response.family.concordance(self._y, eta[self._rows])
-        return np.array([len(deviance), deviance.sum(), deviance @ deviance, ordered, pairs])
+        deviance = response.family.deviances(response.y, eta, self._mass) / response.deviance_unit
+        deviance = weights * np.minimum(deviance, 1e100)
+        squares = weights @ weights, weights @ deviance, deviance @ deviance
+        concordance = response.family.concordance(response.y, eta, self._mass)
+        return np.array([weights.sum(), deviance.sum(), *squares, *concordance])
 
 
 def pooled_error(scores: Iterable[Array], response: Response) -> tuple[float, float, float]:
     """The mean deviance over all validation rows, its standard error, and the AUC within folds."""
-    count, total, squares, ordered, pairs = sum(scores, np.zeros(5)).tolist()
-    variance, unit = (
-        max(squares / count - (total / count) * (total / count), 0.0),
-        response.deviance_unit,
-    )
-    return (
-        total / count * unit,
-        (variance / count) ** 0.5 * unit,
-        ordered / pairs if pairs else np.nan,
-    )
+    count, total, plain, mixed, squares, ordered, pairs = sum(scores, np.zeros(7)).tolist()
+    if count == 0:
+        raise InputError("no validation row has any weight")
+    mean, unit = total / count, response.deviance_unit
+    scatter = max(squares - mean * (2 * mixed - mean * plain), 0.0)
+    return mean * unit, scatter**0.5 / count * unit, ordered / pairs if pairs else np.nan

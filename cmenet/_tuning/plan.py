@@ -46,7 +46,8 @@ def make_plan(
     cap = options.max_effects
     if cap is not None and check_count("max_effects", cap, 1) > MAX_EFFECTS:
         raise InputError(f"max_effects must be at most {MAX_EFFECTS:,}; got {cap}")
-    n, most_folds = len(response.y), response.family.most_folds(response.y)
+    y = response.y[response.counted(None)]
+    n, most_folds = len(y), response.family.most_folds(y)
     search, can_validate = SEARCHES[options.search], most_folds >= LEAST_TO_VALIDATE
     automatic: Rule = ExtendedBic() if groups is None else GroupedBic()
     if can_validate and n < FEW_SAMPLES * math.log(scope.n_effects):
