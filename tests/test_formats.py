@@ -334,7 +334,7 @@ def test_a_bgen_that_is_cut_short_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("name", "content", "advice"),
     [
-        ("a.gen.gz", gzip.compress(b"1 rs1 1 A G 1 0 0\n"), "plink2 --gen"),
+        ("a.gen.gz", gzip.compress(b"1 rs1 1 A G 1 0 0\n", mtime=0), "plink2 --gen"),
         ("a.geno", b"0120129012\n0120129012\n", "convertf"),
         ("a.gds", b"COREARRAYx0A\0", "snpgdsGDS2BED"),
         ("a.txt", b"[Header]\r\nGSGT Version\t2.0\r\n", "Illumina"),
