@@ -18,11 +18,13 @@ from traits import (
     KINDS,
     additive,
     additive_trait,
+    censored,
     every,
     family_of,
     mice,
     mouse_counts,
     planted_trait,
+    share,
     wheat,
 )
 
@@ -62,6 +64,47 @@ def on_cohort(n: int, n_causes: int, prevalence: float | None, rng: np.random.Ge
     return len(discover(X, y > np.quantile(y, 1 - prevalence), family="binomial"))
 
 
+def with_slopes(kind: str, rng: np.random.Generator) -> int:
+    """The covariate is heritable. The trait bends with it, and its noise grows with it."""
+    counts = mouse_counts()
+    bmi = additive(rng, counts, 3, 0.3) + additive(rng, counts, 1000, 0.2)
+    bmi += share(rng.normal(size=len(bmi)), 0.5)
+    y = additive_trait(kind, counts, rng)
+    if family_of(kind) == "gaussian":
+        y += share(np.exp(bmi), 0.5) + share(rng.normal(size=len(y)) * np.exp(bmi / 2), 0.5)
+    return len(discover(mice(8), y, {"bmi": bmi}, family=family_of(kind), slopes=["bmi"]))
+
+
+def with_two_conditions(few: bool, kind: str, rng: np.random.Generator) -> int:
+    """With few candidates every triple of them is tested."""
+    y, chosen = additive_trait(kind, mouse_counts(), rng), None
+    if few:
+        chosen = rng.choice(mice(8).names, 40, replace=False).tolist()
+    scope = {"parents": chosen, "conditions": chosen, "max_conditions": 2}
+    return len(discover(mice(8), y, family=family_of(kind), **scope))
+
+
+def beside_pairs(rng: np.random.Generator) -> int:
+    """Only findings with two conditions count, for the pairs are real."""
+    y = planted_trait(mice(4), rng)[0]
+    return discover(mice(8), y, max_conditions=2)["condition2"].count()
+
+
+def with_times(kind: str, rng: np.random.Generator) -> int:
+    """The whole trait, with its noise, is the log of the hazard."""
+    y = censored(additive_trait(kind, mouse_counts(), rng), rng)
+    return len(discover(mice(8), y, family="cox"))
+
+
+def with_weights(by_trait: bool, kind: str, rng: np.random.Generator) -> int:
+    """Log-normal weights; or a study that keeps the top tenth and a third of the rest."""
+    y = additive_trait(kind, mouse_counts(), rng)
+    weights = rng.lognormal(0, 0.7, len(y))
+    if by_trait:
+        weights = np.where(y > np.quantile(y, 0.9 - 1e-3), 1, 3 * (rng.random(len(y)) < 1 / 3))
+    return len(discover(mice(8), y, family=family_of(kind), sample_weight=weights))
+
+
 Draw = Callable[[np.random.Generator], int]
 NULLS: dict[str, dict[str, Draw]] = {
     "mice": {
@@ -70,6 +113,13 @@ NULLS: dict[str, dict[str, Draw]] = {
         for kind in KINDS
     },
     "mice-large-route": {kind: functools.partial(on_mice_as_if_many, kind) for kind in KINDS},
+    "slopes": {kind: functools.partial(with_slopes, kind) for kind in KINDS},
+    "two-conditions": {kind: functools.partial(with_two_conditions, False, kind) for kind in KINDS},
+    "all-triples": {kind: functools.partial(with_two_conditions, True, kind) for kind in KINDS},
+    "beside-pairs": {"four real pairs": beside_pairs},
+    "cox": {kind: functools.partial(with_times, kind) for kind in KINDS[:-1]},
+    "weights": {kind: functools.partial(with_weights, False, kind) for kind in KINDS},
+    "weights-by-trait": {kind: functools.partial(with_weights, True, kind) for kind in KINDS},
     "wheat": {kind: functools.partial(on_wheat, kind) for kind in KINDS},
     "cohorts": {
         "50,000, 10 causes": functools.partial(on_cohort, 50_000, 10, None),

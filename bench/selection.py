@@ -14,7 +14,7 @@ from joblib import Parallel, delayed
 from r_peers import fit_in_r, installed
 
 import cmenet
-from cmenet._design.effects import decode, encode
+from cmenet._design.effects import Numbering
 
 OURS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -80,7 +80,7 @@ def draw(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, 
         return X, y, mains
     parents, conditions, levels = common[4:7], common[7:10], rng.choice([1, -1], 3)
     y += 0.5 * (X[:, parents] * (X[:, conditions] == levels)).sum(axis=1)
-    return X, y, np.r_[mains, encode(parents, conditions, levels, p)]
+    return X, y, np.r_[mains, Numbering(p).encode(parents, conditions, levels)]
 
 
 def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
@@ -100,7 +100,7 @@ def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
         fit = fit_in_r(method, X[:n], y[:n], X[n:])
         selected, predictions, seconds = fit.selected, fit.predictions, fit.seconds
     if method == "hierNet":  # as in the paper, a CME stands for its parent and its pair
-        pairs = list(zip(*(part.tolist() for part in decode(truth, p)[:2]), strict=True))
+        pairs = list(zip(*(part.tolist() for part in Numbering(p).decode(truth)[:2]), strict=True))
         true = {(j, j) for j, _ in pairs} | {(min(pair), max(pair)) for pair in pairs}
     cmes = {term for term in selected if term[0] >= p or term[0] != term[-1]}
     f1 = 2 * len(selected & true) / (len(selected) + len(true)) if true else np.nan

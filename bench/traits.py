@@ -104,3 +104,9 @@ def planted_trait(
     for parent, condition in pairs:
         y += share(signs[:, parent] * (signs[:, condition] == rng.choice([1, -1])), 0.05)
     return y + additive(rng, counts, 1000, 0.25) + additive(rng, counts, 5, 0.15), pairs
+
+
+def censored(log_hazard: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Times and events. About half are censored."""
+    onset, end = rng.exponential(np.exp(-log_hazard)), rng.exponential(size=len(log_hazard))
+    return np.column_stack([np.minimum(onset, end), onset <= end])

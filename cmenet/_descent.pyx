@@ -3,6 +3,8 @@
 
     P(b) = sum_j eta(ls, sum_{e in S(j)} w_e g(b_e; ls)) + the same over C(k) with lc
 
+An effect with two conditions is half in the cousin group of each.
+
 A coordinate's *violation* is the distance of its gradient x'r/n from the subdifferential of P.
 Descent stops when no violation exceeds the tolerance. A coordinate whose parent is -1 is a
 covariate with the penalty w (ls + lc) |b|.
@@ -82,7 +84,7 @@ cdef class Coordinates:
     """The groups and weights of the effects in memory. The arrays are shared, not copied."""
 
     cdef const int64_t[::1] effect
-    cdef const int64_t[:, ::1] group
+    cdef const int64_t[:, ::1] group  # the sibling group, and two cousin groups that may be one
     cdef const double[::1] weight
     # For each marker's sibling and cousin group: the inner sum, and the outer slope over lambda.
     cdef double[:, ::1] total, decay
@@ -90,23 +92,27 @@ cdef class Coordinates:
     cdef setting s
 
     def __init__(self, effect, group, weight, int64_t n_markers):
+        if group.shape[1] != 3:
+            raise ValueError("an effect has three groups")
         self.effect, self.group, self.weight = effect, group, weight
         self.total, self.decay = np.zeros((n_markers, 2)), np.ones((n_markers, 2))
         self.members = np.zeros((n_markers, 2), np.int64)
 
     cdef void move(self, int64_t e, double old, double new) noexcept nogil:
-        cdef int64_t side, marker
+        cdef int64_t place, side, marker
         cdef double knot, change
+        cdef bint split = self.group[e, 1] != self.group[e, 2]
         if self.group[e, 0] < 0:
             return
-        for side in range(2):
-            marker, knot = self.group[e, side], self.s.lam[side] * self.s.gamma
+        for place in range(2 + split):
+            side = place > 0
+            marker, knot = self.group[e, place], self.s.lam[side] * self.s.gamma
             change = self.weight[e] * (inner(fabs(new), knot) - inner(fabs(old), knot))
             self.members[marker, side] += (new != 0) - (old != 0)
             if self.members[marker, side] == 0:
                 self.total[marker, side], self.decay[marker, side] = 0, 1
             elif change != 0:
-                self.total[marker, side] += change
+                self.total[marker, side] += change / 2 if side and split else change
                 if self.s.tau > 0:
                     self.decay[marker, side] = exp(
                         -self.s.tau * self.total[marker, side] / self.s.lam[side])
@@ -129,17 +135,22 @@ cdef class Coordinates:
             self.move(e, 0, beta[e])
 
     cdef void leave(self, const double[::1] beta) noexcept nogil:
-        cdef int64_t e = -1, side, marker
+        cdef int64_t e = -1, place, side, marker
         while (e := next_nonzero(beta, e + 1)) < beta.shape[0]:
-            for side in range(2):
-                marker = self.group[e, side]
+            for place in range(3):
+                marker, side = self.group[e, place], place > 0
                 if marker >= 0:
                     self.members[marker, side] = 0
                     self.total[marker, side], self.decay[marker, side] = 0, 1
 
+    cdef inline double outer(self, int64_t e, int side) noexcept nogil:
+        """The outer slope over lambda."""
+        if self.group[e, 0] < 0:
+            return 1
+        return (self.decay[self.group[e, side], side] + self.decay[self.group[e, 2 * side], side]) / 2
+
     cdef inline double slope(self, int64_t e, int side) noexcept nogil:
-        cdef int64_t marker = self.group[e, side]
-        return self.weight[e] * self.s.lam[side] * (self.decay[marker, side] if marker >= 0 else 1)
+        return self.weight[e] * self.s.lam[side] * self.outer(e, side)
 
     cdef double least_slope(self) noexcept nogil:
         """Below the two slopes of any coordinate of weight 1, rounding included."""
@@ -176,13 +187,14 @@ cdef class Coordinates:
     def value(self, const double[::1] beta, penalty):
         """P(beta)."""
         cdef double result = 0, lam, total
-        cdef int64_t e, side, marker
+        cdef int64_t e, place, side, marker
         self.enter(beta, penalty)
         for e in range(beta.shape[0]):
             if beta[e] == 0:
                 continue
-            for side in range(2):
-                marker, lam = self.group[e, side], self.s.lam[side]
+            for place in range(2 + (self.group[e, 1] != self.group[e, 2])):
+                side = place > 0
+                marker, lam = self.group[e, place], self.s.lam[side]
                 if marker < 0:
                     result += self.weight[e] * lam * fabs(beta[e])
                     continue
@@ -320,15 +332,15 @@ cdef class Coordinates:
         self.enter(beta, solved)
         moved = fabs(new.lam[0] - self.s.lam[0]) + fabs(new.lam[1] - self.s.lam[1])
         for e in range(beta.shape[0]):
-            if beta[e] != 0 or self.group[e, 0] < 0:
+            if beta[e] != 0 or self.group[e, 0] < 0 or self.group[e, 1] != self.group[e, 2]:
                 continue
             bound, bend = 0, 0
             for side in range(2):
                 marker = self.group[e, side]
                 if new.lam[side] != self.s.lam[side] and self.members[marker, side]:
                     break
-                bound += new.lam[side] * self.decay[marker, side]
-                bend += self.decay[marker, side] / new.gamma
+                bound += new.lam[side] * self.outer(e, side)
+                bend += self.outer(e, side) / new.gamma
             else:
                 if bend < 1 and fabs(gradient[e]) < self.weight[e] * (bound - moved / (1 - bend)):
                     screened[e] = True

@@ -7,7 +7,7 @@ from scipy.special import expit, log_expit
 import cmenet
 from cmenet import _core
 from cmenet._design import proxies
-from cmenet._design.effects import count_effects, decode, encode
+from cmenet._design.effects import Numbering, count_effects
 from cmenet._design.ranking import best_pairs
 from cmenet._fitting.options import Options
 from cmenet._fitting.task import plan_task
@@ -90,8 +90,12 @@ def test_the_scan_of_interactions_matches_least_squares(backend, seed, n, p, kin
     with plan_task(study_to_fit(X, y), Gaussian(), Options(min_count=2)).problem() as problem:
         pairs, bound = best_pairs(problem.design(), y, 10_000, 1.0)
         few, bound_of_few = best_pairs(problem.design(), y, 3, 1.0)
-    found = set(zip(*(part.tolist() for part in decode(pairs, X.shape[1])[:2]), strict=True))
-    listed = set(zip(*(part.tolist() for part in decode(few, X.shape[1])[:2]), strict=True))
+    found = set(
+        zip(*(part.tolist() for part in Numbering(X.shape[1]).decode(pairs)[:2]), strict=True)
+    )
+    listed = set(
+        zip(*(part.tolist() for part in Numbering(X.shape[1]).decode(few)[:2]), strict=True)
+    )
     assert all(z <= bound_of_few + 1e-6 for pair, z in expected.items() if pair not in listed)
     assert bound == 1 and {pair for pair, z in expected.items() if z > 1 + 1e-6} <= found <= set(
         expected
@@ -210,9 +214,9 @@ def test_selecting_rows_of_bits(seed, n, share):
 def test_effect_indices_round_trip(p):
     last = count_effects(p) - 1
     effects = np.r_[0, p - 1, p, last, np.random.default_rng(0).integers(0, last, 1000)]
-    parent, condition, level = decode(effects, p)
+    parent, condition, level = Numbering(p).decode(effects)
     assert (parent[3], condition[3], level[3]) == (p - 1, p - 2, -1)
-    np.testing.assert_array_equal(encode(parent, condition, level, p), effects)
+    np.testing.assert_array_equal(Numbering(p).encode(parent, condition, level), effects)
 
 
 def test_an_unknown_back_end_is_refused():

@@ -88,7 +88,11 @@ def test_terms_match_explicit_columns(seed, n):
 
 
 @settings(max_examples=8)
-@given(st.integers(0, 2**32), st.sampled_from([100, 400]), st.sampled_from(list(FAMILIES)))
+@given(
+    st.integers(0, 2**32),
+    st.sampled_from([100, 400]),
+    st.sampled_from(["gaussian", "binomial", "poisson"]),
+)
 def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
     rng, n = np.random.default_rng(seed), 300
     panel, y, _ = simulate_cohort(

@@ -232,6 +232,13 @@ analysis = _group(
         metavar="NAME",
         help="A column beside the covariates, added to the linear predictor.",
     ),
+    option("--slopes", multiple=True, metavar="LIST", help="Numeric covariates to add as parents."),
+    option(
+        "--max-conditions",
+        type=click.IntRange(1, 2),
+        default=1,
+        help="2 adds effects such as A|B+,C-.",
+    ),
     option("--weights", metavar="NAME", help="A column beside the trait, of sampling weights."),
     option(
         "--resume",

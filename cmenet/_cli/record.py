@@ -39,6 +39,11 @@ class Recorder:
         context = click.get_current_context()
         self._given, self._options, self._started = given, given.by_flag(), _now()
         self._command, self._name = context.meta[WORDS], context.command.name
+        self._defaults = {
+            flag.opts[0]: flag.default
+            for flag in context.command.params
+            if type(flag.default) in (int, float, str)
+        }
 
     @cached_property
     def inputs(self) -> list[dict[str, Plain]]:
@@ -65,10 +70,10 @@ class Recorder:
             return None
         stored = read_document(path, "run", FORMAT_VERSION)
         with reading_fields(path):
-            names = sorted({*stored["options"], *self._options} - set(INCIDENTAL))
-            changed = [
-                name for name in names if stored["options"].get(name) != self._options.get(name)
-            ]
+            # A flag that a later release adds does not, at its default, make this another run.
+            before = self._defaults | stored["options"]
+            names = sorted({*before, *self._options} - set(INCIDENTAL))
+            changed = [name for name in names if before.get(name) != self._options.get(name)]
             digests = (
                 [file["sha256"] for file in files] for files in (stored["inputs"], self.inputs)
             )

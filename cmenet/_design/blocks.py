@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +11,8 @@ from cmenet._core import Columns
 from cmenet._design.effects import NO_EFFECTS, Kind, Numbering
 from cmenet._design.resources import Resources
 from cmenet._design.scope import Scope
-from cmenet._panel.bits import all_rows, pack
+from cmenet._design.signed import as_columns, signed_bits
+from cmenet._panel.bits import BLOCK_BYTES, all_rows, pack
 from cmenet._runtime.types import Array
 
 TASK_WORK = 3e7  # effect-rows in a task: a few milliseconds
@@ -34,6 +35,18 @@ class Block(Protocol):
 
     def combine(self, effects: Array, coef: Array) -> Array:
         """X coef, on every row of the panel."""
+
+
+def across(block: Block, left: Array, other: Block, right: Array, weights: Array | None) -> Array:
+    """The Gram matrix between two blocks. The columns of the shorter side are formed."""
+    if len(left) < len(right):
+        return across(other, right, block, left, weights).T
+    products = np.empty((len(left), len(right)))
+    for place in range(len(right)):
+        column = other.combine(right[place : place + 1], np.ones(1))
+        column = column if weights is None else column * weights
+        products[:, place] = block.inner(left, column[None])[:, 0]
+    return products
 
 
 class DenseBlock:
@@ -69,7 +82,7 @@ class DenseBlock:
 class BitBlock:
     """The -1/0/+1 columns of main effects and CMEs, which the kernels form from the markers' bits."""
 
-    kinds: tuple[Kind, ...] = (Kind.MAIN, Kind.CME)
+    kinds: tuple[Kind, ...] = (Kind.MAIN, Kind.CME, Kind.TWOFOLD)
 
     def __init__(
         self, resources: Resources, scope: Scope, rows: Array, mass: Array | None = None
@@ -78,27 +91,56 @@ class BitBlock:
         self.n_rows, self.n = len(rows), int(rows.sum())
         self.mask, self._every_row = pack(rows), all_rows(len(rows))
 
+    @property
+    def _batch_size(self) -> int:
+        if self.scope.max_conditions == 1:
+            return self.resources.bits.batch_size
+        return min(
+            self.resources.bits.batch_size, max(KERNEL_BATCH, BLOCK_BYTES // self.mask.nbytes)
+        )
+
+    def _batches(
+        self, effects: Array, mask: Array, also: Array = NO_EFFECTS
+    ) -> Iterator[tuple[slice, Columns, Array, Array]]:
+        """Parts of `effects`, each with columns, and the numbers there of it and of `also`."""
+        bits, numbering = self.resources.bits, self.scope.numbering
+        if not (numbering.is_twofold(effects).any() or numbering.is_twofold(also).any()):
+            for batch, columns in bits.batches(effects, mask, also):
+                yield batch, columns, effects[batch], also
+            return
+        for start in range(0, max(len(effects), 1), self._batch_size):
+            batch = slice(start, start + self._batch_size)
+            signed = signed_bits(bits.read, numbering, np.concatenate([also, effects[batch]]))
+            columns, numbers = as_columns(signed, mask, self.n_rows)
+            yield batch, columns, numbers[len(also) :], numbers[: len(also)]
+
     def _by_effect(
+        self, product: Callable[[Columns, Array], Array], effects: Array, passes: float
+    ) -> Array:
+        return self._beside(
+            lambda columns, _, part: product(columns, part), effects, passes, NO_EFFECTS
+        )
+
+    def _beside(
         self,
-        product: Callable[[Columns, Array], Array],
+        product: Callable[[Columns, Array, Array], Array],
         effects: Array,
         passes: float,
-        also: Array = NO_EFFECTS,
+        also: Array,
     ) -> Array:
-        """Stacks `product` over parts of `effects`; each effect costs `passes` over the rows."""
+        """Stacks `product` of `also` and parts of `effects`; each costs `passes` over the rows."""
         workers, parts = self.resources.workers, []
-        for batch, columns in self.resources.bits.batches(effects, self.mask, also):
-            chosen = effects[batch]
+        for _, columns, chosen, others in self._batches(effects, self.mask, also):
             n_tasks = math.ceil(len(chosen) * max(passes, 0.1) * self.n_rows / TASK_WORK)
             if n_tasks <= 1:
-                parts.append(product(columns, chosen))
+                parts.append(product(columns, others, chosen))
                 continue
             n_tasks += -n_tasks % workers.count
             # Whole batches, unless one would take too long to interrupt.
             unit = KERNEL_BATCH if KERNEL_BATCH * passes * self.n_rows < 30 * TASK_WORK else 4
             step = unit * math.ceil(len(chosen) / n_tasks / unit)
             pieces = [chosen[start : start + step] for start in range(0, len(chosen), step)]
-            parts += workers.map(functools.partial(product, columns), pieces)
+            parts += workers.map(functools.partial(product, columns, others), pieces)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def counts(self, effects: Array) -> Array:
@@ -112,20 +154,27 @@ class BitBlock:
         plus, minus = counts.T.astype(float)
         support = plus + minus
         deviation = np.sqrt(support * (self.n - support) + 4 * plus * minus) / self.n
+        numbering = self.scope.numbering
         if self.scope.min_count:
-            deviation[
-                self.scope.numbering.is_cme(effects) & (counts.min(axis=1) < self.scope.min_count)
-            ] = 0
+            deviation[~numbering.is_main(effects) & (counts.min(axis=1) < self.scope.min_count)] = 0
         if self.mass is None:
             return deviation, support / self.n
-        numbering = self.scope.numbering
-        _, condition, level = numbering.decode(effects)
-        mains, places = np.unique(numbering.mains(condition), return_inverse=True)
-        mean, of_conditions = (
-            self.inner(part, self.mass[None])[:, 0] / self.n for part in (effects, mains)
+        mean, square = (
+            self.inner(effects, self.mass[None])[:, 0] / self.n,
+            self._weighted_support(effects),
         )
-        square = np.where(level == 0, 1, (1 + level * of_conditions[places]) / 2)
         return np.sqrt(np.maximum(square - mean**2, 0)) * (deviation > 0), square
+
+    def _weighted_support(self, effects: Array) -> Array:
+        """The share of the weight where the conditions hold."""
+        assert self.mass is not None
+        numbering = self.scope.numbering
+        (_, one, level), (other, its_level) = numbering.decode(effects), numbering.second(effects)
+        terms = np.concatenate([numbering.mains(other), numbering.encode(one, other, its_level)])
+        distinct, places = np.unique(terms, return_inverse=True)
+        of_other, of_cme = self.inner(distinct, self.mass[None])[places.reshape(2, -1), 0] / self.n
+        share = np.where(level == 0, 1, (1 + its_level * of_other) / 2)
+        return np.where(one == other, share, (share + level * of_cme) / 2)
 
     def inner(self, effects: Array, vectors: Array) -> Array:
         return self._by_effect(
@@ -133,26 +182,26 @@ class BitBlock:
         )
 
     def gram(self, left: Array, right: Array, weights: Array | None = None) -> Array:
-        step = self.resources.bits.batch_size
+        step = self._batch_size
         if len(left) > step:
             starts = range(0, len(left), step)
             return np.vstack([self.gram(left[at : at + step], right, weights) for at in starts])
         if weights is not None and right is left and len(left) ** 2 * self.n_rows < 30 * TASK_WORK:
-            for _, columns in self.resources.bits.batches(left[:1], self.mask, left):
-                lower = np.tril(columns.gram(left, left, weights, lower=True))
+            for _, columns, _, own in self._batches(left[:1], self.mask, left):
+                lower = np.tril(columns.gram(own, own, weights, lower=True))
                 return lower + np.tril(lower, -1).T
         if weights is None:
-            return self._by_effect(
-                lambda x, part: x.gram(left, part).T, right, len(left) / 10, left
+            return self._beside(
+                lambda x, own, part: x.gram(own, part).T, right, len(left) / 10, left
             ).T
-        return self._by_effect(
-            lambda x, part: x.gram(part, left, weights), right, len(left), left
+        return self._beside(
+            lambda x, own, part: x.gram(part, own, weights), right, len(left), left
         ).T
 
     def combine(self, effects: Array, coef: Array) -> Array:
         values = np.zeros(self.n_rows)
-        for batch, columns in self.resources.bits.batches(effects, self._every_row, NO_EFFECTS):
-            columns.add(effects[batch], coef[batch], values)
+        for batch, columns, numbers, _ in self._batches(effects, self._every_row):
+            columns.add(numbers, coef[batch], values)
         return values
 
     def scores(self, effects: Array, residual: Array) -> Array:

@@ -27,6 +27,8 @@ SPARSE_ROOM = 4 * MIB  # what a thread touches of `sparse_room` in sparse.h
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 # Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.
 VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
+# A slope's values and its curves, with their copies; and a point of a partial likelihood, twice.
+VECTORS_A_SLOPE, VECTORS_OF_RISK = 16, 16
 
 # Measured seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
 PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 260e9}
@@ -45,6 +47,7 @@ class Work(NamedTuple):
     n_scans: float = SCANS  # of all pairs, in all
     n_passes: float = 0  # over single markers
     decomposed_side: int = 0  # of the matrix that the findings' exact route may decompose
+    n_vectors: int = 0  # of n floats, beyond those of every fit
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
         release_freed()
     strip = strip_width(n) * (marker_bytes + 200)
     fixed = (
-        resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + VECTORS_A_SOLVER * demand.work.n_solvers)
+        resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + demand.work.n_vectors + VECTORS_A_SOLVER * demand.work.n_solvers)
         + demand.work.n_solvers * (POOL_BYTES + 64 * p)
         + demand.n_threads * (2 * strip + SPARSE_ROOM + 8 * n + 3 * min(BLOCK_BYTES, strip))
     )  # fmt: skip

@@ -4,11 +4,13 @@ import functools
 
 import numpy as np
 
-from cmenet._design.blocks import BitBlock, Block, DenseBlock
+from cmenet._design.blocks import BitBlock, Block, DenseBlock, across
 from cmenet._design.effects import NO_EFFECTS
 from cmenet._design.resources import Resources
 from cmenet._design.scan import NO_WINNER, Candidates, ScanJob
 from cmenet._design.scope import Scope
+from cmenet._design.slopes import SlopeBlock
+from cmenet._design.triples import best_twofolds
 from cmenet._design.weighted import WeightedScan
 from cmenet._runtime.types import Array
 
@@ -28,6 +30,7 @@ class Design:
         rows: Array | None = None,
         dense: Array | None = None,
         sample_weights: Array | None = None,
+        slopes: Array | None = None,
     ) -> None:
         """With `sample_weights`, whose mean on the rows is 1, moments and Gram matrices are weighted."""
         self.resources, self.scope, self.numbering = resources, scope, scope.numbering
@@ -39,6 +42,8 @@ class Design:
         self._blocks: list[Block] = [self.bits]
         if dense is not None:
             self._blocks.append(DenseBlock(dense, self.numbering, self.rows, self.mass))
+        self._slopes = None if slopes is None else SlopeBlock(slopes, self.bits, self.rows)
+        self._blocks += [self._slopes] if self._slopes else []
         self.known_proxies: dict[int, tuple[Array, Array]] = {}  # filled by proxies.py
         self._order, self._n_lead = scope.scan_order()
         self._weighted_scan = None
@@ -49,7 +54,7 @@ class Design:
     @property
     def is_plain(self) -> bool:
         """Whether it is the paper's: main effects and CMEs, with no weights."""
-        return len(self._blocks) == 1 and self.mass is None
+        return len(self._blocks) == 1 and self.mass is None and self.scope.max_conditions == 1
 
     def _split(self, effects: Array) -> list[tuple[Block, Array]]:
         """Each block, with the places of its effects."""
@@ -93,10 +98,8 @@ class Design:
                 mine, theirs = left[rows], right[columns]
                 if first == second:
                     part = block.gram(mine, theirs, weights)
-                elif first < second:
-                    part = _across(block, mine, other, theirs, weights)
                 else:
-                    part = _across(other, theirs, block, mine, weights).T
+                    part = across(block, mine, other, theirs, weights)
                 products[np.ix_(rows, columns)] = part
         return products
 
@@ -105,6 +108,16 @@ class Design:
             return self.bits.combine(effects, coef)
         parts = [block.combine(effects[at], coef[at]) for block, at in self._split(effects)]
         return np.sum(parts, axis=0)
+
+    def scan_others(
+        self, residual: Array, slopes: Array, top: int, anchors: Array
+    ) -> tuple[Array, float]:
+        """The `top` slopes, and effects with two conditions around the pairs `anchors`; and a bound on
+        the keys of the rest. The arguments are as for `scan`."""
+        found = [self._slopes.best(residual, slopes, top)] if self._slopes else []
+        found += [best_twofolds(self.bits, anchors, residual, slopes, top)] if len(anchors) else []
+        bound = max((keys[-1] for _, keys in found if len(keys) == top), default=0.0)
+        return np.concatenate([NO_EFFECTS, *(effects for effects, _ in found)]), float(bound)
 
     def scan(
         self,
@@ -116,7 +129,7 @@ class Design:
         exact_above: float | None = None,
         kind: type[ScanJob] = ScanJob,
     ) -> Candidates:
-        """The `top` CMEs and main effects by key, over all effects in scope.
+        """The `top` CMEs and main effects by key, of all that are in scope.
 
         `slopes` holds each marker's sibling and cousin slope; an effect's threshold is the sum of
         its two. With `exact_above`, only CMEs with keys above it are listed, by their exact keys.
@@ -187,14 +200,3 @@ def _unweighted_scan(
 ) -> Candidates:
     design = Design(resources, scope, rows)
     return design.scan(residual, slopes, main_penalty, top, n_regions, exact_above)
-
-
-def _across(block: Block, left: Array, later: Block, right: Array, weights: Array | None) -> Array:
-    """Products between two blocks. The later has the fewer effects, so its columns are formed."""
-    products = np.empty((len(left), len(right)))
-    for place in range(len(right)):
-        column = later.combine(right[place : place + 1], np.ones(1))
-        products[:, place] = block.inner(
-            left, (column if weights is None else column * weights)[None]
-        )[:, 0]
-    return products

@@ -42,7 +42,38 @@ def proxies(design: Design, markers: Array) -> list[tuple[Array, Array]]:
 
 def substitutes(design: Design, effects: Array) -> Array:
     """The other effects of the same markers, and the same effects of their proxies."""
-    parent, condition, level = design.numbering.decode(design.numbering.genetic(effects))
+    numbering = design.numbering
+    slopes, twofolds = effects[numbering.is_slope(effects)], effects[numbering.is_twofold(effects)]
+    plain = np.append(effects[numbering.is_plain(effects)], numbering.pairs_within(twofolds))
+    found = [_for_plain(design, plain)]
+    found += [_for_slopes(design, slopes)] if len(slopes) else []
+    found += [_for_twofolds(design, twofolds)] if len(twofolds) else []
+    distinct = np.unique(np.concatenate(found))
+    return distinct[design.scope.holds(distinct)]
+
+
+def _with_proxies(design: Design, parts: Array, places: range) -> Array:
+    """The rows, and copies of each with a proxy in one of these places."""
+    rows = [parts]
+    for place in places:
+        for row, (close, _) in zip(parts, proxies(design, parts[:, place]), strict=True):
+            others = np.setdiff1d(close[:MOST_PROXIES], row)
+            rows.append(np.where(np.arange(len(row)) == place, others[:, None], row))
+    return np.concatenate(rows)
+
+
+def _for_slopes(design: Design, slopes: Array) -> Array:
+    parent, condition, _ = _with_proxies(design, design.numbering.parts(slopes), range(1, 2)).T
+    return design.numbering.encode(parent, condition, np.array(1))
+
+
+def _for_twofolds(design: Design, twofolds: Array) -> Array:
+    triples = _with_proxies(design, design.numbering.parts(twofolds), range(3))
+    return design.numbering.forms(triples).ravel()
+
+
+def _for_plain(design: Design, effects: Array) -> Array:
+    parent, condition, level = design.numbering.decode(effects)
     close = proxies(design, np.concatenate([parent, condition]))
     forms = []
     for index, (j, k, sign) in enumerate(
@@ -60,5 +91,4 @@ def substitutes(design: Design, effects: Array) -> Array:
                 (j, other, sign if r > 0 else -sign)
                 for other, r in zip(others, correlation, strict=True)
             ]
-    found = np.unique(design.numbering.encode(*np.array(forms, np.int64).reshape(-1, 3).T))
-    return found[design.scope.holds(found)]
+    return design.numbering.encode(*np.array(forms, np.int64).reshape(-1, 3).T)

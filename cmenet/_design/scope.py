@@ -1,12 +1,13 @@
 """Which effects a fit may use."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._design.effects import RIVALS, Kind, Numbering
+from cmenet._design.effects import NO_EFFECTS, RIVALS, Kind, Numbering
 from cmenet._runtime.types import Array
 
 
@@ -29,6 +30,9 @@ class Limits(NamedTuple):
 
 
 NO_LIMITS = Limits()
+# Up to here every effect with two conditions is searched: 119,000 of them, at the cost of a few
+# thousand passes over single markers.
+FEW_MARKERS = 40
 
 
 def _first(flags: Array, ranking: Array, count: int) -> Array:
@@ -46,23 +50,64 @@ class Scope:
     min_count: int = 0  # rows on each side of the parent, within the condition
     n_exposures: int = 0  # the last markers, which are always conditions
     n_covariates: int = 0  # under a penalty
+    n_slopes: int = 0  # covariates whose slope may depend on a condition
+    max_conditions: int = 1
 
     @cached_property
     def numbering(self) -> Numbering:
-        return Numbering(len(self.parents), self.n_covariates)
+        return Numbering(len(self.parents), self.n_covariates, self.n_slopes)
 
     @property
     def markers(self) -> Array:
         return np.flatnonzero(self.parents | self.conditions)
 
     @property
+    def is_small(self) -> bool:
+        return self.n_mains <= FEW_MARKERS
+
+    @property
     def n_effects(self) -> int:
-        return self.n_mains + self.n_cmes
+        """Those that are all searched."""
+        counts = self._counts
+        return (
+            self.n_mains + self.n_cmes + counts[Kind.SLOPE] + counts[Kind.TWOFOLD] * self.is_small
+        )
+
+    @cached_property
+    def _counts(self) -> dict[Kind, int]:
+        n_conditions, n_either = (
+            int(self.conditions.sum()),
+            int((self.parents & self.conditions).sum()),
+        )
+        triples = (int(self.parents.sum()) - n_either) * math.comb(n_conditions, 2)
+        triples += n_either * math.comb(max(n_conditions - 1, 0), 2)
+        return {
+            Kind.COVARIATE: self.n_covariates,
+            Kind.MAIN: self.n_mains,
+            Kind.CME: self.n_cmes,
+            Kind.SLOPE: self.n_slopes * n_conditions,
+            Kind.TWOFOLD: 4 * triples * (self.max_conditions > 1),
+        }
 
     @property
     def n_rivals(self) -> list[int]:
-        counts = {Kind.COVARIATE: self.n_covariates, Kind.MAIN: self.n_mains, Kind.CME: self.n_cmes}
-        return [sum(counts[kind] for kind in row) for row in RIVALS]
+        """For each row of RIVALS, as far as the last that has any."""
+        counts = [sum(self._counts[kind] for kind in row) for row in RIVALS]
+        return counts[: 1 + max(row for row, count in enumerate(counts) if count or row == 0)]
+
+    def slopes(self) -> Array:
+        """Only those at +, for with the covariate's own slope they give those at -."""
+        columns, conditions = np.arange(self.n_slopes)[:, None], np.flatnonzero(self.conditions)
+        return self.numbering.slopes(columns, conditions, np.array(1)).ravel()
+
+    def anchors(self, selected: Array) -> Array:
+        """The pairs around which effects with two conditions are searched."""
+        if self.max_conditions == 1:
+            return NO_EFFECTS
+        if not self.is_small:
+            return self.numbering.pairs_within(selected)
+        first, second = self.markers[np.array(np.triu_indices(self.n_mains, 1))]
+        return self.numbering.encode(first, second, np.array(1))
 
     @cached_property
     def n_mains(self) -> int:
@@ -95,8 +140,9 @@ class Scope:
 
     def holds(self, effects: Array) -> Array:
         """Whether each effect's markers are allowed their roles."""
-        parent, condition, _ = self.numbering.decode(effects)
-        as_parent, as_condition = self.parents[parent], self.conditions[condition]
+        parent, condition, second = self.numbering.parts(effects).T
+        as_parent = np.append(self.parents, np.ones(self.n_slopes, bool))[parent]
+        as_condition = self.conditions[condition] & self.conditions[second]
         return np.where(
             self.numbering.is_main(effects), as_parent | as_condition, as_parent & as_condition
         )

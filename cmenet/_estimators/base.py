@@ -65,7 +65,8 @@ class Estimator(Results):
             delattr(self, name)
         self._model, tables = model, model.tables
         self.effects_ = model.effects.copy()
-        self.coef_ = sparse_rows([model.indices], [model.coef], len(model.names))
+        plain = model.numbering.is_plain(model.indices)
+        self.coef_ = sparse_rows([model.indices[plain]], [model.coef[plain]], len(model.names))
         self.intercept_, self.objective_ = model.intercept, model.objective
         self.kkt_violation_ = model.kkt_violation
         self.lambda_sibling_, self.lambda_cousin_, self.gamma_, self.tau_, self.main_penalty_ = (

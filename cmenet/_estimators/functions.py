@@ -105,6 +105,7 @@ def scan(
     top = check_count("top", top, 1)
     family, settings = _read_options(options | {"n_jobs": n_jobs})
     _ignore_penalty(settings, "a scan")
+    _refuse_other_kinds(settings, "scan")
     with showing_log(settings.verbose):
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **_of_follow_up(family))
         return scan_study(study, family, settings, top)
@@ -118,6 +119,13 @@ def _of_follow_up(
     if entry is not None or strata is not None:
         raise InputError(f"entry and strata are for the time to an event, not for {family.name}")
     return {}
+
+
+def _refuse_other_kinds(settings: Options, function: str) -> None:
+    if settings.slopes is not None or settings.max_conditions != 1:
+        raise InputError(
+            f"{function} has only main effects and CMEs: it takes no slopes or max_conditions"
+        )
 
 
 def _ignore_penalty(settings: Options, function: str) -> None:
@@ -201,6 +209,7 @@ def cmenet_path(
         raise InputError(f"lambda_min_ratio must be between 0 and 1; got {lambda_min_ratio}")
     given = [_falling(values) for values in (lambda_sibling, lambda_cousin) if values is not None]
     family, settings = _read_options(options)
+    _refuse_other_kinds(settings, "cmenet_path")
     with showing_log(settings.verbose):
         others = {"offset": offset, "sample_weight": sample_weight}
         others |= _of_follow_up(family, entry, strata)

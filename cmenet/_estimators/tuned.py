@@ -52,6 +52,10 @@ class CMENetCV(Regressor, TunedPenalty):
         Restricts either side of the CMEs. The cost is that of the rectangle.
     exposures : list of str, optional
         Two-valued covariates that are conditions too.
+    slopes : list of str, optional
+        Numeric covariates that are parents too: "bmi|rs1+" is the slope on bmi that carriers add.
+    max_conditions : {1, 2}
+        2 adds effects such as "a|b+,c-". They and slopes are in `effects_`, and not in `coef_`.
     min_count : int or "auto"
         Leaves out CMEs with fewer rows on either side of the parent, within the condition. "auto"
         is 1 for each 100 samples, at most 5. With a given penalty the default is 0.

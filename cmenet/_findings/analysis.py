@@ -12,10 +12,12 @@ from cmenet._findings.additive import (
     fit_additive,
     locus_threshold,
 )
-from cmenet._findings.forms import Form, best_form
+from cmenet._findings.forms import Form, best_form, best_twofold
 from cmenet._findings.genome import Genome
 from cmenet._findings.null_model import NullModel
 from cmenet._findings.search import Accepted, PairSearch
+from cmenet._findings.slopes import search_slopes, slope_form
+from cmenet._findings.triples import search_triples
 from cmenet._model.response import Response
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
@@ -70,8 +72,15 @@ def _summarise(model: NullModel, loci: list[Locus]) -> tuple[Additive, Array]:
     ), predictor
 
 
-def analyse(genome: Genome, design: Design, response: Response, error_rate: float) -> Analysis:
-    """Searches the pairs in the design's scope, on its rows. The null model uses every site."""
+def analyse(
+    genome: Genome, design: Design, response: Response, error_rate: float, slopes: Array
+) -> Analysis:
+    """Searches the design's scope, on its rows. The null model uses every site.
+
+    Pairs, slopes and triples share the error rate equally, as far as they are searched.
+    """
+    n_kinds = design.scope.max_conditions + bool(len(slopes))
+    error_rate /= n_kinds
     model, loci, haplotypes = null_model(genome, response, design.rows)
     additive, predictor = _summarise(model, loci)
     scope = replace(design.scope, min_count=max(design.scope.min_count, LEAST_CELL), n_covariates=0)
@@ -90,11 +99,26 @@ def analyse(genome: Genome, design: Design, response: Response, error_rate: floa
     for first, second, z in haplotypes:
         search.list_linked(genome.sites.table.index[[first, second]].to_numpy(np.int64), z)
     search.run()
-    established, linked = search.established, search.linked
+    linkage, pairs = genome.linkage, search.established
+    of_slopes, triples = list[Accepted](), list[Accepted]()
+    if len(slopes) and not model.is_perfect:
+        count = genome.count(scope.conditions)
+        of_slopes = search_slopes(model, searched, linkage, count, slopes, error_rate, predictor)
+    one, other = np.array([found.parts for found in pairs], np.int64).reshape(-1, 2).T
+    anchors = scope.anchors(scope.numbering.encode(one, other, np.array(1)))
+    if len(anchors) and not model.is_perfect:
+        count = genome.count(scope.parents | scope.conditions)
+        triples = search_triples(model, searched, linkage, count, anchors, error_rate, predictor)
+    established, linked = (
+        [replace(found, p_adjusted=n_kinds * found.p_adjusted) for found in part]
+        for part in (pairs + of_slopes + triples, search.linked)
+    )
     if not established:
         return Analysis(model, additive, [], linked)
     fit = model.solution()
     forms = [
-        best_form(model, fit, genome.linkage, sites, scope, found.pair) for found in established
+        *(best_form(model, fit, linkage, sites, scope, found.parts) for found in pairs),
+        *(slope_form(model, fit, searched, slopes, found.parts) for found in of_slopes),
+        *(best_twofold(model, fit, linkage, sites, scope, found.parts) for found in triples),
     ]
     return Analysis(model, additive, list(zip(established, forms, strict=True)), linked)

@@ -98,11 +98,11 @@ def fit_background(
     """
     columns, numbering = analysis.model.columns, Numbering(genome.columns.markers.n_markers)
     model = genome.route.model(columns, analysis.model.response, like=analysis.model)
-    established = [form.effect for _, form in analysis.established]
-    model.add(effect_terms(numbering, np.array(established, np.int64)))
+    established = np.array([form.effect for _, form in analysis.established], np.int64)
+    model.add(effect_terms(numbering, established[numbering.is_plain(established)]))
     threshold = locus_threshold(genome.site_count, LOCUS_LEVEL)
     fit_additive(model, genome.linkage, threshold, threshold)
-    if linked := [columns.site_of[found.pair] for found in analysis.linked]:
+    if linked := [columns.site_of[found.parts] for found in analysis.linked]:
         take_greedily(model, count_products(*np.transpose(linked)), threshold)
     fixed, random = model.solution().coef
     additive = counted_sites(model.fixed.terms)[:, 0] != NO_SITE

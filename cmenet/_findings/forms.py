@@ -1,5 +1,6 @@
 """Which CME describes an interaction best, and the parent's effect at each level of the condition."""
 
+import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from cmenet._findings.linkage import Linkage
 from cmenet._findings.null_model import NullModel
 from cmenet._findings.regression import WEAK_PRIOR, Fit
 from cmenet._findings.sites import NO_SITE
-from cmenet._findings.terms import as_columns, count_terms, sign_products, sign_terms
+from cmenet._findings.terms import as_columns, count_terms, multiply, sign_terms
 from cmenet._model.bit_regression import BitRegression
 from cmenet._model.families import ROUNDING
 from cmenet._runtime.types import Array
@@ -33,7 +34,7 @@ class Form(NamedTuple):
 
 
 def _regions(model: NullModel, linkage: Linkage, sites: Array) -> tuple[Array, Array]:
-    """Flags the model's terms, and the sites of its ridge, that are linked to either of these."""
+    """Flags the model's terms, and the sites of its ridge, that are linked to any of these."""
     of_terms, places = np.unique(model.columns.sites_of(model.fixed.terms), return_inverse=True)
     local = np.any(
         [linkage.are_linked(np.full(len(of_terms), site), of_terms) for site in sites], axis=0
@@ -42,11 +43,17 @@ def _regions(model: NullModel, linkage: Linkage, sites: Array) -> tuple[Array, A
     return local[places.reshape(-1, 2)].any(axis=1), of_ridge
 
 
+def _subsets(count: int) -> list[tuple[int, ...]]:
+    return [
+        part for size in range(count) for part in itertools.combinations(range(count), size + 1)
+    ]
+
+
 def _coefficients(
-    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, pair: Array
+    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, markers: Array
 ) -> tuple[Array, Array]:
-    """Of the two markers and their product, adjusted for the rest of the model; and their covariance."""
-    columns, sites = model.columns, model.columns.site_of[pair]
+    """Of the markers and then their products, adjusted for the rest of the model; and their covariance."""
+    columns, sites = model.columns, model.columns.site_of[markers]
     local, of_ridge = _regions(model, linkage, sites)
     coef = np.append(
         model.fixed.of_terms(fit.coef[0])[local], (fit.coef[1] * model.polygenic.scale)[of_ridge]
@@ -57,22 +64,26 @@ def _coefficients(
         fixed=model.response.fixed[:1],
         offset=fit.eta - columns.combine(terms, coef),
     )
-    # The regions' other loci come back, as far as they can be told from the two markers.
+    # The regions' other loci come back, as far as they can be told from these markers.
     others = np.intersect1d(loci, columns.sites_of(model.fixed.terms[local]))
     for site in sites[sites != NO_SITE].tolist():
         others = others[
             linkage.correlation(np.full(len(others), site), others) ** 2 < ANOTHER_LOCUS
         ]
-    terms = np.concatenate(
-        [sign_terms(pair), sign_products(pair[:1], pair[1:]), count_terms(others)]
-    )
-    kernels, effects = as_columns(columns.read(terms), columns.mask, columns.n_rows)
+    signs, products = columns.read(sign_terms(markers)), []
+    for subset in _subsets(len(markers)):
+        products.append(signs[list(subset[:1])])
+        for place in subset[1:]:
+            multiply(products[-1], signs[[place]])
+    own = slice(1, 1 + len(products))
+    products += [columns.read(count_terms(others))] if len(others) else []
+    kernels, effects = as_columns(np.concatenate(products), columns.mask, columns.n_rows)
     regression = BitRegression(kernels, response, columns.rows)
     fitted = regression.fit(effects, 0.0 if model.family.quadratic else WEAK_PRIOR)
-    influence = np.array([regression.combine(effects, row) for row in fitted.inverse[1:4]])
+    influence = np.array([regression.combine(effects, row) for row in fitted.inverse[own]])
     sandwich = (influence * fitted.residual**2) @ influence.T
-    covariance = max(model.dispersion * fitted.inverse[1:4, 1:4], sandwich, key=np.trace)
-    return fitted.coef[1:4], covariance + model.polygenic_error(
+    covariance = max(model.dispersion * fitted.inverse[own, own], sandwich, key=np.trace)
+    return fitted.coef[own], covariance + model.polygenic_error(
         influence * fitted.weights, ~of_ridge
     )
 
@@ -106,3 +117,34 @@ def best_form(
         forms.append((effect, at_level, at_other))
     best = int(scores[1] < scores[0])
     return Form(*forms[best], scores[1 - best][1] - scores[best][1] > CLEARLY_BETTER)
+
+
+def best_twofold(
+    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, scope: Scope, triple: Array
+) -> Form:
+    """As `best_form`, among the twelve of three markers. The other level is the mean of the other cells."""
+    coef, covariance = _coefficients(model, fit, linkage, loci, triple)
+    covariance = covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
+    precision, charge = np.linalg.pinv(covariance), math.log(model.columns.n)
+    effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []
+
+    def misfit(*directions: Array) -> float:
+        scores = np.array(directions) @ precision @ coef
+        gram = np.array(directions) @ precision @ np.transpose(directions)
+        return float(coef @ precision @ coef - scores @ np.linalg.pinv(gram) @ scores)
+
+    for place, (parent, *sides) in enumerate(np.ndindex(3, 2, 2)):
+        levels = np.insert(1 - 2 * np.array(sides), parent, 1)
+        here = np.array(
+            [(parent in part) * levels[list(part)].prod() for part in _subsets(3)], float
+        )
+        there, alone = (4 * mains[parent] - here) / 3, misfit(here)
+        with_main = min(misfit(here, main) for main in mains)
+        allowed = scope.holds(effects[place : place + 1])[0]
+        scores.append((not allowed, min(alone, with_main + charge, 6 * charge), alone))
+        at_level, at_other = (
+            Estimate(c @ coef, math.sqrt(c @ covariance @ c)) for c in (here, there)
+        )
+        forms.append((int(effects[place]), at_level, at_other))
+    best, second = sorted(range(len(forms)), key=scores.__getitem__)[:2]
+    return Form(*forms[best], scores[second][1] - scores[best][1] > CLEARLY_BETTER)

@@ -45,7 +45,7 @@ class Genome:
     def site_count(self) -> MarkerCount:
         return MarkerCount(len(self.sites), self.linkage.chain)
 
-    def _count(self, flags: Array) -> MarkerCount:
+    def count(self, flags: Array) -> MarkerCount:
         columns = self.columns
         if (key := flags.tobytes()) not in self._counts:
             markers = np.flatnonzero(flags)
@@ -56,5 +56,5 @@ class Genome:
 
     def tiers(self, scope: Scope) -> Tiers:
         parents, conditions = scope.parents, scope.conditions
-        counts = self._count(parents), self._count(conditions), self._count(parents & conditions)
+        counts = self.count(parents), self.count(conditions), self.count(parents & conditions)
         return Tiers(parents, conditions, counts)

@@ -31,18 +31,35 @@ def quick_z(model: NullModel, block: BitBlock, first: Array, second: Array) -> A
     product = 2 * block.inner(numbering.encode(first, second, np.ones(len(first))), vectors) - one
     a, b = np.array([[-1, -1, 1, 1], [-1, 1, -1, 1]])[:, :, None, None]
     sums, weights, squares = ((vectors.sum(axis=1) + a * one + b * two + a * b * product) / 4).T
+    return cell_z(model, CONTRAST, sums, weights, squares)
+
+
+def cell_z(model: NullModel, contrast: Array, sums: Array, weights: Array, squares: Array) -> Array:
+    """From the cells' sums of the residual, the weights and the residual's square."""
     filled = (weights > 1e-9 * model.weights.sum()).all(axis=1)
     weights[~filled] = 1
     variance = np.maximum(
         model.noise * (1 / weights).sum(axis=1), (squares / weights**2).sum(axis=1)
     )
-    return (sums / weights) @ CONTRAST / np.sqrt(variance) * filled
+    return (sums / weights) @ contrast / np.sqrt(variance) * filled
 
 
 def own_terms(columns: TermColumns, pair: Array) -> Array:
-    """Both markers' carrier columns and allele counts, so that dominance is free."""
+    """The markers' carrier columns and allele counts, so that dominance is free."""
     sites = columns.site_of[pair]
     return np.concatenate([sign_terms(pair), count_terms(sites[sites != NO_SITE])])
+
+
+def local_terms(columns: TermColumns, linkage: Linkage, markers: Array) -> Array:
+    """Their own terms, and then their neighbours' counts."""
+    lists = [linkage.neighbours(site, columns.n) for site in columns.site_of[markers].tolist()]
+    return np.concatenate(
+        [own_terms(columns, markers), count_terms(np.unique(np.concatenate(lists)))]
+    )
+
+
+def powers_of(predictor: Array | None, rows: slice) -> list[Array]:
+    return [] if predictor is None else [predictor[rows] ** power for power in (1, 2, 3)]
 
 
 def interaction_terms(columns: TermColumns, pair: Array) -> Array:
@@ -56,7 +73,7 @@ def interaction_terms(columns: TermColumns, pair: Array) -> Array:
     return np.concatenate(terms)
 
 
-def _other_covariates(model: NullModel, exposure: Array) -> Array:
+def other_covariates(model: NullModel, exposure: Array) -> Array:
     """The places of the covariates that are not the exposure itself."""
     columns, covariates = model.columns, model.response.fixed
     term = sign_terms(exposure)
@@ -81,26 +98,20 @@ def exact_score(
     More terms may be `given`, and a `predictor` with its square and cube.
     """
     columns, sites = model.columns, model.columns.site_of[pair]
-    neighbours = np.union1d(*(linkage.neighbours(site, columns.n) for site in sites.tolist()))
-    terms = [
-        own_terms(columns, pair),
-        count_terms(neighbours),
-        given,
-        sign_products(pair[:1], pair[1:]),
-    ]
+    terms = [local_terms(columns, linkage, pair), given, sign_products(pair[:1], pair[1:])]
     bits = columns.read(np.concatenate(terms))
     # A covariate that goes with an exposure could lend it its own interaction (Keller 2014).
     exposure = pair[sites == NO_SITE]
-    others = _other_covariates(model, exposure) if len(exposure) else exposure
+    others = other_covariates(model, exposure) if len(exposure) else exposure
 
     def block(rows: slice) -> Array:
         values, covariates = (
             as_values(bits, columns.n_rows, rows),
             model.response.fixed[others, rows],
         )
-        powers = [] if predictor is None else [predictor[rows] ** power for power in (1, 2, 3)]
         return np.vstack(
-            [*powers, covariates * values[0], covariates * values[1], values], dtype=float
+            [*powers_of(predictor, rows), covariates * values[0], covariates * values[1], values],
+            dtype=float,
         )
 
     return model.test(block)

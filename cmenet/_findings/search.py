@@ -10,7 +10,7 @@ from cmenet._design.effects import NO_EFFECTS
 from cmenet._design.ranking import best_pairs
 from cmenet._findings.additive import OFFERED, take_greedily
 from cmenet._findings.linkage import Linkage
-from cmenet._findings.multiplicity import Tiers
+from cmenet._findings.multiplicity import TIERS, Tiers
 from cmenet._findings.null_model import NullModel
 from cmenet._findings.pairs import exact_score, interaction_terms, quick_z
 from cmenet._findings.sites import NO_SITE
@@ -19,6 +19,7 @@ from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
 
 SHORTLIST = 1024  # chance puts a few hundred pairs above the floor of a search of millions
+MOST_TESTS = 300  # of slopes, and of triples, the likeliest first: each takes a pass over the rows
 SHARPENED = 64  # pairs at once: one product with the eigenvectors
 CLOSE = 0.9  # of the z that is needed: from here a sharpened z earns the exact test
 TWIN = 0.9  # the |r| on both sides from which two pairs share one correction of their z
@@ -31,10 +32,10 @@ SAME_LOCUS = 0.5  # the |r| from which a second pair is the first one's echo, an
 
 @dataclass(frozen=True)
 class Accepted:
-    pair: Array  # two markers
+    parts: Array  # two markers; or three; or a covariate with slopes and a marker
     z: float
     p_adjusted: float
-    tier: int
+    tier: str
     scale_dependent: bool = False
     support: tuple[Array, ...] = ()  # for each marker, those that would do nearly as well
 
@@ -156,9 +157,9 @@ class PairSearch:
         (log_adjusted,), (tier,) = self._tiers.adjust(pair[:1], pair[1:], np.array([z]))
         scope, pair = self._design.scope, np.sort(pair)
         searched = (scope.parents[pair] & scope.conditions[pair[::-1]]).any()
-        is_new = not any(np.array_equal(pair, found.pair) for found in self.linked)
+        is_new = not any(np.array_equal(pair, found.parts) for found in self.linked)
         if log_adjusted <= self._level and searched and is_new:
-            self.linked.append(Accepted(pair, z, math.exp(log_adjusted), int(tier)))
+            self.linked.append(Accepted(pair, z, math.exp(log_adjusted), TIERS[tier]))
 
     def _best(self) -> tuple[int, float] | None:
         """The pair with the least adjusted p that passes the exact test, and its z."""
@@ -219,7 +220,7 @@ class PairSearch:
             fails = bool(self._tiers.adjust(pair[:1], pair[1:], curved)[0][0] > self._level)
             support = self._support(pair[0], pair[1]), self._support(pair[1], pair[0])
             self.established.append(
-                Accepted(pair, z, math.exp(log_adjusted), int(tier), fails, support)
+                Accepted(pair, z, math.exp(log_adjusted), TIERS[tier], fails, support)
             )
             self._tiers.is_locus[pair] = True
         self._model.add(interaction_terms(self._model.columns, pair))
@@ -237,7 +238,7 @@ class PairSearch:
         return any(
             same(pair[0], earlier[0]) and same(pair[1], earlier[1])
             for found in self.established
-            for earlier in (found.pair, found.pair[::-1])
+            for earlier in (found.parts, found.parts[::-1])
         )
 
     def _support(self, marker: int, partner: int) -> Array:

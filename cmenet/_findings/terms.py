@@ -12,6 +12,7 @@ import numpy as np
 from cmenet._core import Columns
 from cmenet._design.effects import Numbering
 from cmenet._design.markers import MarkerBits
+from cmenet._design.signed import as_columns
 from cmenet._findings.sites import NO_SITE, Sites
 from cmenet._panel.bits import BLOCK_BYTES, all_rows, n_words, pack, unpack
 from cmenet._runtime.types import Array
@@ -91,12 +92,6 @@ def as_values(bits: Array, n_rows: int, rows: slice = slice(0, None)) -> Array:
     start, stop, _ = rows.indices(n_rows)
     flags = unpack(bits[:, :, start // 64 : n_words(stop)], stop - start).view(np.int8)
     return (2 * flags[:, 0] - 1) * flags[:, 1]
-
-
-def as_columns(bits: Array, mask: Array, n_rows: int) -> tuple[Columns, Array]:
-    """The kernels' view of the columns, and their numbers in it."""
-    columns = Columns(bits.reshape(2 * len(bits), -1), mask, n_rows)
-    return columns, columns.signed_pairs()
 
 
 class TermColumns:

@@ -13,6 +13,7 @@ from cmenet._findings.analysis import Analysis, analyse
 from cmenet._findings.background import Background, fit_background
 from cmenet._findings.genome import Genome
 from cmenet._findings.routes import LARGE_BYTES, likely_side
+from cmenet._findings.slopes import with_curves
 from cmenet._fitting.options import DEFAULT_ERROR_RATE, Options
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
@@ -50,7 +51,7 @@ class Discovery:
         self._task, self._problem, self._lock = task, problem, threading.Lock()
         self._error_rate = error_rate or DEFAULT_ERROR_RATE
         # Covariates are never penalised here.
-        self._response = replace(task.response, fixed=task.data.columns)
+        self._response = with_curves(replace(task.response, fixed=task.data.columns), task.slopes)
         resources, panel = problem.resources, task.data.panel
         self._genome = Genome(
             task.study.genotypes,
@@ -61,7 +62,7 @@ class Discovery:
         )
         self.background: Background | None = None
         with self._analysis(None) as (design, analysis):
-            self.findings = tabulate(panel, design, self._genome, analysis, self._error_rate)
+            self.findings = tabulate(task.data, design, self._genome, analysis, self._error_rate)
             self._additive, self._accepted = (
                 analysis.additive,
                 [found for found, _ in analysis.established],
@@ -78,7 +79,10 @@ class Discovery:
     def _analysis(self, rows: Array | None) -> Iterator[tuple[Design, Analysis]]:
         with self._lock, self._problem.resources.lending(LARGE_BYTES):
             design = self._problem.design(rows)
-            yield design, analyse(self._genome, design, self._response, self._error_rate)
+            yield (
+                design,
+                analyse(self._genome, design, self._response, self._error_rate, self._task.slopes),
+            )
 
     def background_of(self, rows: Array | None) -> Array:
         """Its values on every row, learnt from the flagged ones alone."""

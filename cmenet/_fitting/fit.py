@@ -135,14 +135,15 @@ def _fit(
             ranked=task.study.ranked,
             private_covariates=caution_of_small_groups(task, outcome),
             warnings=list(cautions),
+            grown=searched.max_conditions > 1 and not searched.is_small,
             effective_samples=None
             if weights is None
             else round(weights.sum() ** 2 / (weights @ weights)),
             n_events=None if follow_up is None else int(task.response.y[counted].sum()),
             n_strata=None if follow_up is None else follow_up.n_strata,
         )
-        model = build_model(task.data, outcome, facts)
+        model = build_model(task.data, outcome, facts, task.slopes)
         if discovery is not None:
             model = replace(model, background=discovery.background)
             model = model if error_rate is None else discovery.attach(model, outcome)
-        return with_cells(model, task.data, task.response, task.study.follow_up)
+        return with_cells(model, task.data, task.response, task.study.follow_up, task.slopes)

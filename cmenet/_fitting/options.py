@@ -17,6 +17,8 @@ class Options:
     parents: ArrayLike = None
     conditions: ArrayLike = None
     exposures: ArrayLike = None
+    slopes: ArrayLike = None
+    max_conditions: int = 1
     min_count: int | str = 0
     covariate_penalty: float = 0.0
     adaptive: bool = False

@@ -1,5 +1,7 @@
 """What a model cannot leave out, and yet tells of a few samples."""
 
+import numpy as np
+
 from cmenet._fitting.task import Task
 from cmenet._results.details import least_shown
 from cmenet._runtime.cautions import caution
@@ -10,7 +12,9 @@ from cmenet._tuning.outcome import Outcome
 def caution_of_small_groups(task: Task, outcome: Outcome) -> list[str]:
     """Returns the covariates that have a category of so few."""
     least, design = least_shown(len(task.study)), outcome.solver.design
-    counts = design.bits.counts(design.numbering.genetic(outcome.solution.effects))
+    numbering, effects = design.numbering, design.numbering.genetic(outcome.solution.effects)
+    conditions = numbering.mains(numbering.decode(effects)[1])
+    counts = design.bits.counts(np.where(numbering.is_slope(effects), conditions, effects))
     if n_effects := int(((counts > 0) & (counts < least)).any(axis=1).sum()):
         caution(
             f"Selected effects with fewer than {least} samples on a side: {n_effects}. Their "

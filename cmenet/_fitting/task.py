@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cmenet._design.budget import Budget, Demand, Work
+from cmenet._design.budget import VECTORS_A_SLOPE, VECTORS_OF_RISK, Budget, Demand, Work
 from cmenet._design.checkpoint import Checkpoint, digest
 from cmenet._design.markers import MarkerBits
 from cmenet._design.resources import announce, open_resources
 from cmenet._design.scope import Limits, Scope
 from cmenet._fitting.options import MACHINE, Options, plain_options
+from cmenet._model.covariates import slope_values
 from cmenet._model.families import Family
 from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
@@ -20,7 +22,8 @@ from cmenet._panel.bits import marker_blocks
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, check_count, check_number
-from cmenet._runtime.types import Plain
+from cmenet._runtime.limits import MAX_TWOFOLD_MARKERS
+from cmenet._runtime.types import Array, Plain
 from cmenet._runtime.workers import count_threads
 from cmenet._solver.problem import Problem
 from cmenet._study.study import Study
@@ -36,6 +39,10 @@ class Task:
     scope: Scope
     demand: Demand
     budget: Budget
+
+    @cached_property
+    def slopes(self) -> Array:
+        return slope_values(self.data.slopes, self.study.covariates)
 
     def _identity(self, bits: MarkerBits) -> dict[str, Plain]:
         """What ties a checkpoint to this data and these options."""
@@ -85,12 +92,21 @@ class Task:
                 options.covariate_penalty,
                 bool(options.adaptive),
                 Limits(options.max_markers, options.max_parents),
+                self.slopes if self.scope.n_slopes else None,
             )
 
 
 def _least_count(min_count: int | str, n_rows: int) -> int:
     automatic = isinstance(min_count, str) and min_count == "auto"
     return min(5, n_rows // 100) if automatic else check_count("min_count", min_count, 0)
+
+
+def _most_conditions(options: Options, data: Prepared) -> int:
+    if (most := check_count("max_conditions", options.max_conditions, 1)) > 2:
+        raise InputError(f"max_conditions must be 1 or 2; got {most}")
+    if most == 2 and data.panel.shape[1] > MAX_TWOFOLD_MARKERS:
+        raise InputError(f"max_conditions=2 takes at most {MAX_TWOFOLD_MARKERS:,} markers")
+    return most
 
 
 def plan_task(
@@ -111,10 +127,12 @@ def plan_task(
             check_count(f"max_{name}", limit, 1)
     if len(study) < 2:
         raise InputError("a fit needs at least 2 samples; got 1 sample")
-    trait, data = code_trait(study.y, family), Prepared.of(study, options.exposures)
+    trait, data = code_trait(study.y, family), Prepared.of(study, options.exposures, options.slopes)
     n_penalised = len(data.columns) - 1 if options.covariate_penalty else 0
     min_count = _least_count(options.min_count, len(study))
-    scope = data.scope(options.parents, options.conditions, min_count, n_penalised)
+    scope = data.scope(
+        options.parents, options.conditions, min_count, n_penalised, _most_conditions(options, data)
+    )
     fixed = data.columns[: len(data.columns) - n_penalised]
     offset = 0.0 if study.offset is None else study.offset
     response = Response.of(study, family, trait.values, fixed, offset)
@@ -125,6 +143,8 @@ def plan_task(
     searched = scope.at_most(limits)
     work = estimate(searched, response)
     work = work._replace(n_solvers=work.n_solvers * (1 + bool(options.adaptive)))
+    n_vectors = scope.n_slopes * (VECTORS_A_SLOPE + len(fixed)) + family.timed * VECTORS_OF_RISK
+    work = work._replace(n_vectors=n_vectors + 4 * (response.sample_weights is not None))
     demand = Demand(searched, work, count_threads(options.n_jobs), options.memory_limit)
     budget = announce(data.panel, demand, options.client)
     return Task(study, options, trait, data, response, scope, demand, budget)

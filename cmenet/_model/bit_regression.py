@@ -97,6 +97,9 @@ class BitRegression:
         """The standard errors. With sampling weights they are the sandwich's."""
         if self._response.sample_weights is None:
             return np.sqrt(fit.dispersion * fit.inverse.diagonal())
+        return self.sandwich_errors(effects, fit)
+
+    def sandwich_errors(self, effects: Array, fit: Regression) -> Array:
         meat = self.information(effects, fit.residual**2) * self._rows.sum() / max(fit.freedom, 1)
         return np.sqrt(np.maximum((fit.inverse @ meat @ fit.inverse).diagonal(), 0))
 

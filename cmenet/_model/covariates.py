@@ -16,6 +16,7 @@ from cmenet._study.columns import LARGEST_VALUE
 
 STRAY_ROWS = 5  # fewer rows with another spelling of a word are slips of the hand
 MOST_LEVELS = 1_000  # each takes a dense column, and more are seldom meant as categories
+SLOPE_COLUMNS = {"covariate": str, "centre": float, "scale": float}
 
 
 def _complete(frame: pd.DataFrame, name: str) -> pd.Series:
@@ -149,6 +150,15 @@ class Covariates:
             out[row : row + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]
             row += len(levels) - 1
         return out
+
+
+def slope_values(slopes: pd.DataFrame, frame: pd.DataFrame) -> Array:
+    """The standardised covariates that have slopes, as rows. `columns` has checked their values."""
+    rows = [
+        (frame[name].astype(float).to_numpy() - centre) / scale
+        for name, centre, scale in slopes[list(SLOPE_COLUMNS)].itertuples(index=False)
+    ]
+    return np.reshape(rows, (len(rows), len(frame)))
 
 
 def standardise(columns: Array) -> tuple[Array, Array]:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cmenet._design.scope import Scope
-from cmenet._model.covariates import Covariates, standardise
+from cmenet._model.covariates import SLOPE_COLUMNS, Covariates, standardise
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import LEVELS
 from cmenet._panel.coded import CodedCalls, code_matrix
 from cmenet._panel.identity import listed_id
 from cmenet._panel.matching import MarkerRules
 from cmenet._runtime.errors import InputError, listing
+from cmenet._runtime.limits import MAX_SLOPES
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, ArrayLike
 from cmenet._study.study import Study
@@ -31,9 +32,10 @@ class Prepared:
     columns: Array  # the intercept, then the standardised covariates
     centre: Array
     scale: Array
+    slopes: pd.DataFrame  # the covariates that have them, with their centre and scale
 
     @classmethod
-    def of(cls, study: Study[CodedCalls], exposures: ArrayLike) -> "Prepared":
+    def of(cls, study: Study[CodedCalls], exposures: ArrayLike, slopes: ArrayLike) -> "Prepared":
         panel, frame = study.genotypes, study.covariates
         coding = Covariates.learn(frame)
         columns = coding.columns(frame, first=1)
@@ -46,7 +48,13 @@ class Prepared:
             coding,
             columns,
             *standardise(columns[1:]),
+            _slope_table(study, [] if slopes is None else list(map(str, _as_list(slopes))), panel),
         )
+
+    @property
+    def names(self) -> list[str]:
+        """Of all that can be a parent or a condition."""
+        return self.panel.names + self.slopes["covariate"].tolist()
 
     def _flags(self, role: str, chosen: ArrayLike) -> Array:
         """From names (of markers or their variants), positions, or a flag for each marker."""
@@ -76,7 +84,12 @@ class Prepared:
         return (markers["name"].isin(names) | markers["variant"].isin(names)).to_numpy()
 
     def scope(
-        self, parents: ArrayLike, conditions: ArrayLike, min_count: int, n_penalised: int
+        self,
+        parents: ArrayLike,
+        conditions: ArrayLike,
+        min_count: int,
+        n_penalised: int,
+        max_conditions: int,
     ) -> Scope:
         exposure = np.arange(self.panel.shape[1]) >= self.rules.n_markers
         as_parent = self._flags("parents", parents) & ~exposure
@@ -88,7 +101,34 @@ class Prepared:
             min_count,
             int(exposure.sum()),
             n_penalised,
+            len(self.slopes),
+            max_conditions,
         )
+
+
+def _slope_table(study: Study[CodedCalls], names: list[str], panel: CodedCalls) -> pd.DataFrame:
+    frame, rows, weights = study.covariates, [], study.weights
+    if len(names := list(dict.fromkeys(names))) > MAX_SLOPES:
+        raise InputError(f"slopes takes at most {MAX_SLOPES} covariates; got {len(names)}")
+    for name in names:
+        if name not in frame:
+            raise InputError(
+                f"slopes names {name!r}, which is not among the covariates ({listing(frame) or 'none'})"
+            )
+        counted = frame[name] if weights is None else frame[name][weights > 0]
+        if frame[name].dtype.kind not in "iuf" or counted.nunique() < 3:
+            raise InputError(
+                f"a slope needs a number with three values or more, and {name!r} is not one. "
+                "A covariate with two values can be an exposure"
+            )
+        if (panel.markers["name"] == name).any():
+            raise InputError(f"the covariate {name!r} has the name of a marker")
+        values = frame[name].to_numpy(float)
+        centre = np.average(values, weights=weights)
+        rows.append((name, centre, np.sqrt(np.average((values - centre) ** 2, weights=weights))))
+    return pd.DataFrame(rows, columns=list(SLOPE_COLUMNS), dtype=object).astype(
+        {"centre": float, "scale": float}
+    )
 
 
 def _exposure_panel(frame: pd.DataFrame, names: list[str], panel: CodedCalls) -> CodedCalls:

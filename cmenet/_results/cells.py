@@ -1,15 +1,18 @@
-"""The trait in the four cells of a CME: its mean, or its rate and Kaplan–Meier curve."""
+"""What the plot of an effect shows: means, rates and Kaplan–Meier curves in its cells, or two lines."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cmenet._design.effects import Numbering
+from cmenet._core import Columns
+from cmenet._model.bit_regression import BitRegression
 from cmenet._model.response import Response
-from cmenet._panel.bits import unpack
+from cmenet._panel.bits import pack, unpack
 from cmenet._panel.coding import meaning
+from cmenet._results.columns import EffectColumns
 from cmenet._results.details import least_shown
 from cmenet._runtime.types import Array
 from cmenet._study.follow_up import FollowUp
@@ -17,6 +20,7 @@ from cmenet._study.follow_up import FollowUp
 KEYS = ["effect", "parent_level", "condition_level"]
 CELL_COLUMNS = [*KEYS, "parent_label", "condition_label", "n", "mean", "std_error"]
 CURVE_COLUMNS = [*KEYS, "time", "survival"]
+LINE_COLUMNS = ["effect", "condition_level", "condition_label", "n", "at_centre", "slope"]
 CURVE_STEPS = 40  # even ones, for the times of the events are the samples' own
 
 
@@ -27,19 +31,58 @@ class Cell(NamedTuple):
 
 
 def cells_of(
-    names: Iterable[str], local: Array, markers: pd.DataFrame, bits: Array, rows: Array
+    names: Iterable[str], columns: EffectColumns, markers: pd.DataFrame, rows: Array
 ) -> Iterator[Cell]:
-    """Those that are not too small. `local` numbers the effects among `markers`."""
-    rules = list(markers.itertuples())
-    for name, j, k, sign in zip(names, *Numbering(len(markers)).decode(local), strict=True):
-        if not sign:
+    """Those that are not too small. Two conditions count as one, with the level of the first."""
+    rules, numbering = list(markers.itertuples()), columns.numbering
+    parts = *numbering.decode(columns.effects), *numbering.second(columns.effects)
+    for place, (name, j, k, level, second, its_level) in enumerate(zip(names, *parts, strict=True)):
+        if not level or columns.is_dense[place]:
             continue
-        parent, condition = unpack(bits[[j, k]], len(rows))
-        for inside, plus in np.ndindex(2, 2):
-            members = np.flatnonzero(rows & (parent == plus) & (condition == inside))
+        parent, holds = columns.sides(place)
+        for side, plus in np.ndindex(2, 2):
+            inside = side == (level > 0)
+            members = np.flatnonzero(rows & (parent == plus) & (holds == inside))
+            label, other = meaning(rules[k], bool(side)), rules[second]
+            if second != k:
+                label = f"{label} and {other.name} {meaning(other, its_level > 0)}"
+                label = label if inside else f"and {other.name} are otherwise"
             if len(members) >= least_shown(len(rows)):
-                labels = meaning(rules[j], bool(plus)), meaning(rules[k], bool(inside))
-                yield Cell((name, "-+"[plus], "-+"[inside]), labels, members)
+                yield Cell(
+                    (name, "-+"[plus], "-+"[side]), (meaning(rules[j], bool(plus)), label), members
+                )
+
+
+def line_table(
+    names: Iterable[str], columns: EffectColumns, markers: pd.DataFrame, response: Response
+) -> pd.DataFrame:
+    """For each slope, the trait's plain line in the standardised covariate, on the scale of the link."""
+    rules, rows, lines = list(markers.itertuples()), response.counted(None), []
+    for place, name in enumerate(names):
+        if not columns.is_dense[place]:
+            continue
+        condition = columns.numbering.decode(columns.effects[place : place + 1])[1]
+        values, plus = columns.covariate(place), unpack(columns.bits[condition[0]], len(rows))
+        fixed = np.array([np.ones(len(rows)), values, values * np.where(plus, 1, -1)])
+        regression = BitRegression(
+            Columns(columns.bits, pack(rows), len(rows)), replace(response, fixed=fixed)
+        )
+        level, slope, change, shift = regression.fit(columns.numbering.mains(condition)).coef
+        level *= not response.family.timed
+        for sign in (-1, 1):
+            if (count := int((rows & (plus == (sign > 0))).sum())) >= least_shown(len(rows)):
+                label = meaning(rules[condition[0]], sign > 0)
+                lines.append(
+                    (
+                        name,
+                        "-+"[sign > 0],
+                        label,
+                        count,
+                        level + sign * shift,
+                        slope + sign * change,
+                    )
+                )
+    return pd.DataFrame(lines, columns=LINE_COLUMNS)
 
 
 def _ratio(values: Array, per: Array, weights: Array) -> tuple[float, float]:

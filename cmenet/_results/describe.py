@@ -9,8 +9,9 @@ import pandas as pd
 from cmenet._model.families import FAMILIES
 from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
-from cmenet._results.cells import cell_tables, cells_of
-from cmenet._results.details import effect_details
+from cmenet._results.cells import cell_tables, cells_of, line_table
+from cmenet._results.columns import EffectColumns
+from cmenet._results.details import effect_details, units_of, with_second
 from cmenet._results.model import Facts, Model, Tables
 from cmenet._results.refits import refit
 from cmenet._runtime.types import Array
@@ -34,12 +35,14 @@ def on_user_scale(data: Prepared, solver: Solver, solution: Solution) -> Coeffic
     coef = standardised / data.scale
     level = float(solution.fixed_coef[0] - coef @ data.centre)
     intercept = 0.0 if solver.response.family.timed else level
-    return Coefficients(intercept, coef, solution.effects[genetic], solution.coef[genetic])
+    effects = solution.effects[genetic]
+    of_effects = solution.coef[genetic] / units_of(numbering, effects, data.slopes)
+    return Coefficients(intercept, coef, effects, of_effects)
 
 
-def build_model(data: Prepared, outcome: Outcome, facts: Facts) -> Model:
+def build_model(data: Prepared, outcome: Outcome, facts: Facts, slopes: Array) -> Model:
     solver, solution = outcome.solver, outcome.solution
-    names, numbering = data.panel.names, solver.design.numbering
+    names, numbering = data.names, solver.design.numbering
     if outcome.refit:
         solver.beta = solver.refit(solution.effects)
     reported = solver.snapshot(solution.penalty) if outcome.refit else solution
@@ -55,7 +58,7 @@ def build_model(data: Prepared, outcome: Outcome, facts: Facts) -> Model:
     model = Model(
         family=FAMILIES[solver.response.family.name],  # which holds no data
         penalty=solution.penalty,
-        names=names,
+        names=data.panel.names,
         rules=replace(data.rules, table=data.rules.table.iloc[numbering.markers(indices)]),
         effects=effects,
         covariates=covariates,
@@ -64,26 +67,31 @@ def build_model(data: Prepared, outcome: Outcome, facts: Facts) -> Model:
         kkt_violation=float(solution.violation),
         facts=facts,
         tables=Tables(search=outcome.tried, weights=weights if weighted else None),
+        slopes=data.slopes,
     )
-    model = _with_details(model, data, outcome)
+    model = _with_details(model, data, outcome, slopes)
     if outcome.path:
         model = _with_path(model, outcome.path)
     return _with_stability(model, outcome.subsamples) if outcome.subsamples else model
 
 
-def _with_details(model: Model, data: Prepared, outcome: Outcome) -> Model:
+def _with_details(model: Model, data: Prepared, outcome: Outcome, slopes: Array) -> Model:
     """Adds all that needs the rows, for the model will not have them."""
     design, response, markers = outcome.solver.design, outcome.solver.response, model.rules.table
-    effects = model.effects.join(effect_details(model.effects, markers, model.names, design))
+    effects = model.effects.join(effect_details(model.effects, markers, data.names, design))
     design.resources.bits.release()
     bits, local = data.panel.bits(markers.index.to_numpy(np.int64)), model.local_effects()
-    refitted = refit(bits, replace(response, fixed=data.columns), local)
+    refitted = refit(
+        EffectColumns(local, bits, slopes), replace(response, fixed=data.columns), model.units
+    )
     effects = effects.assign(refit_coef=refitted[0], optimistic_p_value=refitted[2])
+    if design.scope.max_conditions > 1:
+        effects = with_second(effects, model.numbering, data.names)
     return replace(model, effects=effects)
 
 
 def with_cells(
-    model: Model, data: Prepared, response: Response, follow_up: FollowUp | None
+    model: Model, data: Prepared, response: Response, follow_up: FollowUp | None, slopes: Array
 ) -> Model:
     """For the selected CMEs and the findings."""
     tables = [model.effects, *([] if model.findings is None else [model.findings.established])]
@@ -93,9 +101,11 @@ def with_cells(
     effects = np.array(list(named.values()), np.int64)
     used = model.numbering.markers(effects)
     local, markers = model.numbering.among(effects, used), data.panel.markers.iloc[used]
-    cells = cells_of(named, local, markers, data.panel.bits(used), response.counted(None))
+    columns = EffectColumns(local, data.panel.bits(used), slopes)
+    cells = cells_of(named, columns, markers, response.counted(None))
     means, curves = cell_tables(cells, response, follow_up)
-    return replace(model, tables=replace(model.tables, cells=means, curves=curves))
+    lines = line_table(named, columns, markers, response) if len(slopes) else None
+    return replace(model, tables=replace(model.tables, cells=means, curves=curves, lines=lines))
 
 
 def _with_path(model: Model, path: list[Solution]) -> Model:
@@ -113,7 +123,7 @@ def _with_path(model: Model, path: list[Solution]) -> Model:
 
 
 def _with_stability(model: Model, selections: list[Array]) -> Model:
-    numbering, names = model.numbering, model.names
+    numbering, names = model.numbering, model.parent_names
     pairs = [np.unique(numbering.pairs(one[numbering.is_cme(one)])) for one in selections]
     by_effect, by_pair = _frequencies(selections), _frequencies(pairs)
     of_effects, of_pairs = (

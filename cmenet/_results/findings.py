@@ -1,7 +1,8 @@
 """The findings as tables. See docs/findings.md for the columns."""
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from cmenet._design.proxies import proxies
 from cmenet._findings.analysis import Analysis
 from cmenet._findings.forms import Estimate, Form
 from cmenet._findings.genome import Genome
-from cmenet._findings.multiplicity import TIERS, log_p_value
+from cmenet._findings.multiplicity import log_p_value
 from cmenet._findings.search import SUPPORT_CHI2, Accepted
+from cmenet._findings.triples import any_linked
+from cmenet._model.prepared import Prepared
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.coding import meaning
-from cmenet._results.details import ROLES, among, joined
+from cmenet._results.details import EVERY_ROLE, in_words, joined, units_of, with_second
 from cmenet._runtime.types import Array
 
 INTERVAL = float(ndtri(0.975))  # standard errors on each side, for 95%
@@ -27,7 +30,6 @@ _FIGURES = {
     "roles_resolved": bool, "scale_dependent": bool, "description": object,
 }  # fmt: skip
 _OF_MARKERS = ("plus", "chrom", "position", "interval", "markers")
-_TYPES = _FIGURES | {f"{role}_{name}": object for role in ROLES for name in _OF_MARKERS}
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,7 @@ class FindingFacts:
     exact: bool  # whether the mixed model was decomposed, or approximated for a large cohort
     # The share of the variance that the additive model predicts and the penalised fit does not.
     additive_left: float = 0.0
+    searched: str = "pairs of markers"
 
 
 @dataclass(frozen=True)
@@ -55,25 +58,29 @@ def _pattern(form: Form) -> str:
     return "weaker" if other.coef * form.at_level.coef > 0 else "reversed"
 
 
-def _with_interval(estimate: Estimate) -> list[float]:
-    return [estimate.coef + side * INTERVAL * estimate.error for side in (0, -1, 1)]
+def _with_interval(estimate: Estimate, unit: float) -> list[float]:
+    return [(estimate.coef + side * INTERVAL * estimate.error) / unit for side in (0, -1, 1)]
 
 
 def _alike(design: Design, found: Accepted) -> dict[int, Array]:
-    """For each marker of a pair, those that cannot be told from it: itself first.
+    """For each part of a finding, those that cannot be told from it: itself first.
 
     A proxy elsewhere in the order counts if the χ² that it is expected to lose is as small.
     """
-    lists = zip(found.pair.tolist(), found.support, proxies(design, found.pair), strict=True)
-    return {
-        marker: pd.unique(
-            np.concatenate([[marker], support, close[found.z**2 * (1 - r**2) <= SUPPORT_CHI2]])
-        )
-        for marker, support, (close, r) in lists
-    }
+    alike = {part: np.array([part]) for part in found.parts.tolist()}
+    markers = found.parts[found.parts < design.n_markers]
+    supports = found.support or [markers[:0]] * len(markers)
+    for marker, support, (close, r) in zip(
+        markers.tolist(), supports, proxies(design, markers), strict=True
+    ):
+        as_good = close[found.z**2 * (1 - r**2) <= SUPPORT_CHI2]
+        alike[marker] = pd.unique(np.concatenate([[marker], support, as_good]))
+    return alike
 
 
-def _of_marker(markers: pd.DataFrame, alike: Array) -> list[str | None]:
+def _of_marker(markers: pd.DataFrame, alike: Array | None) -> list[str | None]:
+    if alike is None or alike[0] >= len(markers):
+        return [None] * len(_OF_MARKERS)
     rows = markers.iloc[alike]
     own = next(rows.itertuples())
     positions = rows["position"][rows["chrom"] == own.chrom]
@@ -81,32 +88,44 @@ def _of_marker(markers: pd.DataFrame, alike: Array) -> list[str | None]:
     return [meaning(own), *(place if own.chrom else [None] * 3), joined(rows["name"].tolist()[1:])]
 
 
-def _pair_table(
-    panel: CodedCalls, design: Design, pairs: Sequence[tuple[Accepted, Form]]
+def _established_table(
+    data: Prepared, design: Design, established: Sequence[tuple[Accepted, Form]]
 ) -> pd.DataFrame:
-    numbering, names, rows = design.numbering, panel.names, []
-    effects = np.array([form.effect for _, form in pairs], np.int64)
-    for (found, form), parent, condition, level in zip(
-        pairs, *numbering.decode(effects), strict=True
+    numbering, markers, rows = design.numbering, data.panel.markers, []
+    effects = np.array([form.effect for _, form in established], np.int64)
+    roles = EVERY_ROLE[: 1 + design.scope.max_conditions]
+    for (found, form), parts, unit, words in zip(
+        established,
+        numbering.parts(effects).tolist(),
+        units_of(numbering, effects, data.slopes),
+        in_words(numbering, effects, data.names, markers),
+        strict=True,
     ):
-        alike, rule = _alike(design, found), next(panel.markers.iloc[[condition]].itertuples())
+        alike = _alike(design, found)
+        of_roles = [_of_marker(markers, alike.pop(part, None)) for part in parts[: len(roles)]]
         rows.append(
             [
-                found.p_adjusted, float(np.exp(log_p_value(found.z))), TIERS[found.tier],
-                *_with_interval(form.at_level), *_with_interval(form.at_other_level),
-                _pattern(form), form.roles_resolved, found.scale_dependent,
-                f"{names[parent]}, {among(rule, level > 0)}",
-                *_of_marker(panel.markers, alike[parent]), *_of_marker(panel.markers, alike[condition]),
+                found.p_adjusted, float(np.exp(log_p_value(found.z))), found.tier,
+                *_with_interval(form.at_level, unit), *_with_interval(form.at_other_level, unit),
+                _pattern(form), form.roles_resolved, found.scale_dependent, words,
+                *(fact for facts in of_roles for fact in facts),
             ]
         )  # fmt: skip
-    table = numbering.table(effects, names)
-    figures = pd.DataFrame(rows, columns=list(_TYPES), dtype=object).astype(_TYPES)
-    table = table.drop(columns="index").join(figures).assign(index=effects)
+    types = _FIGURES | {f"{role}_{name}": object for role in roles for name in _OF_MARKERS}
+    figures = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
+    table = (
+        numbering.table(effects, data.names)
+        .drop(columns="index")
+        .join(figures)
+        .assign(index=effects)
+    )
+    if design.scope.max_conditions > 1:
+        table = with_second(table, numbering, data.names)
     return table.sort_values("p_adjusted", kind="stable", ignore_index=True)
 
 
 def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[Accepted]) -> pd.DataFrame:
-    first, second = np.array([found.pair for found in linked], np.int64).reshape(-1, 2).T
+    first, second = np.array([found.parts for found in linked], np.int64).reshape(-1, 2).T
     names, site_of = panel.markers["name"].to_numpy(object), genome.columns.site_of
     table = {
         "marker1": pd.Series(names[first], dtype=object),
@@ -119,11 +138,12 @@ def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[Accepted])
 
 
 def tabulate(
-    panel: CodedCalls, design: Design, genome: Genome, analysis: Analysis, error_rate: float
+    data: Prepared, design: Design, genome: Genome, analysis: Analysis, error_rate: float
 ) -> Findings:
     additive = analysis.additive
     # One pass finds the proxies of all their markers.
-    proxies(design, np.array([found.pair for found, _ in analysis.established], np.int64).ravel())
+    effects = np.array([form.effect for _, form in analysis.established], np.int64)
+    proxies(design, design.numbering.markers(effects))
     sites = genome.sites.table.iloc[[locus.site for locus in additive.loci]]
     z = np.array([locus.z for locus in additive.loci])
     loci = pd.DataFrame(
@@ -135,25 +155,28 @@ def tabulate(
             "p_adjusted": np.exp(log_p_value(z)) * genome.site_count(z),
         }
     ).sort_values("p_value", kind="stable", ignore_index=True)
-    established = _pair_table(panel, design, analysis.established)
+    established = _established_table(data, design, analysis.established)
     facts = FindingFacts(
         error_rate, additive.loci_share, additive.polygenic_share, genome.route.exact
     )
-    return Findings(established, _linked_table(panel, genome, analysis.linked), loci, facts)
+    if len(data.slopes) or design.scope.max_conditions > 1:
+        facts = replace(facts, searched="interactions")
+    return Findings(established, _linked_table(data.panel, genome, analysis.linked), loci, facts)
 
 
 def evidence(
     design: Design, genome: Genome, accepted: Sequence[Accepted], effects: Array
 ) -> pd.Series:
-    """For each CME: whether its two markers are linked, or else those of a finding."""
-    numbering = design.numbering
-    parent, condition, _ = numbering.decode(effects)
-    established = np.zeros(len(effects), bool)
+    """For each CME: whether its markers are linked, or else those of a finding."""
+    numbering, site_of = design.numbering, genome.columns.site_of
+    parts, is_twofold = numbering.parts(effects), numbering.is_twofold(effects)
+    established, linked = np.zeros((2, len(effects)), bool)
     for found in accepted:
-        one, other = _alike(design, found).values()
-        established |= np.isin(parent, one) & np.isin(condition, other)
-        established |= np.isin(parent, other) & np.isin(condition, one)
-    site_of = genome.columns.site_of
-    linked = genome.linkage.are_linked(site_of[parent], site_of[condition])
+        for order in itertools.permutations(_alike(design, found).values()):
+            alike = np.all([np.isin(parts[:, at], group) for at, group in enumerate(order)], axis=0)
+            established |= alike & (is_twofold == (len(order) == 3))
+    is_cme = numbering.is_cme(effects)
+    linked[is_cme] = genome.linkage.are_linked(*site_of[parts[is_cme, :2]].T)
+    linked[is_twofold] = any_linked(genome.linkage, site_of[parts[is_twofold]])
     labels = np.where(linked, LINKED, np.where(established, ESTABLISHED, NOT_ESTABLISHED))
-    return pd.Series(labels, dtype=object).where(numbering.is_cme(effects), None)
+    return pd.Series(labels, dtype=object).where(~numbering.is_main(effects), None)

@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from cmenet._design.effects import Numbering
 from cmenet._design.markers import ResidentBits
 from cmenet._findings.analysis import null_model
 from cmenet._findings.genome import Genome
 from cmenet._findings.multiplicity import log_p_value
 from cmenet._findings.pairs import exact_score, own_terms
 from cmenet._findings.sites import NO_SITE
+from cmenet._findings.slopes import slope_z, with_curves
 from cmenet._findings.terms import sign_products
+from cmenet._findings.triples import triple_z
 from cmenet._model.covariates import standardise
 from cmenet._model.response import Response
 from cmenet._model.trait import code_trait
@@ -78,19 +79,20 @@ def _conditional(
     workers: Workers,
     memory_limit: Size | None,
 ) -> Array:
-    """For each CME, the findings' test of its pair, given the model's other effects."""
-    numbering, effects = Numbering(len(sample.bits)), model.local_effects()
+    """For each CME, the findings' test of its markers, given the model's other effects."""
+    numbering, effects, bits = sample.columns.numbering, sample.columns.effects, sample.columns.bits
     pairs, p_values = numbering.pairs(effects), np.full(len(effects), np.nan)
     tested = np.unique(pairs[numbering.is_cme(effects)])
-    if len(tested) == 0:
+    if numbering.is_main(effects).all():
         return p_values
+    slopes = sample.columns.slopes
     panel, variants = _panel_of_fit(model, study.genotypes)
     genome = Genome(
-        panel, ResidentBits(sample.bits, len(study)), variants, workers, spare_bytes(memory_limit)
+        panel, ResidentBits(bits, len(study)), variants, workers, spare_bytes(memory_limit)
     )
-    null = null_model(genome, response)[0]
+    null = null_model(genome, with_curves(response, slopes))[0]
     # A likelihood's test only linearises the columns that are not in the model.
-    null.add(own_terms(genome.columns, np.arange(len(sample.bits)))[: max(null.room, 0)])
+    null.add(own_terms(genome.columns, np.arange(len(bits)))[: max(null.room, 0)])
     null.settle()
     first, second, _ = numbering.decode(tested)
     products = sign_products(first, second)
@@ -99,6 +101,12 @@ def _conditional(
         p_values[pairs == number] = np.exp(
             log_p_value(exact_score(null, genome.linkage, pair, others).z)
         )
+    for place, parts in enumerate(numbering.parts(effects) if not null.is_perfect else []):
+        if numbering.is_slope(effects)[place]:
+            slope = parts[0] - numbering.n_markers, parts[1]
+            p_values[place] = np.exp(log_p_value(slope_z(null, genome.linkage, slopes, slope)))
+        elif numbering.is_twofold(effects)[place]:
+            p_values[place] = np.exp(log_p_value(triple_z(null, genome.linkage, parts)))
     return p_values
 
 
@@ -113,7 +121,7 @@ def infer_effects(
     response = Response.of(study, model.family, y, sample.fixed, sample.offset)
     with start_workers(n_jobs) as workers:
         tests = [
-            *refit(sample.bits, response, model.local_effects(), safe=True),
+            *refit(sample.columns, response, model.units, safe=True),
             _conditional(model, study, sample, response, workers, memory_limit),
         ]
     return with_columns(

@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cmenet._core import Columns
 from cmenet._design.effects import Numbering, count_effects
 from cmenet._findings.background import Background
-from cmenet._model.covariates import Covariates
+from cmenet._model.covariates import SLOPE_COLUMNS, Covariates, slope_values
 from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
 from cmenet._model.trait import Label
 from cmenet._panel.arrays import Matrix
-from cmenet._panel.bits import all_rows
 from cmenet._panel.calls import Calls
 from cmenet._panel.labels import number_label
 from cmenet._panel.matching import MarkerRules
-from cmenet._results.details import ROLES, least_shown
+from cmenet._results.columns import EffectColumns
+from cmenet._results.details import ROLES, least_shown, units_of
 from cmenet._results.findings import Findings
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
@@ -27,7 +26,7 @@ from cmenet._study.study import Study
 
 @dataclass(frozen=True)
 class Sample:
-    bits: Array  # of a model's markers
+    columns: EffectColumns
     fixed: Array  # the intercept and the covariates, as rows
     offset: Array | float
 
@@ -59,6 +58,7 @@ class Facts:
     effective_samples: int | None = None  # Kish's, if the samples have weights
     n_events: int | None = None
     n_strata: int | None = None
+    grown: bool = False  # whether effects with two conditions were searched, and not all of them
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,7 @@ class Tables:
     stability: pd.DataFrame | None = None
     pair_stability: pd.DataFrame | None = None
     curves: pd.DataFrame | None = None  # of survival, in the cells
+    lines: pd.DataFrame | None = None  # of each slope, at both levels of its condition
 
 
 @dataclass(frozen=True)
@@ -90,10 +91,19 @@ class Model:
     tables: Tables
     findings: Findings | None = None
     background: Background | None = None
+    slopes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(SLOPE_COLUMNS)))
+
+    @property
+    def parent_names(self) -> list[str]:
+        return self.names + self.slopes["covariate"].tolist()
+
+    @property
+    def units(self) -> Array:
+        return units_of(self.numbering, self.indices, self.slopes)
 
     @property
     def numbering(self) -> Numbering:
-        return Numbering(len(self.names))
+        return Numbering(len(self.names), n_slopes=len(self.slopes))
 
     @property
     def indices(self) -> Array:
@@ -154,16 +164,17 @@ class Model:
         offset = 0.0 if study.offset is None else study.offset
         if self.background is not None:
             offset = offset + self.background.predict(study.genotypes, len(study))
-        return Sample(bits, fixed, offset)
+        return Sample(
+            EffectColumns(self.local_effects(), bits, slope_values(self.slopes, frame)),
+            fixed,
+            offset,
+        )
 
     def linear_predictor(self, study: Study[Calls | Matrix]) -> Array:
         sample = self.read(study)
         coef = self.covariates["coef"].to_numpy()[Covariates(self.covariates).has_column]
         eta = np.append(self.intercept, coef) @ sample.fixed + sample.offset
-        if len(sample.bits):
-            Columns(sample.bits, all_rows(len(eta)), len(eta)).add(
-                self.local_effects(), self.coef, eta
-            )
+        sample.columns.add(self.coef * self.units, eta)
         return eta
 
 

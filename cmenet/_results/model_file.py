@@ -9,6 +9,7 @@ import pandas as pd
 
 from cmenet._findings.background import TERM_COLUMNS, Background
 from cmenet._findings.sites import NO_SITE
+from cmenet._model.covariates import SLOPE_COLUMNS
 from cmenet._model.families import FAMILIES
 from cmenet._model.penalty import Penalty
 from cmenet._panel.coding import MARKER_COLUMNS, check_marker_table
@@ -96,6 +97,7 @@ def write_model(
         },
         "findings": model.findings and _plain_findings(model.findings),
         "background": model.background and _plain_background(model.background),
+        "slopes": to_plain_table(model.slopes) if len(model.slopes) else None,
         "names": model.names,
     }
     write_document(path, "model", FORMAT_VERSION, content)
@@ -144,6 +146,8 @@ def read_model(path: PathLike) -> tuple[Model, str, dict[str, Plain]]:
                 findings=None if findings is None else _read_findings(findings),
                 background=None if background is None else _read_background(background, rules),
             )
+        if document.get("slopes") is not None:
+            model = replace(model, slopes=from_plain_table(document["slopes"], SLOPE_COLUMNS))
         _check_consistent(model)
         Summary.of(model)  # fails now if any column or fact that describes the model is absent
         return model, typed(document["estimator"], str), typed(document["parameters"], dict)
@@ -153,6 +157,10 @@ def _check_consistent(model: Model) -> None:
     p, indices, rules = len(model.names), model.indices, model.rules
     if not (np.isfinite([*model.coef, *model.covariates["coef"], model.intercept]).all()):
         raise ValueError("a coefficient is not a finite number")
+    slopes, numeric = model.slopes, model.covariates["covariate"][model.covariates["level"].isna()]
+    finite = np.isfinite(slopes[["centre", "scale"]].to_numpy(float)).all()
+    if not (finite and (slopes["scale"] > 0).all() and slopes["covariate"].isin(numeric).all()):
+        raise ValueError("its slopes do not fit its covariates")
     if (
         rules.n_markers > p
         or (np.diff(indices) <= 0).any()

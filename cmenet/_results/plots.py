@@ -15,7 +15,7 @@ from cmenet._runtime.types import Axes
 
 Style = dict[str, Any]  # matplotlib's keywords
 LITERAL: Style = {"parse_math": False, "usetex": False}  # a $ in a name is a $
-NAME_COLUMNS = ["effect", "parent", "condition", "level"]
+NAME_COLUMNS = ["effect", "parent", "condition", "level", "index"]
 BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#aab2bd"
 MOST_LABELS, MOST_ARROWS, LONGEST_NAME = 6, 25, 30  # what stays legible in a figure's width
 
@@ -66,7 +66,7 @@ def plot_path(model: Model, ax: Axes | None) -> Axes:
         .nlargest(MOST_LABELS)
         .index.to_numpy(np.int64)
     )
-    names, lines = model.numbering.table(largest, model.names)["effect"], {}
+    names, lines = model.numbering.table(largest, model.parent_names)["effect"], {}
     ax.plot(penalties, np.zeros(len(penalties)), color=GREY, linewidth=0.7)
     for index, points in path.groupby("index"):
         coef = points.groupby("penalty")["coef"].first().reindex(penalties, fill_value=0)
@@ -115,7 +115,7 @@ def plot_cv(model: Model, ax: Axes | None) -> Axes:
 
 
 def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
-    cmes = strongest_first(model.effects.dropna(subset="condition"))[NAME_COLUMNS]
+    cmes = strongest_first(model).dropna(subset="condition")[NAME_COLUMNS]
     if model.findings is not None:
         cmes = pd.concat([cmes, model.findings.established[NAME_COLUMNS]])
     if cmes.empty:
@@ -126,6 +126,7 @@ def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
         )
     row = (cmes if effect is None else cmes[cmes["effect"] == effect]).iloc[0]
     draw = _plot_means if model.tables.curves is None else _plot_curves
+    draw = _plot_lines if model.numbering.is_slope(np.array(row["index"])) else draw
     draw(model, row, ax := _axes(ax))
     return ax
 
@@ -134,6 +135,23 @@ def _legend(ax: Axes, title: str) -> None:
     legend = ax.legend(title=title, frameon=False, fontsize="small", title_fontsize="small")
     for text in [*legend.get_texts(), legend.get_title()]:
         text.set(**LITERAL)
+
+
+def _plot_lines(model: Model, row: pd.Series, ax: Axes) -> None:
+    lines, span = _of_tuned(model.tables.lines), np.array([-2, 2])  # standard deviations
+    _, centre, scale = model.slopes[model.slopes["covariate"] == row["parent"]].iloc[0]
+    for line in lines[lines["effect"] == row["effect"]].itertuples():
+        plus = line.condition_level == "+"
+        ax.plot(
+            centre + scale * span,
+            line.at_centre + line.slope * span,
+            color=ORANGE if plus else BLUE,
+            linestyle="-" if plus else "--",
+            label=_short(line.condition_label),
+        )
+    ax.set_xlabel(_short(row["parent"], 50), **LITERAL)
+    ax.set_ylabel(f"Fitted {model.family.scale or 'trait'}")
+    _legend(ax, _short(row["condition"], 40))
 
 
 def _plot_curves(model: Model, row: pd.Series, ax: Axes) -> None:
@@ -166,7 +184,7 @@ def _plot_means(model: Model, row: pd.Series, ax: Axes) -> None:
             "capsize": 4,
             "linestyle": "-" if level == "+" else "--",
         }
-        label = _short(side["condition_label"].iloc[0])
+        label = _short(side["condition_label"].iloc[0], 60)
         ax.errorbar(
             np.array([0, 1]) + 0.02 * active,
             side["mean"],
@@ -183,7 +201,7 @@ def _plot_means(model: Model, row: pd.Series, ax: Axes) -> None:
 
 
 def plot_network(model: Model, ax: Axes | None) -> Axes:
-    cmes, ax = strongest_first(model.effects.dropna(subset="condition")), _axes(ax)
+    cmes, ax = strongest_first(model).dropna(subset="condition"), _axes(ax)
     shown = cmes.head(MOST_ARROWS)
     title = (
         "From condition to parent: solid at +, dashed at −"
@@ -197,6 +215,12 @@ def plot_network(model: Model, ax: Axes | None) -> Axes:
     ax.set_axis_off()
     if cmes.empty:
         return ax
+    shown = shown.assign(coef=shown["coef"] * model.units[shown.index])
+    if "condition2" in shown:
+        second = shown.dropna(subset="condition2")
+        shown = pd.concat(
+            [shown, second.assign(condition=second["condition2"], level=second["level2"])]
+        )
     names, ends = np.unique(shown[["condition", "parent"]].to_numpy(str), return_inverse=True)
     sources, targets = ends.reshape(-1, 2).T
     links = sparse.csr_matrix((np.ones(len(shown)), (sources, targets)), shape=(len(names),) * 2)

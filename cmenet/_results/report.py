@@ -14,7 +14,7 @@ from cmenet._results.findings import ESTABLISHED
 from cmenet._results.model import Model
 from cmenet._results.summary import page_values, standing, strongest_first
 from cmenet._results.verdict import additive_part, worded
-from cmenet._results.words import Row, records, template, versions
+from cmenet._results.words import Row, marker_roles, records, template, versions
 from cmenet._runtime.files import atomic_path
 from cmenet._runtime.types import Axes, PathLike
 
@@ -34,6 +34,9 @@ def _image(
 
 
 def _card(model: Model, row: Row) -> Row:
+    image = _image(plots.plot_effect, model, row["effect"], size=(5.2, 3.0))
+    if "parent" not in marker_roles(row):
+        return row | {"image": image}
     cells = records(model.cells(row["effect"]))
     sides = [
         {
@@ -49,14 +52,14 @@ def _card(model: Model, row: Row) -> Row:
         "sides": sides[::-1] if row["level"] == "+" else sides,
         "minus": cells[0]["parent_label"],
         "plus": cells[1]["parent_label"],
-        "image": _image(plots.plot_effect, model, row["effect"], size=(5.2, 3.0)),
+        "image": image,
     }
 
 
 def write_report(
     path: PathLike, model: Model, trait: str, options: Mapping[str, object], notes: Sequence[str]
 ) -> None:
-    effects = records(strongest_first(model.effects))
+    effects = records(strongest_first(model))
     cmes = [row for row in effects if row["condition"] is not None]
     unproven = [row for row in cmes if row.get("evidence") != ESTABLISHED]
     findings = model.findings

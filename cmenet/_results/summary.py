@@ -6,7 +6,16 @@ from cmenet._design.scope import Limits
 from cmenet._results.findings import ESTABLISHED, LINKED
 from cmenet._results.model import Model
 from cmenet._results.verdict import background_hint, finding_blocks, verdict, worded
-from cmenet._results.words import Row, as_text, first_two, number, p_value, records, template
+from cmenet._results.words import (
+    Row,
+    as_text,
+    first_two,
+    marker_roles,
+    number,
+    p_value,
+    records,
+    template,
+)
 
 MAINS_IN_TEXT = 20  # a polygenic trait has hundreds, which would scroll the findings away
 
@@ -49,6 +58,8 @@ def statements(model: Model) -> list[str]:
     covered = f"only {narrowed}" if narrowed else "all the effects searched"
     if facts.min_count:
         covered += f" (less CMEs with under {facts.min_count} rows on a side)"
+    if facts.grown:
+        covered += ", and those with two conditions that share two markers with a selected effect"
     verdict = "Certified" if model.kkt_violation <= facts.tol else "NOT CONVERGED"
     lines.append(
         f"{verdict}: the largest KKT violation is {model.kkt_violation:.1g} of the penalty, over {covered}."
@@ -68,6 +79,8 @@ def statements(model: Model) -> list[str]:
             "A coefficient is half the difference between the parent's + and - levels"
             + (f", in {model.family.scale}." if model.family.scale else ".")
         )
+        if model.numbering.is_slope(model.indices).any():
+            lines.append("That of a slope is what it adds, for each unit, to the covariate's own.")
         lines.append(
             "Optimistic p-values come from the rows that chose the model, so they are too small."
         )
@@ -83,7 +96,7 @@ def standing(row: Row) -> str:
     """Of a selected CME."""
     words = {
         None: "selected, not tested",
-        ESTABLISHED: "its pair is established",
+        ESTABLISHED: "its pair is established" if row.get("condition2") is None else "established",
         LINKED: "not established: its markers are linked",
     }
     return words.get(row.get("evidence"), "selected, not established")
@@ -100,7 +113,7 @@ def _entry(row: Row) -> list[str]:
         f"  {row['description']}",
         "  " + ", ".join(figures),
     ]
-    for role in ("parent", "condition")[: 1 + (row["condition"] is not None)]:
+    for role in marker_roles(row):
         chrom, position, alleles = (
             row[f"{role}_{name}"] for name in ("chrom", "position", "alleles")
         )
@@ -112,18 +125,17 @@ def _entry(row: Row) -> list[str]:
     return lines + [f"  {name}: {row[name]}" for name in ("siblings", "cousins") if row[name]]
 
 
-def strongest_first(effects: pd.DataFrame) -> pd.DataFrame:
-    """By the rough size of each effect's contribution to the trait."""
-    strength = (
-        effects["coef"].abs()
-        * (effects["n_plus"] * effects["n_minus"] / (effects["n_plus"] + effects["n_minus"])) ** 0.5
-    )
+def strongest_first(model: Model) -> pd.DataFrame:
+    """The effects, by the rough size of each one's contribution to the trait."""
+    effects = model.effects
+    rows = effects["n_plus"] * effects["n_minus"] / (effects["n_plus"] + effects["n_minus"])
+    strength = (effects["coef"] * model.units).abs() * rows**0.5
     return effects.iloc[(-strength).to_numpy().argsort(kind="stable")]
 
 
-def _entries(effects: pd.DataFrame) -> list[list[str]]:
+def _entries(model: Model) -> list[list[str]]:
     """Every CME, and the strongest main effects."""
-    effects = strongest_first(effects)
+    effects = strongest_first(model)
     is_main = effects["condition"].isna()
     shown = ~is_main | (is_main.cumsum() <= MAINS_IN_TEXT)
     entries = [_entry(row) for row in records(effects[shown])]
@@ -134,7 +146,7 @@ def _entries(effects: pd.DataFrame) -> list[list[str]]:
 
 def page_values(model: Model) -> dict[str, object]:
     """What the notebook's table and the report both show."""
-    findings, effects = model.findings, records(strongest_first(model.effects))
+    findings, effects = model.findings, records(strongest_first(model))
     return {
         "verdict": verdict(findings),
         "warnings": model.facts.warnings,
@@ -157,7 +169,7 @@ class Summary(str):
             [verdict(model.findings), *warnings],
             *finding_blocks(model.findings),
             [headline(model)],
-            *_entries(model.effects),
+            *_entries(model),
             statements(model),
         ]
         summary = cls(as_text(blocks))

@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from cmenet._results.details import ROLES
 from cmenet._results.findings import Findings
-from cmenet._results.words import Row, first_two, number, p_value, records
+from cmenet._results.words import Row, first_two, marker_roles, number, p_value, records
 
 MOST_NAMED = 5  # loci and linked pairs in a line of text; the tables have them all
 MUCH_LEFT = 0.05  # of the variance: a gain in R² that a user would want to know of
@@ -16,7 +15,7 @@ def verdict(findings: Findings | None) -> str:
     count = len(findings.established)
     found = "none is" if count == 0 else "1 is" if count == 1 else f"{count} are"
     return (
-        f"Of the pairs of markers searched, {found} established, at an error rate of "
+        f"Of the {findings.facts.searched} searched, {found} established, at an error rate of "
         f"{100 * findings.facts.error_rate:g}% for the whole search."
     )
 
@@ -39,13 +38,14 @@ def worded(pairs: pd.DataFrame) -> list[Row]:
 
 
 def _entry(row: Row) -> list[str]:
+    elsewhere = "elsewhere" if row.get("condition2") else "at the other level"
     lines = [
         row["effect"],
         f"  {row['description']}: coef {row['size']}",
-        f"  at the other level it is {row['pattern']}: coef {row['other_size']}",
+        f"  {elsewhere} it is {row['pattern']}: coef {row['other_size']}",
         f"  adjusted p {p_value(row['p_adjusted'])}, raw p {p_value(row['p_value'])}",
     ]
-    for role in ROLES:
+    for role in marker_roles(row):
         interval, alike = row[f"{role}_interval"], row[f"{role}_markers"]
         place = f" ({interval})" if interval else ""
         lines.append(f"  {role} {row[role]}{place}: + {row[f'{role}_plus']}")

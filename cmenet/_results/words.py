@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cmenet._core import current_backend
+from cmenet._results.details import EVERY_ROLE
 from cmenet._version import __version__
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ def template(name: str) -> "Template":
         loader=jinja2.PackageLoader("cmenet._results"), autoescape=True
     )
     environment.filters.update(number=number, p_value=p_value, count="{:,}".format)
+    environment.globals.update(marker_roles=marker_roles)
     return environment.get_template(name)
 
 
@@ -53,6 +55,11 @@ def records(table: pd.DataFrame) -> list[Row]:
         row | {name: None for name in texts if pd.isna(row[name])}
         for row in table.to_dict("records")
     ]
+
+
+def marker_roles(row: Row) -> list[str]:
+    """Those that a marker fills, in an effect or a finding."""
+    return [role for role in EVERY_ROLE if row.get(f"{role}_plus") is not None]
 
 
 def as_text(blocks: list[list[str]]) -> str:

@@ -22,7 +22,7 @@ class Pool:
         self.design, self.weights = design, weights
         self.size = self.capacity = 0
         self.slot_of: dict[int, int] = {}
-        self.effects, self.groups = np.zeros(0, np.int64), np.zeros((0, 2), np.int64)
+        self.effects, self.groups = np.zeros(0, np.int64), np.zeros((0, 3), np.int64)
         self.scale, self.square, self.weight, self._own_weight = np.zeros((4, 0))
         self._main_penalty = 1.0
         self.reserve(min(CAPACITY, design.scope.n_effects + len(weights)))
@@ -32,7 +32,7 @@ class Pool:
         for name in ("effects", "groups", "scale", "square", "weight", "_own_weight"):
             setattr(self, name, enlarged(getattr(self, name), capacity))
         self.coordinates = Coordinates(
-            self.effects, self.groups, self.weight, self.design.n_markers
+            self.effects, self.groups, self.weight, self.design.numbering.n_parents
         )
 
     def put(self, slots: Array, effects: Array, scale: Array, square: Array) -> None:

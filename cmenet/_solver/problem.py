@@ -31,6 +31,7 @@ class Problem:
     covariate_penalty: float = 0.0
     adaptive: bool = False
     limits: Limits = NO_LIMITS
+    slopes: Array | None = None  # the standardised covariates that have them, as rows
     # A further offset for every row, that is learnt from the flagged ones (None for all).
     background: Callable[[Array | None], Array] | None = None
 
@@ -50,7 +51,7 @@ class Problem:
         if self.searched.n_effects < scope.n_effects:
             design = Design(self.resources, scope, rows, sample_weights=weights)
             scope = scope.narrowed(design.rank_markers(self.null_residual(design)), self.limits)
-        return Design(self.resources, scope, rows, self.penalised, weights)
+        return Design(self.resources, scope, rows, self.penalised, weights, self.slopes)
 
     def null_residual(self, design: Design) -> Array:
         response = self.response.on(design.rows)

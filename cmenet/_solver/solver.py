@@ -45,6 +45,7 @@ class _LastScan:
     residual: Array
     outside: float  # bounds |score| over weight, for the effects that were not pooled
     main_penalty: float
+    anchors: Array  # the pairs around which it searched effects with two conditions
     complete: bool = True  # False once an effect has been evicted
 
 
@@ -79,7 +80,7 @@ class Solver:
         residual = self.fit.residual(self.beta)
         self.spread = math.sqrt(residual @ residual / design.n)  # of the empty model's residual
         self.admit(np.array(sorted(self.pool.weights), np.int64))
-        self._last_scan = _LastScan(residual, math.inf, 1.0)
+        self._last_scan = _LastScan(residual, math.inf, 1.0, NO_EFFECTS)
         self._fill_pool(residual)
 
     def _make_datafit(self) -> Datafit:
@@ -313,17 +314,22 @@ class Solver:
         """
         residual, size = self.fit.residual(self.beta), self._scan_size
         size += int(np.count_nonzero(self.beta))
+        slopes, anchors = self._slopes(penalty), self._anchors()
         found = self.design.scan(
-            residual,
-            self._slopes(penalty),
-            penalty.main_penalty,
-            size,
-            self._scan_size // 2,
-            exact_above,
+            residual, slopes, penalty.main_penalty, size, self._scan_size // 2, exact_above
         )
-        n_new = self.admit(found.effects)
-        self._last_scan = _LastScan(residual, found.bound * penalty.total, penalty.main_penalty)
-        return n_new, found.bound
+        others, bound = self.design.scan_others(residual, slopes, size, anchors)
+        n_new, bound = self.admit(np.concatenate([found.effects, others])), max(bound, found.bound)
+        self._last_scan = _LastScan(residual, bound * penalty.total, penalty.main_penalty, anchors)
+        return n_new, bound
+
+    def _anchors(self) -> Array:
+        return self.design.scope.anchors(self.pool.effects[nonzero(self.beta)])
+
+    def has_new_anchors(self) -> bool:
+        """Whether the current point calls for effects that the last scan did not cover."""
+        anchors = self._anchors()
+        return len(anchors) > 0 and not np.isin(anchors, self._last_scan.anchors).all()
 
     def outside_bound(self, penalty: Penalty, correlation: float = 1.0) -> float:
         """Bounds |score| over threshold outside the pool, from the last scan and with no new one.
@@ -332,7 +338,7 @@ class Solver:
         follows the change in the residual.
         """
         last = self._last_scan
-        if correlation == 1 and not last.complete:
+        if correlation == 1 and (not last.complete or self.has_new_anchors()):
             return math.inf
         change = self.fit.residual(self.beta) - last.residual
         drift = correlation * math.sqrt(change @ self.response.unweighted(change) / self.design.n)

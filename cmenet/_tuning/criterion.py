@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cmenet._design.effects import RIVALS
 from cmenet._design.scope import Scope
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solver
@@ -22,6 +21,7 @@ class Criterion:
 
     def __init__(self, solver: Solver, scope: Scope) -> None:
         self.solver, self._n, self._n_rivals = solver, solver.design.n, scope.n_rivals
+        self.n_rivalries = len(self._n_rivals)
         self._freedom = self._n - solver.fit.geometry.whitener.shape[1]
         self._null_loss = solver.fit.loss(np.zeros(solver.pool.size))
         self._values: dict[bytes, float] = {b"": 0.0}
@@ -48,6 +48,6 @@ class Criterion:
         if key not in self._values:
             loss = self.solver.fit.loss(self.solver.refit(effects))
             rivalry = self.solver.design.numbering.rivalry(effects)
-            charge = self.charge(np.bincount(rivalry, minlength=len(RIVALS)).tolist())
+            charge = self.charge(np.bincount(rivalry, minlength=self.n_rivalries).tolist())
             self._values[key] = float(self.misfit(np.array(loss), np.array(len(effects)))) + charge
         return self._values[key]

@@ -52,7 +52,7 @@ class Exchange:
         solver = self._solver
         solver.beta = solver.refit(effects)
         best_left = float(np.abs(solver.fit.gradient(solver.beta)).max(initial=0))
-        return pool_is_stale(solver, LASSO.at(max(best_left, 1e-300)))
+        return solver.has_new_anchors() or pool_is_stale(solver, LASSO.at(max(best_left, 1e-300)))
 
     def _descend(self, effects: Array) -> Array:
         solver, criterion = self._solver, self._criterion

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cmenet._design.effects import NO_EFFECTS, RIVALS
+from cmenet._design.effects import NO_EFFECTS
 from cmenet._runtime.types import Array
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 
 MOST_RESTARTS = 12  # each is a whole descent, and the main effects that have CMEs come first
 SAME_GAIN = 1e-6  # relative; equivalent forms differ by rounding alone
-NOTHING = len(RIVALS)  # a move takes out and brings in an effect of one row of RIVALS, or this
-CHOICES = NOTHING + 1
 
 
 class Moves:
@@ -36,7 +34,9 @@ class Moves:
         self._effects = self._pool.effects[: self._pool.size].copy()
         self._numbering = solver.design.numbering
         self._kind = self._numbering.rivalry(self._effects)
-        self._of_kind = [np.flatnonzero(self._kind == kind) for kind in range(NOTHING)]
+        # A move takes out and brings in an effect of one row of RIVALS, or this.
+        self._nothing = criterion.n_rivalries
+        self._of_kind = [np.flatnonzero(self._kind == kind) for kind in range(self._nothing)]
         self._tables: dict[tuple[int, ...], Array] = {}
 
     def _rows(self, slots: Array) -> Array:
@@ -62,15 +62,19 @@ class Moves:
     def _values(self, slots: Array, losses: Array) -> Array:
         """The criterion, from the losses with effect i out and each kind of effect in."""
         kinds = self._kind[slots].tolist()
-        counts = tuple(map(kinds.count, range(NOTHING)))
+        counts = tuple(map(kinds.count, range(self._nothing)))
         if counts not in self._tables:
-            charges, sizes = self._tables[counts] = np.full((2, CHOICES, CHOICES), np.inf)
-            for out, into in np.ndindex(CHOICES, CHOICES):
-                after = [counts[kind] - (out == kind) + (into == kind) for kind in range(NOTHING)]
+            charges, sizes = self._tables[counts] = np.full(
+                (2, self._nothing + 1, self._nothing + 1), np.inf
+            )
+            for out, into in np.ndindex(self._nothing + 1, self._nothing + 1):
+                after = [
+                    counts[kind] - (out == kind) + (into == kind) for kind in range(self._nothing)
+                ]
                 sizes[out, into] = sum(after)
                 if sum(after) <= self._max_effects:
                     charges[out, into] = self._criterion.charge(after)
-        charges, sizes = (table[[*kinds, NOTHING]] for table in self._tables[counts])
+        charges, sizes = (table[[*kinds, self._nothing]] for table in self._tables[counts])
         return self._criterion.misfit(losses, sizes) + charges
 
     def descend(self, slots: Array, banned: int | None = None) -> tuple[list[Array], float]:
@@ -81,11 +85,11 @@ class Moves:
             losses, gains = self._gains(slots)
             if banned is not None:
                 gains[:, banned] = 0
-            most = np.zeros((len(losses), CHOICES))
+            most = np.zeros((len(losses), self._nothing + 1))
             for kind, members in enumerate(self._of_kind):
                 most[:, kind] = gains[:, members].max(axis=1, initial=0)
             values = self._values(slots, losses[:, None] - most)
-            values[:, :NOTHING][most[:, :NOTHING] == 0] = np.inf
+            values[:, : self._nothing][most[:, : self._nothing] == 0] = np.inf
             value, least = float(values[-1, -1]), values.min()
             best = min(best, value)
             if not least < best - IMPROVEMENT:
@@ -93,7 +97,7 @@ class Moves:
             moves = []
             for out, kind in np.argwhere(values <= least + IMPROVEMENT / 2).tolist():
                 entering = NO_EFFECTS
-                if kind != NOTHING:
+                if kind != self._nothing:
                     members = self._of_kind[kind]
                     equals = members[gains[out, members] >= most[out, kind] * (1 - SAME_GAIN)]
                     entering = equals[[self._effects[equals].argmin()]]
