@@ -109,6 +109,18 @@ def test_the_lasso_limit_is_that_of_statsmodels():
     np.testing.assert_allclose(eta - eta.mean(), columns @ theirs, atol=2e-3)
 
 
+def test_weighted_refits_are_those_of_r():
+    """From survival's coxph(Surv(entry, time, event) ~ ... + strata(site), weights, robust = TRUE)."""
+    weights, options = (
+        np.random.default_rng(0).lognormal(0, 0.6, 600),
+        {"entry": entry, "strata": site},
+    )
+    model = CMENetSurvivalCV().fit(X, y, covariates, **options)
+    ours = model.infer(X, y, covariates, sample_weight=weights, **options)
+    np.testing.assert_allclose(ours["coef"], [0.2384452, 0.8107852], 1e-6)
+    np.testing.assert_allclose(ours["std_error"] * np.sqrt(596 / 600), [0.05909905, 0.084827], 1e-6)
+
+
 def test_weights_of_zero_leave_rows_out_and_their_scale_is_nothing():
     weights, model = np.arange(600) % 3, CMENetSurvival(lambda_sibling=0.04, lambda_cousin=0.04)
     whole, kept = model.fit(X, y, sample_weight=weights).predict(X), weights > 0

@@ -100,8 +100,15 @@ class BitRegression:
         return self.sandwich_errors(effects, fit)
 
     def sandwich_errors(self, effects: Array, fit: Regression) -> Array:
-        meat = self.information(effects, fit.residual**2) * self._rows.sum() / max(fit.freedom, 1)
-        return np.sqrt(np.maximum((fit.inverse @ meat @ fit.inverse).diagonal(), 0))
+        response = self._response
+        eta = self.combine(effects, fit.coef) + response.offset
+        if (coupling := response.family.coupling(eta, response.mass(self._rows))) is None:
+            meat = self.information(effects, fit.residual**2)
+            variances = np.maximum((fit.inverse @ meat @ fit.inverse).diagonal(), 0)
+        else:
+            scores = (coupling.row_scores(self.combine(effects, row)) for row in fit.inverse)
+            variances = np.array([each @ each for each in scores])
+        return np.sqrt(variances * self._rows.sum() / max(fit.freedom, 1))
 
     def safe_z(self, others: Array, effect: Array) -> float:
         """The score test of one effect, with the larger of the model's variance and the sandwich's."""

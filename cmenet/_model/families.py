@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 import scipy  # its parts load when they are first used
@@ -73,8 +72,8 @@ class Family(ABC):
         losses = self.loss(y, eta)[rows]
         return float(losses.sum() if mass is None else losses @ mass[rows])
 
-    def hessian(self, eta: Array, mass: Array) -> Callable[[Array], Array] | None:
-        """Its product with a vector, unless it is the diagonal of the weights."""
+    def coupling(self, eta: Array, mass: Array) -> PartialLikelihood | None:
+        """None if the loss is a sum over rows, so that the weights are its whole Hessian."""
         return None
 
     def constant(self, y: Array) -> Array:
@@ -256,8 +255,8 @@ class Cox(Poisson):
         weights[:] = point.expected
         return point.loss
 
-    def hessian(self, eta: Array, mass: Array) -> Callable[[Array], Array]:
-        return PartialLikelihood(self._timeline, eta, mass).bend
+    def coupling(self, eta: Array, mass: Array) -> PartialLikelihood:
+        return PartialLikelihood(self._timeline, eta, mass)
 
     def deviances(self, y: Array, eta: Array, mass: Array) -> Array:
         """From the partial likelihood of these rows alone."""

@@ -60,6 +60,15 @@ class PartialLikelihood:
         log_risk = (self._sums[0] / np.maximum(self._weight, 1e-300))[self._timeline.last]
         return self.observed * (log_risk - self._eta - 1) + self.expected
 
+    def row_scores(self, vector: Array) -> Array:
+        """Each row's own part in the score of a column, for a sandwich."""
+        at_risk, of_events = self._sets.gather(self._risk * vector)
+        means = (self._sums[1] * at_risk - self._sums[2] * of_events) / np.maximum(
+            self._weight, 1e-300
+        )
+        centred = vector - self.expected @ vector / (self.expected.sum() or 1)
+        return self.observed * (vector - means[self._timeline.last]) - self.bend(centred)
+
     def bend(self, vector: Array) -> Array:
         """The Hessian times a vector. The loss is flat along a constant; there this bends as a
         Poisson loss would, so that an intercept can be carried like any other."""

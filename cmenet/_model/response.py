@@ -1,7 +1,7 @@
 """The trait, and the unpenalised columns that every model of it holds."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # its parts load when they are first used
 
 from cmenet._model.families import Family
+from cmenet._model.partial_likelihood import PartialLikelihood
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 from cmenet._study.study import Genotypes, Study
@@ -114,15 +115,14 @@ class Curvature:
         self._response, self._eta, self._rows, self.weights = response, eta, rows, weights
 
     @cached_property
-    def coupled(self) -> Callable[[Array], Array] | None:
-        """Its product with a vector, unless it is just the weights."""
-        return self._response.family.hessian(self._eta, self._response.mass(self._rows))
+    def coupled(self) -> PartialLikelihood | None:
+        return self._response.family.coupling(self._eta, self._response.mass(self._rows))
 
     def times(self, vector: Array) -> Array:
         """A vector of one value stands for a constant."""
         if len(vector) == 1 or self.coupled is None:
             return self.weights * vector
-        return self.coupled(vector)
+        return self.coupled.bend(vector)
 
     def times_fixed(self) -> Iterator[Array]:
         yield self.weights
