@@ -1,6 +1,7 @@
 """Slopes and effects with two conditions, against an explicit matrix and scikit-learn."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -228,3 +229,16 @@ def test_the_command_streams_saves_and_predicts(model, run, tmp_path):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         CMENet(**options).fit(X, y, covariates if "slopes" in options else None)
+
+
+def test_a_stored_cox_model_with_both_kinds_still_opens():
+    released = Path(__file__).with_name("released")
+    model, panel = (
+        cmenet.load(released / "model-v2-cox.json"),
+        cmenet.open_panel(released / "panel-v1.h5"),
+    )
+    expected = pd.read_csv(released / "predictions-v2-cox.tsv", sep="\t")
+    assert model.effects_["condition2"].count() and "bmi" in set(model.effects_["parent"])
+    np.testing.assert_allclose(
+        model.predict(panel, {"bmi": expected["bmi"].to_numpy()}), expected["prediction"]
+    )

@@ -74,8 +74,9 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     if not panel.calls.in_memory or demand.memory_limit is not None:
         release_freed()
     strip = strip_width(n) * (marker_bytes + 200)
+    n_vectors = VECTORS + demand.work.n_vectors + VECTORS_A_SOLVER * demand.work.n_solvers
     fixed = (
-        resident_size() + SLACK + 200 * p + 8 * n * (VECTORS + demand.work.n_vectors + VECTORS_A_SOLVER * demand.work.n_solvers)
+        resident_size() + SLACK + 200 * p + 8 * n * n_vectors
         + demand.work.n_solvers * (POOL_BYTES + 64 * p)
         + demand.n_threads * (2 * strip + SPARSE_ROOM + 8 * n + 3 * min(BLOCK_BYTES, strip))
     )  # fmt: skip

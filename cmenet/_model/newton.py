@@ -23,10 +23,12 @@ def minimise(loss: Callable[[Array], float], step: Callable[[Array], Step], star
         change, final = step(point)
         if final:
             return point + change
-        for _ in range(MOST_STEPS):
-            trial = point + change
-            if (reached := loss(trial)) <= value + ROUNDING * abs(value):
+        rounding = ROUNDING * abs(value)
+        for halvings in range(MOST_STEPS):
+            trial = point + change / 2**halvings
+            if (reached := loss(trial)) <= value + rounding:
                 break
-            change = change / 2
+        if halvings and reached > value - rounding:  # so far out that the loss has lost its digits
+            return trial
         point, value = trial, reached
     return point
