@@ -94,9 +94,10 @@ def statements(model: Model) -> list[str]:
 
 def standing(row: Row) -> str:
     """Of a selected CME."""
+    is_pair = marker_roles(row) == ["parent", "condition"]
     words = {
         None: "selected, not tested",
-        ESTABLISHED: "its pair is established" if row.get("condition2") is None else "established",
+        ESTABLISHED: "its pair is established" if is_pair else "established",
         LINKED: "not established: its markers are linked",
     }
     return words.get(row.get("evidence"), "selected, not established")
