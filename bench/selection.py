@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from common import THREADS, Targets, timed
 from joblib import Parallel, delayed
-from r_peers import fit_in_r, installed
 
 import cmenet
 from cmenet._design.effects import Numbering
@@ -25,7 +24,6 @@ OURS: dict[str, dict[str, Any]] = {
     "adaptive": {"adaptive": True},
     "adaptive-min": {"adaptive": True, "selection": "min"},
 }
-PEERS = ["cmenet", "glmnet", "sparsenet", "hierNet"]
 N_NEW = 1_000
 # n, p, groups
 SIZES = {
@@ -83,26 +81,19 @@ def draw(cell: Cell, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, 
     return X, y, np.r_[mains, Numbering(p).encode(parents, conditions, levels)]
 
 
-def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
+def generator(cell: Cell, seed: int) -> np.random.Generator:
     entropy = [seed, cell.n, cell.p, len(cell.study), len(cell.structure), int(cell.rho > 0)]
-    X, y, truth = draw(cell, np.random.default_rng(entropy))
+    return np.random.default_rng(entropy)
+
+
+def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
+    X, y, truth = draw(cell, generator(cell, seed))
     n, p = cell.n, cell.p
-    true: set[tuple[int, ...]] = {(index,) for index in truth.tolist()}
-    if method in OURS:
-        seconds, model = timed(
-            lambda: cmenet.CMENetCV(n_jobs=1, error_rate=None, **OURS[method]).fit(X[:n], y[:n])
-        )
-        selected, predictions = (
-            {(index,) for index in model.effects_["index"]},
-            model.predict(X[n:]),
-        )
-    else:
-        fit = fit_in_r(method, X[:n], y[:n], X[n:])
-        selected, predictions, seconds = fit.selected, fit.predictions, fit.seconds
-    if method == "hierNet":  # as in the paper, a CME stands for its parent and its pair
-        pairs = list(zip(*(part.tolist() for part in Numbering(p).decode(truth)[:2]), strict=True))
-        true = {(j, j) for j, _ in pairs} | {(min(pair), max(pair)) for pair in pairs}
-    cmes = {term for term in selected if term[0] >= p or term[0] != term[-1]}
+    seconds, model = timed(
+        lambda: cmenet.CMENetCV(n_jobs=1, error_rate=None, **OURS[method]).fit(X[:n], y[:n])
+    )
+    selected, true = set(model.effects_["index"]), set(truth.tolist())
+    cmes = {effect for effect in selected if effect >= p}
     f1 = 2 * len(selected & true) / (len(selected) + len(true)) if true else np.nan
     return {
         "method": method,
@@ -110,7 +101,7 @@ def run_one(method: str, cell: Cell, seed: int) -> dict[str, Any]:
         "wrong": len(selected ^ true),
         "F1": f1,
         "CME F1": np.nan if cell.structure == "main" else f1,
-        "MSPE": np.mean((y[n:] - predictions) ** 2),
+        "MSPE": np.mean((y[n:] - model.predict(X[n:])) ** 2),
         "false CMEs": len(cmes - true),
         "true CMEs": len(cmes & true),
         "empty": not selected,
@@ -137,24 +128,18 @@ def check_default(means: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--methods", nargs="+", choices=[*OURS, *PEERS], default=["default", *PEERS]
-    )
+    parser.add_argument("--methods", nargs="+", choices=OURS, default=["default"])
     parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
     parser.add_argument("--draws", type=int, default=20, help="for each cell")
-    parser.add_argument(
-        "--peer-draws", type=int, default=1, help="for each cell; R takes minutes a fit"
-    )
     parser.add_argument("--seed", type=int, default=1000, help="of the first draw")
     parser.add_argument("--processes", type=int, default=THREADS)
     options = parser.parse_args()
     tasks = [
         delayed(run_one)(method, cell, options.seed + number)
         for method in options.methods
-        if method in OURS or installed(method)
         for study in options.studies
         for cell in cells(study)
-        for number in range(options.draws if method in OURS else options.peer_draws)
+        for number in range(options.draws)
     ]
     results = pd.DataFrame(Parallel(options.processes)(tasks))
     means = results.groupby(["method", "study"], sort=False).mean()
