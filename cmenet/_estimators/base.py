@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 
+from cmenet._estimators.docstrings import documented
 from cmenet._estimators.results import Results
 from cmenet._panel.coded import CodedCalls
 from cmenet._results.model import Model, sparse_rows
@@ -21,6 +22,7 @@ class Estimator(Results):
     def _fit_study(self, study: Study[CodedCalls]) -> Model:
         raise NotImplementedError
 
+    @documented
     def fit(
         self,
         X: ArrayLike,
@@ -33,22 +35,22 @@ class Estimator(Results):
     ) -> Self:
         """Fits the model.
 
-        A pandas index that is text or has a name holds sample IDs. If X has IDs too, the rows are
-        joined on them, and may be in any order.
+        $joining
 
         Parameters
         ----------
-        X : Panel, or anything that `Panel.from_array` takes
-        y : array
-            The trait.
-        covariates : DataFrame or array, optional
-            Numeric or categorical columns. They are not penalised, and form no CMEs.
-        groups : array, optional
-            For cross-validation: rows with one label, such as a family, stay in one fold.
-        offset : array, optional
-            Added to the linear predictor, such as the log of each count's exposure time.
-        sample_weight : array, optional
-            Sampling weights. Only their ratios matter, and a row with 0 is left out.
+        $X
+        y : array-like of shape (n_samples,)
+            The trait: numbers, or for a classifier any two labels.
+        $covariates
+        $groups
+        $offset
+        $sample_weight
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
         """
         return self._fit(
             X, y, covariates, groups=groups, offset=offset, sample_weight=sample_weight

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from cmenet._estimators.base import Estimator
+from cmenet._estimators.docstrings import documented
 from cmenet._estimators.responses import Classifier, Regressor
 from cmenet._fitting.fit import fit_fixed
 from cmenet._fitting.options import FixedOptions
@@ -16,31 +17,88 @@ class FixedPenalty(Estimator, FixedOptions):
         return fit_fixed(study, self._family(), self)
 
 
+@documented
 @dataclass(eq=False, repr=False, kw_only=True)
 class CMENet(Regressor, FixedPenalty):
     """Selects main effects and conditional main effects under a given penalty.
 
-    The fit is a stationary point of the loss plus the exponential-MC+ penalty, checked over all
-    effects. Use `CMENetCV` to have the penalty chosen.
+    The loss is the residual sum of squares over 2n. For counts it is the negative Poisson
+    log-likelihood over n.
+
+    $objective
 
     Parameters
     ----------
-    lambda_sibling, lambda_cousin : float, optional
-        The penalties of the groups that share a parent and a condition. An effect enters when its
-        score passes their sum. Each defaults to half the best score that noise would reach.
-    gamma, tau : float
-        Smaller `gamma` shrinks large effects less; larger `tau` favours the siblings and cousins
-        of selected effects. `tau + 1/gamma` must be below 1/2. `tau=0, gamma=inf` is the lasso.
-        By default 8 and 0.01, rescaled to the curvature of a likelihood.
-    main_penalty : float
-        The weight of main effects in the penalty, at most 1.
-    solver : {"auto", "cyclic"}
-        "cyclic" is the paper's Algorithm 1, which is far slower.
+    $family
+    $fixed_parameters
 
-    The other parameters and the fitted attributes are those of `CMENetCV`, less the findings.
+    Attributes
+    ----------
+    $common_attributes
+
+    See Also
+    --------
+    CMENetCV : Chooses the penalty, and tests for findings.
+    CMENetClassifier : For a trait with two classes.
+    CMENetSurvival : For the time to an event.
+    cmenet_path : Fits many penalties at once.
+
+    References
+    ----------
+    $references
+
+    Examples
+    --------
+    >>> from cmenet import CMENet, simulate
+    >>> X, y, truth = simulate(300, 10, n_groups=1, random_state=0)
+    >>> truth["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> model = CMENet(lambda_sibling=0.1, lambda_cousin=0.1).fit(X, y)
+    >>> model.effects_["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> round(model.score(X, y), 1)
+    0.6
     """
 
 
+@documented
 @dataclass(eq=False, repr=False, kw_only=True)
 class CMENetClassifier(Classifier, FixedPenalty):
-    """`CMENet` for a trait with two classes, by logistic regression."""
+    """Selects effects on a trait with two classes, under a given penalty.
+
+    The loss is the negative log-likelihood of a logistic regression, over n.
+
+    $objective
+
+    Parameters
+    ----------
+    $fixed_parameters
+
+    Attributes
+    ----------
+    $classes
+    $common_attributes
+
+    See Also
+    --------
+    CMENetClassifierCV : Chooses the penalty, and tests for findings.
+    CMENet : For a quantitative trait or counts.
+
+    References
+    ----------
+    $references
+
+    Examples
+    --------
+    >>> from cmenet import CMENetClassifier, simulate
+    >>> X, y, truth = simulate(300, 10, n_groups=1, random_state=0)
+    >>> truth["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> model = CMENetClassifier().fit(X, y > 0)
+    >>> model.effects_["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> model.classes_.tolist()
+    [False, True]
+    >>> model.predict_proba(X).shape
+    (300, 2)
+    """

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from cmenet._design.effects import Numbering
+from cmenet._estimators.docstrings import documented
 from cmenet._fitting.discovery import discover_study
 from cmenet._fitting.fit import checked_shape
 from cmenet._fitting.options import DEFAULT_ERROR_RATE, FixedOptions, Options
@@ -28,6 +29,7 @@ from cmenet._study.arguments import study_to_fit
 OF_A_PENALISED_FIT = ("adaptive", "covariate_penalty", "tol", "max_iter")
 
 
+@documented
 def discover(
     X: ArrayLike,
     y: ArrayLike,
@@ -41,27 +43,54 @@ def discover(
     strata: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The pairs whose interaction stands against the best additive model. No penalty is involved.
+    """Finds the pairs whose interaction stands against the best additive model.
+
+    That model holds the covariates, the loci and a polygenic term. All pairs of markers are
+    scanned against it, and the best are tested. A pair in linkage is never a finding. No
+    penalty is involved, and no rows need to be held out.
+
+    $joining
 
     Parameters
     ----------
-    X : Panel, or anything that `Panel.from_array` takes
-    y : array
-    covariates : DataFrame or array, optional
-    family : {"gaussian", "binomial", "poisson", "cox"}
-    error_rate : float
+    $X
+    $any_y
+    $covariates
+    family : {"gaussian", "binomial", "poisson", "cox"}, default="gaussian"
+        The kind of trait: quantitative, two classes, counts, or the time to an event.
+    error_rate : float, default=0.05
         The chance of any finding, over the whole search, for a trait that is purely additive.
-    offset, sample_weight : array, optional
-        As for `CMENetCV.fit`.
-    entry, strata : array, optional
-        For "cox". They and y are as for `CMENetSurvivalCV.fit`.
-    **options
-        Those of `CMENetCV` that describe the data or the machine.
+    $offset
+    $sample_weight
+    $follow_up
+    **options : dict
+        As for `CMENetCV`: `parents`, `conditions`, `exposures`, `slopes`, `max_conditions`,
+        `min_count`, `binarize`, `max_markers`, `max_parents`, `n_jobs`, `memory_limit`, `client`,
+        `checkpoint` and `verbose`.
 
     Returns
     -------
     DataFrame
-        What `CMENetCV` gives as `findings_`: a row for each established pair, the surest first.
+        What `CMENetCV` gives as `findings_`: a row for each finding, the surest first. `effect` is
+        the CME that fits it best. `coef` is the parent's effect where the condition holds, and
+        `other_coef` where it does not. `p_adjusted` allows for the whole search.
+
+    See Also
+    --------
+    CMENetCV : Also fits a model that predicts.
+    scan : Ranks effects, and tests none.
+
+    Examples
+    --------
+    >>> from cmenet import discover, simulate
+    >>> X, y, truth = simulate(300, 10, n_groups=1, random_state=0)
+    >>> truth["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> findings = discover(X, y)
+    >>> sorted(findings["effect"])
+    ['x8|x4+', 'x8|x5+']
+    >>> bool((findings["p_adjusted"] < 0.05).all())
+    True
     """
     model_family, settings = _read_options({"family": family, "min_count": "auto"} | options)
     _ignore_penalty(settings, "discover")
@@ -72,6 +101,7 @@ def discover(
         return discover_study(study, model_family, settings, error_rate).established
 
 
+@documented
 def scan(
     X: ArrayLike,
     y: ArrayLike,
@@ -81,26 +111,43 @@ def scan(
     covariates: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The effects that are most correlated with y, one at a time, out of all p′. Exact.
+    """Ranks all main effects and CMEs by their correlation with the trait, one at a time.
+
+    The ranking is exact. It is no test: the CMEs of a marker with a plain main effect score
+    highly too.
 
     Parameters
     ----------
-    X : Panel, or anything that `Panel.from_array` takes
-    y : array of numbers
-    top : int
-        How many effects to return.
-    n_jobs : int, optional
-        Threads; by default, every available CPU.
-    covariates : DataFrame or array, optional
+    $X
+    $any_y
+    top : int, default=100
+        How many effects to return, at most.
+    n_jobs : int, default=None
+        Threads. None or -1 is every available CPU.
+    covariates : DataFrame or array-like of shape (n_samples, n_covariates), default=None
         They are regressed out of y first.
-    **options
-        Those of `CMENet` that describe the data or the machine.
+    **options : dict
+        `family`, as for `discover`. And as for `CMENet`: `parents`, `conditions`, `exposures`,
+        `min_count`, `binarize`, `max_markers`, `max_parents`, `memory_limit`, `client`,
+        `checkpoint` and `verbose`.
 
     Returns
     -------
     DataFrame
-        effect, score (x'y/n for standardised x), parent, condition, level and index; the largest
-        |score| first. Constant effects are left out.
+        effect, score, parent, condition, level and index, with the largest absolute score first.
+        The score is x'r/n, for the standardised effect x and the residual r of the model with no
+        effects. Constant effects are left out.
+
+    See Also
+    --------
+    discover : Tests pairs for an interaction.
+
+    Examples
+    --------
+    >>> from cmenet import scan, simulate
+    >>> X, y, _ = simulate(300, 10, n_groups=1, random_state=0)
+    >>> scan(X, y, top=3)["effect"].tolist()
+    ['x8|x4+', 'x8|x5+', 'x8']
     """
     top = check_count("top", top, 1)
     family, settings = _read_options(options | {"n_jobs": n_jobs})
@@ -146,12 +193,37 @@ def _read_options(options: dict[str, Any]) -> tuple[Family, Options]:
 
 @dataclass(frozen=True)
 class Path:
-    """Certified fits at a list of penalties.
+    """Certified fits at a list of penalties, as `cmenet_path` returns them.
 
-    `coef` is sparse, with a row for each fit and a column for each of the p′ effects. `points` has
-    a row for each fit: lambda_sibling, lambda_cousin, n_effects, intercept, objective,
-    kkt_violation, and the screening counts n_in_memory, n_screened and n_repaired. Its columns are
-    attributes too.
+    Each fit is a point. The columns of `points` are attributes too, as arrays: `path.n_effects`.
+
+    Attributes
+    ----------
+    coef : sparse matrix of shape (n_points, p + 2p(p - 1))
+        A row for each point, laid out like an estimator's `coef_`.
+    points : DataFrame
+        A row for each point: lambda_sibling, lambda_cousin, n_effects, intercept, objective and
+        kkt_violation. Three more count effects: n_in_memory, those that the solver held;
+        n_screened, those of them that the strong rules set aside; and n_repaired, those that were
+        selected though set aside or not held.
+    names : list of str
+        The names of the p markers, with any exposures last.
+
+    See Also
+    --------
+    cmenet_path : Makes one.
+
+    Examples
+    --------
+    >>> from cmenet import cmenet_path, simulate
+    >>> X, y, _ = simulate(300, 10, n_groups=1, random_state=0)
+    >>> path = cmenet_path(X, y, lambda_sibling=[1.0, 0.2])
+    >>> path.coef.shape
+    (2, 190)
+    >>> path.n_effects.tolist()
+    [0, 2]
+    >>> path.effects(1)["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
     """
 
     coef: sparse.csr_matrix
@@ -164,12 +236,24 @@ class Path:
         raise AttributeError(name)
 
     def effects(self, point: int) -> pd.DataFrame:
-        """The effects selected at one point, with their coefficients."""
+        """The effects that are selected at one point.
+
+        Parameters
+        ----------
+        point : int
+            A row of `points`. -1 is the last.
+
+        Returns
+        -------
+        DataFrame
+            effect, parent, condition, level, index and coef.
+        """
         row = self.coef[point]
         table = Numbering(len(self.names)).table(row.indices.astype(np.int64), self.names)
         return table.assign(coef=row.data)
 
 
+@documented
 def cmenet_path(
     X: ArrayLike,
     y: ArrayLike,
@@ -189,20 +273,64 @@ def cmenet_path(
     strata: ArrayLike = None,
     **options: Any,
 ) -> Path:
-    """Fits along falling penalties, with warm starts and the strong rules. Each fit is certified.
+    """Fits the model of `CMENet` at a falling sequence, or a grid, of penalties.
+
+    A fit starts from an earlier one, and the strong rules narrow its work. Each is then checked
+    over all effects in the search.
 
     Parameters
     ----------
-    X, y, gamma, tau, main_penalty, covariates, offset, sample_weight, entry, strata, **options
-        As for `CMENet` and `CMENetSurvival`. `family` may also be "binomial" or "cox"; separation
-        then ends the path.
-    lambda_sibling, lambda_cousin : float or array, optional
+    $X
+    $any_y
+    lambda_sibling, lambda_cousin : float or array-like, default=None
         Given both, every pair is fitted: falling `lambda_sibling` for each falling
-        `lambda_cousin`. Given one, the other equals it. Given neither, they are equal and run from
-        the empty model down to `lambda_min_ratio` of that penalty, in `n_lambdas` steps.
-    max_effects : int, optional
-        A path, or a row of the grid, ends with the first model larger than this. The default is
-        no limit for given penalties, and otherwise half the samples, at most 500.
+        `lambda_cousin`. Given one, the other equals it. Given neither, they are equal, and fall
+        from the least penalty at which the model is empty.
+    $shape_parameters
+    n_lambdas : int, default=30
+        The number of points, if no lambda is given. They are evenly spaced in the logarithm.
+    lambda_min_ratio : float, default=0.1
+        The last penalty over the first, if no lambda is given.
+    max_effects : int, default=None
+        A path, or a row of the grid, ends with the first model that is larger. None is no limit
+        for given lambdas, and otherwise half the samples, at most 500.
+    $covariates
+    $offset
+    $sample_weight
+    $follow_up
+    **options : dict
+        `family`, as for `discover`. A fit that predicts some samples perfectly ends the path. And
+        as for `CMENet`: `parents`, `conditions`, `exposures`, `min_count`, `covariate_penalty`,
+        `adaptive`, `binarize`, `tol`, `max_iter`, `max_markers`, `max_parents`, `n_jobs`,
+        `memory_limit`, `client`, `checkpoint` and `verbose`.
+
+    Returns
+    -------
+    Path
+        The coefficients and the figures of each fit.
+
+    See Also
+    --------
+    CMENet : Fits one penalty, and predicts.
+    CMENetCV : Chooses the penalty.
+
+    References
+    ----------
+    $references
+
+    Examples
+    --------
+    >>> from cmenet import cmenet_path, simulate
+    >>> X, y, _ = simulate(300, 10, n_groups=1, random_state=0)
+    >>> path = cmenet_path(X, y, n_lambdas=4, lambda_min_ratio=0.2)
+    >>> path.n_effects.tolist()
+    [0, 2, 2, 2]
+
+    A grid:
+
+    >>> grid = cmenet_path(X, y, lambda_sibling=[0.2, 0.4], lambda_cousin=[0.1, 0.3])
+    >>> grid.points[["lambda_sibling", "lambda_cousin"]].to_numpy().tolist()
+    [[0.4, 0.3], [0.2, 0.3], [0.4, 0.1], [0.2, 0.1]]
     """
     check_count("n_lambdas", n_lambdas, 1)
     if not 0 < check_number("lambda_min_ratio", lambda_min_ratio) < 1:

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.utils import Tags
 
 from cmenet._estimators.base import Estimator
+from cmenet._estimators.docstrings import documented
 from cmenet._estimators.fixed import FixedPenalty
 from cmenet._estimators.tuned import TunedPenalty
 from cmenet._model.families import Family, default_family
@@ -21,6 +22,7 @@ class Survival(Estimator):
     def _family(self) -> Family:
         return default_family(timed=True)
 
+    @documented
     def fit(
         self,
         X: ArrayLike,
@@ -35,27 +37,46 @@ class Survival(Estimator):
     ) -> Self:
         """Fits the model.
 
+        $joining
+
         Parameters
         ----------
-        X, covariates, groups, offset, sample_weight
-            As for `CMENetCV.fit`.
-        y : DataFrame or array of two columns, or a structured array
-            The time, and then 1 for an event or 0 for censoring. The event may come first if it is
-            boolean, as in scikit-survival, or is named "event" or "status".
-        entry : array, optional
-            When each sample came under observation, on the scale of the time.
-        strata : array, optional
-            Labels. Each stratum has a baseline hazard of its own.
+        $X
+        $timed_y
+        $covariates
+        $groups
+        $offset
+        $sample_weight
+        $follow_up
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
         """
         given = {"groups": groups, "offset": offset, "sample_weight": sample_weight}
         return self._fit(X, y, covariates, **given, entry=entry, strata=strata)
 
+    @documented
     def predict(
         self, X: ArrayLike, covariates: ArrayLike = None, *, offset: ArrayLike = None
     ) -> Array:
-        """The log of the hazard, relative to the baseline. Higher means sooner."""
+        """The log of the hazard, relative to the baseline.
+
+        Parameters
+        ----------
+        $new_X
+        $new_covariates
+        $new_offset
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The linear predictor. Higher means that the event comes sooner.
+        """
         return self._linear_predictor(X, covariates, offset)
 
+    @documented
     def score(
         self,
         X: ArrayLike,
@@ -67,7 +88,23 @@ class Survival(Estimator):
         entry: ArrayLike = None,
         strata: ArrayLike = None,
     ) -> float:
-        """Harrell's concordance, within strata."""
+        """Harrell's concordance, within strata.
+
+        Parameters
+        ----------
+        $new_X
+        $timed_y
+        $sample_weight
+        $new_covariates
+        $new_offset
+        $follow_up
+
+        Returns
+        -------
+        float
+            Of the pairs in which one sample outlives the other's event, the share that the
+            model puts in the right order. Chance gives 0.5.
+        """
         given = {"covariates": covariates, "offset": offset, "entry": entry, "strata": strata}
         model, study = self._fitted, study_to_predict(X, y=y, sample_weight=sample_weight, **given)
         mass = (
@@ -79,6 +116,7 @@ class Survival(Estimator):
             raise InputError("no sample outlives another's event, so there is no concordance")
         return ordered / pairs
 
+    @documented
     def infer(
         self,
         X: ArrayLike,
@@ -90,7 +128,27 @@ class Survival(Estimator):
         entry: ArrayLike = None,
         strata: ArrayLike = None,
     ) -> pd.DataFrame:
-        """As `CMENetCV.infer`, with the arguments of `fit`."""
+        """Refits the selected effects on rows that the fit has not seen, and tests them.
+
+        Give the whole panel, and not only the model's markers: the test of a condition uses all.
+
+        Parameters
+        ----------
+        $new_X
+        $timed_y
+        $new_covariates
+        $new_offset
+        $sample_weight
+        $follow_up
+
+        Returns
+        -------
+        DataFrame
+            `effects_` with `coef` from this refit, and the model's own as `fit_coef`. It also
+            has `std_error`, `p_value` and `p_conditional`. The last tests whether the parent's
+            effect differs between the condition's levels. They are NaN for an effect that these
+            rows cannot tell from the others.
+        """
         given = {"covariates": covariates, "offset": offset, "sample_weight": sample_weight}
         return self._infer(X, y=y, **given, entry=entry, strata=strata)
 
@@ -100,16 +158,95 @@ class Survival(Estimator):
         return tags
 
 
+@documented
 @dataclass(eq=False, repr=False, kw_only=True)
 class CMENetSurvival(Survival, FixedPenalty):
-    """`CMENet` for the time to an event, by Cox regression with Efron's ties."""
+    """Selects effects on the time to an event, under a given penalty.
+
+    The loss is the negative partial log-likelihood of a Cox model, over n, with Efron's ties.
+    Hazards are taken to be proportional.
+
+    $objective
+
+    Parameters
+    ----------
+    $fixed_parameters
+
+    Attributes
+    ----------
+    $common_attributes
+
+    See Also
+    --------
+    CMENetSurvivalCV : Chooses the penalty, and tests for findings.
+    CMENet : For a quantitative trait or counts.
+
+    References
+    ----------
+    $references
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cmenet import CMENetSurvival, simulate
+    >>> X, risk, truth = simulate(300, 10, n_groups=1, random_state=0)
+    >>> truth["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> onset = np.random.default_rng(0).exponential(np.exp(-risk))
+    >>> y = np.column_stack([np.minimum(onset, 2), onset <= 2])  # follow-up ends at 2
+    >>> model = CMENetSurvival().fit(X, y)
+    >>> model.effects_["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> round(model.score(X, y), 1)
+    0.7
+    """
 
 
+@documented
 @dataclass(eq=False, repr=False, kw_only=True)
 class CMENetSurvivalCV(Survival, TunedPenalty):
-    """`CMENetCV` for the time to an event, by Cox regression with Efron's ties.
+    """Finds effects on the time to an event, and chooses the penalty itself.
 
-    `cv_results_` gives the deviance (`mean_error`) and concordance (`mean_auc`) of each setting.
+    The search fits many penalties, and `selection` picks one. Its fits are checked against a pool
+    of candidates from their own training rows, and the chosen model against all effects. Apart
+    from that, every pair of markers is tested for `findings_`.
+
+    The loss is the negative partial log-likelihood of a Cox model, over n, with Efron's ties.
+    Hazards are taken to be proportional. With folds, `mean_auc` in `cv_results_` is the
+    concordance.
+
+    $objective
+
+    Parameters
+    ----------
+    $tuned_parameters
+
+    Attributes
+    ----------
+    $tuned_attributes
+
+    See Also
+    --------
+    CMENetSurvival : Fits a given penalty.
+    CMENetCV : For a quantitative trait or counts.
+    discover : Gives the findings alone.
+
+    References
+    ----------
+    $references
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from cmenet import CMENetSurvivalCV, simulate
+    >>> X, risk, truth = simulate(300, 10, n_groups=1, random_state=0)
+    >>> truth["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
+    >>> onset = np.random.default_rng(0).exponential(np.exp(-risk))
+    >>> y = np.column_stack([np.minimum(onset, 2), onset <= 2])  # follow-up ends at 2
+    >>> model = CMENetSurvivalCV(selection="ebic").fit(X, y)
+    >>> model.effects_["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
     """
 
     min_count: int | str = "auto"

@@ -14,10 +14,40 @@ from cmenet._runtime.types import Array, ArrayLike, PathLike
 
 
 class Panel:
-    """Samples by two-level markers, at one bit each, in memory or in a file.
+    """Samples by two-level markers, packed as bits, in memory or in a file.
 
-    Make one with `Panel.from_array` or `open_panel`. `panel[rows]` selects samples and keeps the
-    markers as they are coded.
+    Make one with `Panel.from_array` or `open_panel`, and pass it as X. `len(panel)` is the number
+    of samples. `panel[rows]` selects samples by a slice, positions or flags, and keeps the markers
+    as they are coded.
+
+    Attributes
+    ----------
+    shape : tuple of (int, int)
+        The numbers of samples and of markers.
+    names : list of str
+        The markers' names.
+    sample_ids : list of str or None
+        The samples' IDs, if the source has any.
+    markers : DataFrame
+        A row for each marker: name, chrom, position, cut (where `binarize` split it), and plus and
+        minus, which say what its levels mean.
+    ndim : int
+        Always 2.
+
+    See Also
+    --------
+    open_panel : Opens files of genotypes.
+
+    Examples
+    --------
+    >>> from cmenet import Panel
+    >>> panel = Panel.from_array([[0, 2], [1, 0], [0, 0], [2, 1]], names=["rs1", "rs2"])
+    >>> panel.shape
+    (4, 2)
+    >>> panel.names
+    ['rs1', 'rs2']
+    >>> panel[:2].to_array().tolist()
+    [[-1, 1], [1, -1]]
     """
 
     ndim = 2
@@ -34,19 +64,35 @@ class Panel:
         coding: str = "dominant",
         binarize: str | None = None,
     ) -> "Panel":
-        """Packs a matrix of samples by markers. Every column becomes a marker.
+        """Packs a matrix of samples by markers. No column is skipped.
 
         Parameters
         ----------
         X : array, DataFrame, sparse matrix, h5py dataset or dask array
             Each column has two values: the larger number, True, or the later label is +. If a
-            column has 0, 1 and 2, the matrix is read as genotypes. NaN is a missing call.
-        names : list of str, optional
-            By default the DataFrame's columns, or x0, x1, ...
-        coding : {"dominant", "recessive", "both"}
-            For genotypes, whether + means one copy of the minor allele or two.
-        binarize : {None, "median"}
-            Splits each numeric column at its median, and keeps the cut points.
+            column has 0, 1 and 2, the matrix is read as genotypes. NaN is a missing call, and
+            takes its marker's commoner level.
+        names : list of str, default=None
+            The markers' names. None is the DataFrame's columns, or x0, x1, ...
+        coding : {"dominant", "recessive", "both"}, default="dominant"
+            For genotypes: whether + means at least one copy of the minor allele, or two. "both"
+            makes two markers of each, NAME:dom and NAME:rec.
+        binarize : {None, "median"}, default=None
+            "median" splits each numeric column at its median, and keeps the cut points.
+
+        Returns
+        -------
+        Panel
+            The packed markers.
+
+        Examples
+        --------
+        >>> from cmenet import Panel
+        >>> panel = Panel.from_array([[0], [0], [1], [2]], names=["rs1"], coding="both")
+        >>> panel.names
+        ['rs1:dom', 'rs1:rec']
+        >>> panel.to_array().tolist()
+        [[-1, -1], [-1, -1], [1, -1], [1, 1]]
         """
         return cls(code_matrix(Matrix(X), names, coding, binarize))
 
@@ -75,11 +121,23 @@ class Panel:
         )
 
     def to_array(self) -> Array:
-        """The markers as a dense int8 matrix of -1 and +1."""
+        """Unpacks the markers into a dense matrix, which takes a byte for each entry.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_markers)
+            -1 and +1, as int8.
+        """
         return unpack(self._coded.all_bits(), len(self)).T.astype(np.int8) * 2 - 1
 
     def save(self, path: PathLike) -> None:
-        """Writes an HDF5 store for `open_panel`. The file appears only when complete."""
+        """Writes an HDF5 store for `open_panel`. The file appears only when complete.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as "panel.h5". One that exists is replaced.
+        """
         self._coded.save(path)
 
     def __len__(self) -> int:

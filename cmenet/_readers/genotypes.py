@@ -99,39 +99,65 @@ def open_panel(
     hard_call_threshold: float | None = None,
     sample: PathLike | None = None,
 ) -> Panel:
-    """Opens files of genotypes. A bed, pgen or store stays on disk until it is needed.
+    r"""Opens files of genotypes, filters them, and codes each variant as a two-level marker.
 
-    Monomorphic, multi-allelic and too-rare markers are skipped, and counted in the log.
+    A bed, pgen or store stays on disk until it is needed. Monomorphic and multi-allelic markers
+    are skipped, and counted in the log. A filter that is None is not applied.
 
     Parameters
     ----------
-    path : path, pattern, or a list of them
+    path : str, path, pattern, or a list of them
         PLINK bed, pgen, ped, tped or traw; VCF, BCF, BGEN, HapMap, an R/qtl cross, a cmenet store,
         delimited text, .xlsx or .npy. Several files hold other variants of the same samples.
-    coding : {"dominant", "recessive", "both"}, optional
-        Whether + means one copy of the minor allele or two. By default dominant, or as stored.
-    maf : float, optional
-        Skips markers whose minor allele is rarer than this.
-    extract, exclude : path or list of str, optional
-        The markers to use, and to leave out.
-    keep, remove : path or list, optional
-        The samples to use and to leave out, each an ID or a pair of family ID and ID.
-    chrom : str or list, optional
+    coding : {"dominant", "recessive", "both"}, default=None
+        Whether + means at least one copy of the minor allele, or two. "both" makes two markers of
+        each variant. None is "dominant", or what a store has.
+    maf : float, default=None
+        Skips markers whose minor allele is rarer than this. A store keeps its own by default.
+    extract, exclude : path or list of str, default=None
+        The markers to use, and to leave out: their IDs, or a file of them.
+    keep, remove : path or list, default=None
+        The samples to use, and to leave out. Each is an ID, or a pair of family ID and ID.
+    chrom : str or list, default=None
         The chromosomes to use, such as "1-4,X".
-    id_column : str, optional
+    id_column : str, default=None
         The header of a table's column of sample IDs, if it is not found unaided.
-    mind, geno : float, optional
+    mind, geno : float, default=None
         Drops the samples, and then the markers, with a larger share of missing calls.
-    hwe : float, optional
+    hwe : float, default=None
         Skips markers with a smaller p in the exact test of Hardy-Weinberg equilibrium.
-    mac : int, optional
+    mac : int, default=None
         Skips markers with fewer copies of the minor allele.
-    prune_r2 : float, optional
+    prune_r2 : float, default=None
         Skips a marker whose r² with one of the last 100 kept on its chromosome is larger.
-    hard_call_threshold : float, optional
-        A dosage that is further from a whole number is missing. By default 0.1.
-    sample : path, optional
+    hard_call_threshold : float, default=None
+        A dosage that is further than this from a whole number is missing. None is 0.1, or for a
+        pgen the calls that it stores.
+    sample : str or path, default=None
         The .sample file of a BGEN, if it has another prefix.
+
+    Returns
+    -------
+    Panel
+        The samples and markers that pass the filters.
+
+    See Also
+    --------
+    Panel.from_array : Packs a matrix that is in memory.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from cmenet import open_panel
+    >>> lines = ["id,rs1,rs2,rs3", "ann,0,1,0", "bob,1,0,0", "cy,2,0,0", "di,0,2,0"]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "genotypes.csv")
+    ...     _ = file.write_text("\n".join(lines))
+    ...     panel = open_panel(file, remove=["bob"])
+    >>> panel.sample_ids
+    ['ann', 'cy', 'di']
+    >>> panel.names  # rs3 does not vary
+    ['rs1', 'rs2']
     """
     check_choice("coding", coding, [None, *CODINGS])
     filters = replace(

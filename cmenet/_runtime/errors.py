@@ -7,7 +7,20 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message names the place and the cause."""
+    """Bad input: something that the user can mend.
+
+    The message names the place and the cause. It is a `ValueError`, so code that catches those
+    catches this too.
+
+    Examples
+    --------
+    >>> from cmenet import InputError, simulate
+    >>> try:
+    ...     simulate(n=0)
+    ... except InputError as error:
+    ...     print(error)
+    n must be a whole number, at least 1; got 0
+    """
 
 
 MENDABLE = (InputError, OSError, MemoryError)

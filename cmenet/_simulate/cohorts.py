@@ -83,30 +83,55 @@ def simulate_cohort(
     untyped: float = 0.0,
     random_state: int | np.random.Generator | None = None,
 ) -> Simulation:
-    """Draws diploid genotypes in blocks of linkage, and a trait of variance 1 with many causes.
+    """Draws diploid genotypes in blocks of linkage, and a trait with many causes.
+
+    The trait is the sum of an additive part, the planted CMEs and normal noise. Its variance is
+    about 1.
 
     Parameters
     ----------
-    n, p : int
-        Samples, and markers in the panel.
-    n_causes, heritability : int, float
-        The variants with an additive effect, and the share of the variance that they explain.
-    n_cmes, cme_share : int, float
-        The planted CMEs, between common markers that are not linked, and the share of each.
-    frequencies : (float, float)
-        The range of allele frequencies, which are uniform in their logarithm.
-    block_size : int
+    n : int, default=5000
+        The number of samples.
+    p : int, default=1000
+        The number of markers in the panel.
+    n_causes : int, default=100
+        The variants with an additive effect.
+    heritability : float, default=0.3
+        The share of the variance that they explain together.
+    n_cmes : int, default=3
+        The planted CMEs. Their markers are common, and not linked to each other. A panel with too
+        few blocks for that is refused.
+    cme_share : float, default=0.03
+        The share of the variance that each CME explains.
+    frequencies : tuple of (float, float), default=(0.02, 0.5)
+        The range of the allele frequencies, which are uniform in their logarithm.
+    block_size : int, default=20
         The variants in a block of linkage.
-    family_size : int
+    family_size : int, default=1
         The samples come as sets of so many full siblings.
-    untyped : float
+    untyped : float, default=0.0
         The share of all variants that the panel lacks. They can be causes too.
-    random_state : int or numpy.random.Generator, optional
+    random_state : int or numpy.random.Generator, default=None
+        Seeds the draws.
 
     Returns
     -------
     Simulation
-        `X` is a Panel with a map and sample IDs, and `effects` holds the CMEs.
+        It unpacks as `X, y, effects`. X is a Panel with a map and sample IDs, and `effects` holds
+        the CMEs.
+
+    See Also
+    --------
+    simulate : The paper's designs.
+
+    Examples
+    --------
+    >>> from cmenet import simulate_cohort
+    >>> panel, y, effects = simulate_cohort(500, 200, n_cmes=2, random_state=0)
+    >>> panel.shape, len(effects)
+    ((500, 200), 2)
+    >>> panel.sample_ids[:3]
+    ['s1', 's2', 's3']
     """
     check_shape("the simulation", check_count("n", n, 1), check_count("p", p, 1))
     n_causes, n_cmes = check_count("n_causes", n_causes, 0), check_count("n_cmes", n_cmes, 0)

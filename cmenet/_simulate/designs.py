@@ -18,10 +18,35 @@ BLOCK_CELLS = 2**22  # 32 MB of latent values at a time. A seed's draws depend o
 
 @dataclass(frozen=True)
 class Simulation:
-    """A panel and a trait with a known truth. It unpacks as `X, y, effects`.
+    """Markers and a trait with a known truth. It unpacks as `X, y, effects`.
 
-    `X` is an int8 matrix of -1 and +1 from `simulate`, and a Panel from `simulate_cohort`.
-    `effects` is laid out like an estimator's `effects_`.
+    Attributes
+    ----------
+    X : ndarray of shape (n, p), or Panel
+        The markers: an int8 matrix of -1 and +1 from `simulate`, and a Panel from
+        `simulate_cohort`.
+    y : ndarray of shape (n,)
+        The trait.
+    effects : DataFrame
+        The true effects: effect, parent, condition, level, index and coef, as in an estimator's
+        `effects_`. For a cohort these are the CMEs alone.
+    signal : ndarray of shape (n,)
+        y without its noise.
+
+    See Also
+    --------
+    simulate : The paper's designs.
+    simulate_cohort : A diploid cohort.
+
+    Examples
+    --------
+    >>> from cmenet import simulate
+    >>> simulation = simulate(100, 10, noise=0, random_state=0)
+    >>> X, y, effects = simulation
+    >>> X.shape, len(effects)
+    ((100, 10), 8)
+    >>> bool((y == simulation.signal).all())
+    True
     """
 
     X: ArrayLike
@@ -68,21 +93,54 @@ def simulate(
 ) -> Simulation:
     """Draws markers from the paper's latent model, and a trait from one of its designs.
 
+    Each marker is + where a normal variable is below a threshold. The trait is the sum of some
+    effects, chosen at random, plus normal noise.
+
     Parameters
     ----------
-    n, p : int
-        Samples and markers.
-    structure : {"siblings", "cousins", "main"}
+    n : int, default=300
+        The number of samples.
+    p : int, default=50
+        The number of markers. They are named x0, x1, ...
+    structure : {"siblings", "cousins", "main"}, default="siblings"
         Groups of CMEs that share a parent, groups that share a condition, or main effects.
-    n_groups, group_size : int
-        The paper's G4A2 is 4 groups of 2. With "main" there are `n_groups` main effects.
-    rho : float
-        The correlation of the normal variables whose signs are the markers.
-    coef, noise : float
-        Each true coefficient, on the -1/0/+1 scale, and the noise's standard deviation.
-    frequency : float or array of p floats
+    n_groups : int, default=4
+        The number of groups, or with "main" of main effects.
+    group_size : int, default=2
+        The CMEs in each group. The paper's G4A2 is 4 groups of 2.
+    rho : float, default=0.0
+        The correlation of any two of the normal variables, from 0 to 1.
+    coef : float, default=1.0
+        Each true coefficient, on the -1/0/+1 scale.
+    noise : float, default=1.0
+        The standard deviation of the noise.
+    frequency : float or array-like of shape (p,), default=0.5
         The chance that a marker is +.
-    random_state : int or numpy.random.Generator, optional
+    random_state : int or numpy.random.Generator, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    Simulation
+        It unpacks as `X, y, effects`. X is an int8 matrix of -1 and +1.
+
+    See Also
+    --------
+    simulate_cohort : Genotypes with linkage, and a polygenic trait.
+
+    References
+    ----------
+    Simon Mak and C. F. Jeff Wu (2018). cmenet: a new method for bi-level variable selection of
+    conditional main effects. Journal of the American Statistical Association.
+
+    Examples
+    --------
+    >>> from cmenet import simulate
+    >>> X, y, effects = simulate(300, 10, n_groups=1, random_state=0)
+    >>> X.shape, y.shape
+    ((300, 10), (300,))
+    >>> effects["effect"].tolist()
+    ['x8|x4+', 'x8|x5+']
     """
     check_shape("the simulation", check_count("n", n, 1), check_count("p", p, 1))
     check_choice("structure", structure, STRUCTURES)
