@@ -5,16 +5,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from cmenet._estimators.fixed import CMENet, CMENetClassifier
+    from cmenet._estimators.functions import Path as Path
     from cmenet._estimators.functions import cmenet_path, discover, scan
     from cmenet._estimators.loading import load
     from cmenet._estimators.survival import CMENetSurvival, CMENetSurvivalCV
     from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
     from cmenet._panel.panel import Panel
     from cmenet._readers.genotypes import open_panel
+    from cmenet._results.summary import Summary
+    from cmenet._runtime.errors import InputError
     from cmenet._simulate.cohorts import simulate_cohort
-    from cmenet._simulate.designs import simulate
+    from cmenet._simulate.designs import Simulation, simulate
     from cmenet._version import __version__
 
+# Path is public too. It is left out so that `from cmenet import *` does not replace pathlib's.
 __all__ = [
     "CMENet",
     "CMENetCV",
@@ -22,7 +26,10 @@ __all__ = [
     "CMENetClassifierCV",
     "CMENetSurvival",
     "CMENetSurvivalCV",
+    "InputError",
     "Panel",
+    "Simulation",
+    "Summary",
     "__version__",
     "cmenet_path",
     "discover",
@@ -41,7 +48,11 @@ _HOMES = {
     "CMENetClassifierCV": "_estimators.tuned",
     "CMENetSurvival": "_estimators.survival",
     "CMENetSurvivalCV": "_estimators.survival",
+    "InputError": "_runtime.errors",
     "Panel": "_panel.panel",
+    "Path": "_estimators.functions",
+    "Simulation": "_simulate.designs",
+    "Summary": "_results.summary",
     "__version__": "_version",
     "cmenet_path": "_estimators.functions",
     "discover": "_estimators.functions",
@@ -60,4 +71,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return list(_HOMES)
