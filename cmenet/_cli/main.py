@@ -150,7 +150,7 @@ def info(**given: object) -> None:
     help="For genotypes.csv (or .bed), pheno.csv and truth.tsv.",
 )
 @click.option("-n", "--samples", type=int, default=1000)
-@click.option("-p", "--markers", type=int, default=100)
+@click.option("-p", "--markers", type=int, default=100, help="1000 by default with --cohort.")
 @click.option("--structure", type=click.Choice(["siblings", "cousins", "main"]), default="siblings")
 @click.option("--groups", type=int, default=4, help="Groups of true effects.")
 @click.option("--group-size", type=int, default=2, help="CMEs in each group.")

@@ -13,28 +13,34 @@ from cmenet._simulate.cohorts import simulate_cohort
 from cmenet._simulate.designs import simulate
 from cmenet._simulate.plink import write_plink
 
+COHORT_MARKERS = 1000  # it needs a block of linkage for each planted marker
 OF_A_DESIGN = ("structure", "groups", "group_size", "rho", "coef")
 OF_A_COHORT = ("cmes", "cme_share", "causes", "heritability", "family_size", "untyped")
 
 
+def _is_given(name: str) -> bool:
+    return click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT
+
+
 def run_simulate(given: Given) -> None:
     for name in OF_A_DESIGN if given.cohort else OF_A_COHORT:
-        if click.get_current_context().get_parameter_source(name) is not ParameterSource.DEFAULT:
+        if _is_given(name):
             relation = "does not go with" if given.cohort else "needs"
             raise InputError(f"--{name.replace('_', '-')} {relation} --cohort")
     suffixes = ("bed", "bim", "fam") if given.cohort else ("csv",)
     names = [*(f"genotypes.{suffix}" for suffix in suffixes), "pheno.csv", "truth.tsv"]
     for name in names:
         check_target(given.out / name, given.force)
+    p = COHORT_MARKERS if given.cohort and not _is_given("markers") else given.markers
     if given.cohort:
         X, y, truth = simulate_cohort(
-            given.samples, given.markers, n_causes=given.causes, heritability=given.heritability,
+            given.samples, p, n_causes=given.causes, heritability=given.heritability,
             n_cmes=given.cmes, cme_share=given.cme_share, family_size=given.family_size,
             untyped=given.untyped, random_state=given.seed,
         )  # fmt: skip
     else:
         X, y, truth = simulate(
-            given.samples, given.markers, structure=given.structure, n_groups=given.groups,
+            given.samples, p, structure=given.structure, n_groups=given.groups,
             group_size=given.group_size, rho=given.rho, coef=given.coef, random_state=given.seed,
         )  # fmt: skip
     ids = pd.Index([f"s{row + 1}" for row in range(len(y))], name="id")

@@ -56,7 +56,10 @@ def _plant(
         if len(chosen) < 2 * count and (np.abs(blocks[chosen] - blocks[marker]) > 1).all():
             chosen.append(marker)
     if len(chosen) < 2 * count:
-        raise InputError(f"the panel has too few blocks with a common marker for {count} CMEs")
+        raise InputError(
+            f"the panel has too few blocks with a common marker for {count} CMEs; "
+            "ask for more markers or fewer CMEs"
+        )
     pairs, levels = np.array(chosen, np.int64).reshape(-1, 2), rng.choice([1, -1], count)
     total, coef = np.zeros(len(panel)), np.zeros(count)
     for place, pair in enumerate(pairs):
