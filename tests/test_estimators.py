@@ -19,6 +19,7 @@ from cmenet import (
     CMENetSurvivalCV,
     Panel,
     load,
+    scan,
     simulate,
 )
 
@@ -122,3 +123,8 @@ def test_a_file_that_cannot_be_trusted_is_refused(change, message, tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(ValueError, match=message):
         load(path)
+
+
+def test_an_unknown_option_is_named():
+    with pytest.raises(TypeError, match="takes no argument 'sample_weight'"):
+        scan(np.eye(4), np.arange(4.0), sample_weight=np.ones(4))

@@ -184,3 +184,9 @@ def test_the_listeria_cross_runs_from_its_files(data, run, tmp_path):
     run("fit", *files, "--trait", "time", "--event", "event", "--out", tmp_path)
     effects = pd.read_csv(tmp_path / "effects.tsv", sep="\t")["effect"]
     assert {name.split("M")[0] for name in effects} == {"D5", "D13"}  # the published chromosomes
+
+
+def test_a_score_without_the_fits_strata_warns():
+    model = CMENetSurvival().fit(X, y, strata=np.arange(len(X)) % 2)
+    with pytest.warns(UserWarning, match="scored across them"):
+        model.score(X, y)

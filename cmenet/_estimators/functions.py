@@ -19,7 +19,7 @@ from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._results.describe import Coefficients, on_user_scale
 from cmenet._results.model import sparse_rows
 from cmenet._runtime.cautions import caution
-from cmenet._runtime.errors import InputError, check_choice, check_count, check_number
+from cmenet._runtime.errors import InputError, check_choice, check_count, check_number, listing
 from cmenet._runtime.progress import showing_log
 from cmenet._runtime.types import Array, ArrayLike
 from cmenet._solver.path import walk, walk_grid
@@ -187,6 +187,8 @@ def _ignore_penalty(settings: Options, function: str) -> None:
 def _read_options(options: dict[str, Any]) -> tuple[Family, Options]:
     name = options.pop("family", default_family(two_classes=False).name)
     check_choice("family", name, FAMILIES)
+    if unknown := sorted(set(options) - set(vars(Options()))):
+        raise TypeError(f"this function takes no argument {listing(unknown)}")
     # With the penalty's defaults, which are part of a checkpoint's identity.
     return FAMILIES[name], FixedOptions(**vars(Options(**options)))
 

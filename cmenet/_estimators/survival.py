@@ -12,6 +12,7 @@ from cmenet._estimators.docstrings import documented
 from cmenet._estimators.fixed import FixedPenalty
 from cmenet._estimators.tuned import TunedPenalty
 from cmenet._model.families import Family, default_family
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array, ArrayLike
 from cmenet._study.arguments import study_to_predict
@@ -107,6 +108,11 @@ class Survival(Estimator):
         """
         given = {"covariates": covariates, "offset": offset, "entry": entry, "strata": strata}
         model, study = self._fitted, study_to_predict(X, y=y, sample_weight=sample_weight, **given)
+        if strata is None and (model.facts.n_strata or 1) > 1:
+            caution(
+                "The model was fitted in strata, but is scored across them: none are given",
+                UserWarning,
+            )
         mass = (
             np.ones(len(study)) if study.weights is None else as_weights(study.weights, len(study))
         )
