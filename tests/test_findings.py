@@ -218,8 +218,8 @@ def test_the_commands(run, tmp_path, monkeypatch):
     found, model = pd.read_csv("out/findings.tsv", sep="\t"), load("out/model.json")
     assert pairs(found) == pairs(pd.read_csv("truth.tsv", sep="\t")) == pairs(model.findings_)
     page = html.unescape(Path("out/report.html").read_text("utf-8"))
-    assert page.count(" matters where ") == 2 and page.index("Findings") < page.index(
-        "Selected effects"
+    assert page.count(" matters where ") == 2 and page.index("to publish") < page.index(
+        "All the selected effects"
     )
     for effect in found["effect"]:
         assert model.plot_effect(effect, Figure().subplots()).has_data()

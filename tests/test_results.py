@@ -166,14 +166,14 @@ def test_names_stay_text(run, tmp_path):
     )
     page, model = (tmp_path / "report.html").read_text("utf-8"), load(tmp_path / "model.json")
     assert "<script" not in page + model._repr_html_() and html.escape(NAMES[0]) in page
-    assert not re.search(r'(src|href)="(?!data:)', page) and "held out for inference: 180" in page
+    assert not re.search(r'(src|href)="(?!data:|#)', page) and "held out for inference: 180" in page
     assert model.effects_["parent"].tolist() == [NAMES[j] for j in (6, 0, 2, 4)]
     assert (model.effects_["p_conditional"][1:] < 0.01).all()
     table = pd.read_csv(tmp_path / "effects.tsv", sep="\t")
     assert table["parent"].tolist()[2:] == ["'=SUM(A1)", "'-x"] and table["level"][1] == "+"
-    for plot in (model.plot_path, model.plot_cv, model.plot_effect, model.plot_network):
+    for name in ("path", "cv", "effect", "network", "genome", "qq", "variance"):
         ax = Figure().subplots()
-        assert plot(ax=ax) is ax and ax.has_data()
+        assert getattr(model, f"plot_{name}")(ax=ax) is ax and ax.has_data()
 
 
 @pytest.mark.parametrize(("lam", "text"), [(9, "No effect selected"), (0.012, "strongest of")])
@@ -182,7 +182,7 @@ def test_reports_of_empty_and_large_models(tmp_path, lam, text):
     model = CMENet(lambda_sibling=lam, lambda_cousin=lam).fit(X, y)
     model.report(tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert text in page and page.count("<details>") == len(model.infer(X, y))
+    assert text in page and page.count("<dt>Name</dt>") == len(model.infer(X, y))
 
 
 def test_the_summary_lists_every_cme_and_the_strongest_main_effects():

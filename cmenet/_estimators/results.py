@@ -6,7 +6,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from cmenet._fitting.options import Options, plain_options
 from cmenet._model.families import Family
-from cmenet._results import plots
+from cmenet._results import effect_plots, finding_plots, plots
 from cmenet._results.inference import infer_effects
 from cmenet._results.model import Model
 from cmenet._results.model_file import write_model
@@ -44,11 +44,21 @@ class Results(BaseEstimator, Options):
     ) -> pd.DataFrame:
         """Refits the selected effects on rows that the fit has not seen, and tests them.
 
-        Returns `effects_` with `coef` from this refit (the model's own is `fit_coef`), and with
-        `std_error`, `p_value` and `p_conditional`. The last tests whether the parent's effect
-        differs between the condition's levels, against an additive mixed model of all the markers
-        in X, so give the whole panel. They are NaN for an effect that these rows cannot tell from
-        the others.
+        Parameters
+        ----------
+        X : Panel, or anything that `Panel.from_array` takes
+            The new rows. Give the whole panel, for `p_conditional` is tested against an additive
+            mixed model of all the markers in it.
+        y, covariates, offset, sample_weight
+            As for `fit`, for the new rows.
+
+        Returns
+        -------
+        DataFrame
+            `effects_`, with `coef` from this refit (the model's own is `fit_coef`), `std_error`,
+            `p_value` and `p_conditional`. The last tests whether the parent's effect differs
+            between the condition's levels. They are NaN for an effect that these rows cannot tell
+            from the others, and are not adjusted for the number of effects.
         """
         return self._infer(
             X, y=y, covariates=covariates, offset=offset, sample_weight=sample_weight
@@ -59,35 +69,158 @@ class Results(BaseEstimator, Options):
         return infer_effects(model, study_to_predict(X, **given), self.n_jobs, self.memory_limit)
 
     def summary(self) -> Summary:
-        """The model in words. It prints as text, and shows as a table in a notebook."""
+        """The findings and the selected effects, in words.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as a table in a notebook.
+        """
         return Summary.of(self._fitted)
 
     def save(self, path: PathLike) -> None:
-        """Writes the model as JSON, for `cmenet.load`. The file appears only when complete."""
+        """Writes the model as JSON, for `cmenet.load`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file. It appears only when complete.
+        """
         public = next(c for c in type(self).__mro__ if c.__module__.startswith("cmenet."))
         write_model(path, self._fitted, public.__name__, self._plain_parameters())
 
     def report(self, path: PathLike, trait: str = "The trait") -> None:
-        """Writes one HTML file with the effects, the plots, the options and the certificate."""
+        """Writes a page that says what is established, where, how surely, and from what.
+
+        Parameters
+        ----------
+        path : str or path
+            The HTML file. It holds its plots, and needs no network.
+        trait : str, default="The trait"
+            The page's title.
+        """
         from cmenet._results.report import write_report  # matplotlib is slow to load
 
         write_report(path, self._fitted, trait, self._plain_parameters(), self._fitted.facts.data)
 
+    def plot_genome(self, ax: Axes | None = None) -> Axes:
+        """Plots the genome, with an arc for each finding and a stem for each additive locus.
+
+        The arcs are numbered as the rows of `findings_`, from 1.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return finding_plots.plot_genome(self._fitted, ax)
+
+    def plot_qq(self, ax: Axes | None = None) -> Axes:
+        """Plots the p-values of random unlinked pairs against those that chance would give.
+
+        Points well above the band warn that the findings' test is too liberal for this trait.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return finding_plots.plot_qq(self._fitted, ax)
+
+    def plot_variance(self, ax: Axes | None = None) -> Axes:
+        """Plots the shares of variance of the loci, the polygenic term and the findings.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return finding_plots.plot_variance(self._fitted, ax)
+
+    def plot_effect(
+        self,
+        effect: str | None = None,
+        ax: Axes | None = None,
+        *,
+        genotypes: bool = False,
+        adjusted: bool = False,
+    ) -> Axes:
+        """Plots the trait in the four cells of a CME, with 95% intervals.
+
+        A survival trait gets Kaplan–Meier curves, unless an option asks for its rates of events. A
+        slope gets its two lines.
+
+        Parameters
+        ----------
+        effect : str, optional
+            A name from `effects_` or `findings_`; by default, the strongest selected CME.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+        genotypes : bool, default=False
+            Splits the cells by genotype, into as many as nine.
+        adjusted : bool, default=False
+            Adjusts for the covariates and for the additive model, less its terms near the effect's
+            own markers, as the report does.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return effect_plots.plot_effect(self._fitted, effect, ax, genotypes, adjusted)
+
+    def plot_network(self, ax: Axes | None = None) -> Axes:
+        """Plots which marker conditions which, among the selected CMEs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.plot_network(self._fitted, ax)
+
     def plot_path(self, ax: Axes | None = None) -> Axes:
-        """The coefficients along a path of the search, for a tuned model. Returns the axes."""
+        """Plots the coefficients along a path of the search, for a tuned model.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plots.plot_path(self._fitted, ax)
 
     def plot_cv(self, ax: Axes | None = None) -> Axes:
-        """The validation error (with no folds, the extended BIC) over the two lambdas."""
+        """Plots the validation error (with no folds, the extended BIC) over the two lambdas.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return plots.plot_cv(self._fitted, ax)
-
-    def plot_effect(self, effect: str | None = None, ax: Axes | None = None) -> Axes:
-        """The trait in the four cells of a CME or a finding. By default, of the strongest CME."""
-        return plots.plot_effect(self._fitted, effect, ax)
-
-    def plot_network(self, ax: Axes | None = None) -> Axes:
-        """Which marker conditions which."""
-        return plots.plot_network(self._fitted, ax)
 
     def _repr_mimebundle_(self, **options: object) -> dict[str, str]:
         bundle = super()._repr_mimebundle_(**options)

@@ -15,8 +15,10 @@ from cmenet._findings.additive import (
 from cmenet._findings.forms import Form, best_form, best_twofold
 from cmenet._findings.genome import Genome
 from cmenet._findings.null_model import NullModel
+from cmenet._findings.regression import Fit
 from cmenet._findings.search import Accepted, PairSearch
 from cmenet._findings.slopes import search_slopes, slope_form
+from cmenet._findings.surroundings import Surroundings
 from cmenet._findings.triples import search_triples
 from cmenet._model.response import Response
 from cmenet._runtime.progress import log
@@ -37,6 +39,7 @@ class Additive:
     variance: float  # of the linear predictor and the noise, less the covariates' part
     loci_share: float
     polygenic_share: float
+    covariate_share: float  # of the whole variance; the others are of what that leaves
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,14 @@ class Analysis:
     additive: Additive
     established: list[tuple[Accepted, Form]]
     linked: list[Accepted]
+    surroundings: Surroundings
+
+    @property
+    def findings_share(self) -> float:
+        """Each interaction takes χ²/n of the noise that the earlier ones left."""
+        chi2 = np.array([found.z**2 for found, _ in self.established]) * self.model.design_effect
+        left = np.prod(np.maximum(1 - chi2 / self.model.columns.n, 0))
+        return float((1 - self.additive.loci_share - self.additive.polygenic_share) * (1 - left))
 
 
 def null_model(
@@ -56,9 +67,9 @@ def null_model(
     return model, *fit_additive(model, genome.linkage, threshold, HAPLOTYPE_CHI2)
 
 
-def _summarise(model: NullModel, loci: list[Locus]) -> tuple[Additive, Array]:
+def _summarise(model: NullModel, fit: Fit, loci: list[Locus]) -> tuple[Additive, Array]:
     """Also the whole linear predictor, standardised."""
-    fit, columns = model.solution(), model.columns
+    columns = model.columns
     of_loci = columns.combine(model.fixed.terms, model.fixed.of_terms(fit.coef[0]))
     covariates = fit.coef[0][: len(model.response.fixed)] @ model.response.fixed
     dispersion = model.dispersion / model.design_effect
@@ -67,8 +78,10 @@ def _summarise(model: NullModel, loci: list[Locus]) -> tuple[Additive, Array]:
     shares = parts / (parts.sum() or 1)
     genetic = fit.eta - covariates - model.response.offset
     predictor = (fit.eta - fit.eta[columns.rows].mean()) / (fit.eta[columns.rows].std() or 1)
+    of_covariates = float(covariates[columns.rows].var())
+    of_covariates /= of_covariates + parts.sum() or 1
     return Additive(
-        loci, genetic, float(parts.sum()), float(shares[0]), float(shares[1])
+        loci, genetic, float(parts.sum()), float(shares[0]), float(shares[1]), float(of_covariates)
     ), predictor
 
 
@@ -82,7 +95,10 @@ def analyse(
     n_kinds = design.scope.max_conditions + bool(len(slopes))
     error_rate /= n_kinds
     model, loci, haplotypes = null_model(genome, response, design.rows)
-    additive, predictor = _summarise(model, loci)
+    fit = model.solution()
+    additive, predictor = _summarise(model, fit, loci)
+    around = Surroundings(model, fit, genome.linkage)
+    del fit
     scope = replace(design.scope, min_count=max(design.scope.min_count, LEAST_CELL), n_covariates=0)
     if design.n == response.counted(None).sum():
         log.info(
@@ -114,11 +130,12 @@ def analyse(
         for part in (pairs + of_slopes + triples, search.linked)
     )
     if not established:
-        return Analysis(model, additive, [], linked)
+        return Analysis(model, additive, [], linked, around)
     fit = model.solution()
+    around = Surroundings(model, fit, linkage)
     forms = [
-        *(best_form(model, fit, linkage, sites, scope, found.parts) for found in pairs),
+        *(best_form(model, around, linkage, sites, scope, found.parts) for found in pairs),
         *(slope_form(model, fit, searched, slopes, found.parts) for found in of_slopes),
-        *(best_twofold(model, fit, linkage, sites, scope, found.parts) for found in triples),
+        *(best_twofold(model, around, linkage, sites, scope, found.parts) for found in triples),
     ]
-    return Analysis(model, additive, list(zip(established, forms, strict=True)), linked)
+    return Analysis(model, additive, list(zip(established, forms, strict=True)), linked, around)

@@ -10,8 +10,9 @@ import numpy as np
 from cmenet._design.scope import Scope
 from cmenet._findings.linkage import Linkage
 from cmenet._findings.null_model import NullModel
-from cmenet._findings.regression import WEAK_PRIOR, Fit
+from cmenet._findings.regression import WEAK_PRIOR
 from cmenet._findings.sites import NO_SITE
+from cmenet._findings.surroundings import Surroundings
 from cmenet._findings.terms import as_columns, count_terms, multiply, sign_terms
 from cmenet._model.bit_regression import BitRegression
 from cmenet._model.families import ROUNDING
@@ -33,16 +34,6 @@ class Form(NamedTuple):
     roles_resolved: bool
 
 
-def _regions(model: NullModel, linkage: Linkage, sites: Array) -> tuple[Array, Array]:
-    """Flags the model's terms, and the sites of its ridge, that are linked to any of these."""
-    of_terms, places = np.unique(model.columns.sites_of(model.fixed.terms), return_inverse=True)
-    local = np.any(
-        [linkage.are_linked(np.full(len(of_terms), site), of_terms) for site in sites], axis=0
-    )
-    of_ridge = np.any([linkage.are_near(site, model.polygenic.sites) for site in sites], axis=0)
-    return local[places.reshape(-1, 2)].any(axis=1), of_ridge
-
-
 def _subsets(count: int) -> list[tuple[int, ...]]:
     return [
         part for size in range(count) for part in itertools.combinations(range(count), size + 1)
@@ -50,19 +41,13 @@ def _subsets(count: int) -> list[tuple[int, ...]]:
 
 
 def _coefficients(
-    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, markers: Array
+    model: NullModel, around: Surroundings, linkage: Linkage, loci: Array, markers: Array
 ) -> tuple[Array, Array]:
     """Of the markers and then their products, adjusted for the rest of the model; and their covariance."""
     columns, sites = model.columns, model.columns.site_of[markers]
-    local, of_ridge = _regions(model, linkage, sites)
-    coef = np.append(
-        model.fixed.of_terms(fit.coef[0])[local], (fit.coef[1] * model.polygenic.scale)[of_ridge]
-    )
-    terms = np.concatenate([model.fixed.terms[local], model.polygenic.terms[of_ridge]])
+    local, of_ridge = around.regions(markers)
     response = replace(
-        model.response,
-        fixed=model.response.fixed[:1],
-        offset=fit.eta - columns.combine(terms, coef),
+        model.response, fixed=model.response.fixed[:1], offset=around.without(markers)
     )
     # The regions' other loci come back, as far as they can be told from these markers.
     others = np.intersect1d(loci, columns.sites_of(model.fixed.terms[local]))
@@ -95,10 +80,10 @@ def _chi2(coef: Array, covariance: Array, *contrasts: Array) -> float:
 
 
 def best_form(
-    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, scope: Scope, pair: Array
+    model: NullModel, around: Surroundings, linkage: Linkage, loci: Array, scope: Scope, pair: Array
 ) -> Form:
     """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC."""
-    coef, covariance = _coefficients(model, fit, linkage, loci, pair)
+    coef, covariance = _coefficients(model, around, linkage, loci, pair)
     covariance = covariance + ROUNDING * (coef @ coef) * np.eye(3)
     charge, forms, scores = math.log(model.columns.n), [], []
     for parent, condition in [(0, 1), (1, 0)]:
@@ -120,10 +105,15 @@ def best_form(
 
 
 def best_twofold(
-    model: NullModel, fit: Fit, linkage: Linkage, loci: Array, scope: Scope, triple: Array
+    model: NullModel,
+    around: Surroundings,
+    linkage: Linkage,
+    loci: Array,
+    scope: Scope,
+    triple: Array,
 ) -> Form:
     """As `best_form`, among the twelve of three markers. The other level is the mean of the other cells."""
-    coef, covariance = _coefficients(model, fit, linkage, loci, triple)
+    coef, covariance = _coefficients(model, around, linkage, loci, triple)
     covariance = covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
     precision, charge = np.linalg.pinv(covariance), math.log(model.columns.n)
     effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []

@@ -46,7 +46,7 @@ class Linkage:
     def __init__(self, sites: Sites, workers: Workers) -> None:
         self._sites, self._workers = sites, workers
         mapped = 2 * np.count_nonzero(np.diff(sites.position) > 0) > len(sites)
-        self._place = sites.position if mapped else np.arange(len(sites))
+        self.place = sites.position if mapped else np.arange(len(sites))
         self.far = max(self._far_level(), 1 / sites.n_rows)
         self.reach = self._reach()
 
@@ -90,9 +90,7 @@ class Linkage:
             chance = 5 * math.sqrt(2 / len(pairs[0]))  # five standard errors of a mean of χ²
             if np.mean(self.correlation(*pairs) ** 2) <= (2 + chance) * self.far:
                 return (
-                    float(np.median(self._place[pairs[1]] - self._place[pairs[0]]))
-                    if lag > 1
-                    else -1
+                    float(np.median(self.place[pairs[1]] - self.place[pairs[0]])) if lag > 1 else -1
                 )
             lag = math.ceil(lag * GROWTH)
         return math.inf
@@ -104,7 +102,7 @@ class Linkage:
             return np.zeros(first.shape, bool)
         chromosome = self._sites.chromosome
         near = (chromosome[first] == chromosome[second]) & (
-            np.abs(self._place[first] - self._place[second]) <= self.reach
+            np.abs(self.place[first] - self.place[second]) <= self.reach
         )
         return (near | (first == second)) & (first != NO_SITE) & (second != NO_SITE)
 

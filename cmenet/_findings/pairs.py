@@ -1,5 +1,7 @@
 """The tests of one pair of markers: a quick one from its four cells, and the exact one."""
 
+from typing import Protocol
+
 import numpy as np
 
 from cmenet._design.blocks import BitBlock
@@ -20,7 +22,18 @@ from cmenet._runtime.types import Array
 CONTRAST = np.array([1, -1, -1, 1])  # of the cells --, -+, +- and ++
 
 
-def quick_z(model: NullModel, block: BitBlock, first: Array, second: Array) -> Array:
+class Residuals(Protocol):
+    @property
+    def residual(self) -> Array: ...
+
+    @property
+    def weights(self) -> Array: ...
+
+    @property
+    def noise(self) -> float: ...
+
+
+def quick_z(model: Residuals, block: BitBlock, first: Array, second: Array) -> Array:
     """The contrast of the residual's means in the four cells, with the safer of two variances."""
     numbering, vectors = (
         block.scope.numbering,
@@ -34,7 +47,7 @@ def quick_z(model: NullModel, block: BitBlock, first: Array, second: Array) -> A
     return cell_z(model, CONTRAST, sums, weights, squares)
 
 
-def cell_z(model: NullModel, contrast: Array, sums: Array, weights: Array, squares: Array) -> Array:
+def cell_z(model: Residuals, contrast: Array, sums: Array, weights: Array, squares: Array) -> Array:
     """From the cells' sums of the residual, the weights and the residual's square."""
     filled = (weights > 1e-9 * model.weights.sum()).all(axis=1)
     weights[~filled] = 1

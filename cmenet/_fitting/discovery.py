@@ -11,6 +11,7 @@ from cmenet._design.budget import Work
 from cmenet._design.design import Design
 from cmenet._findings.analysis import Analysis, analyse
 from cmenet._findings.background import Background, fit_background
+from cmenet._findings.calibration import calibration_table
 from cmenet._findings.genome import Genome
 from cmenet._findings.routes import LARGE_BYTES, likely_side
 from cmenet._findings.slopes import with_curves
@@ -20,6 +21,7 @@ from cmenet._model.families import Family
 from cmenet._model.response import solve_gram
 from cmenet._panel.coded import CodedCalls
 from cmenet._results.findings import Findings, evidence, tabulate
+from cmenet._results.layout import genome_tables
 from cmenet._results.model import Model
 from cmenet._runtime.errors import InputError, check_number
 from cmenet._runtime.memory import release_freed
@@ -46,7 +48,12 @@ class Discovery:
     """Analyses all the rows at once. A fold's rows are analysed anew if it needs a background."""
 
     def __init__(
-        self, task: Task, problem: Problem, error_rate: float | None, with_background: bool
+        self,
+        task: Task,
+        problem: Problem,
+        error_rate: float | None,
+        with_background: bool,
+        with_plots: bool,
     ) -> None:
         self._task, self._problem, self._lock = task, problem, threading.Lock()
         self._error_rate = error_rate or DEFAULT_ERROR_RATE
@@ -68,6 +75,9 @@ class Discovery:
                 [found for found, _ in analysis.established],
             )
             self._known_proxies = design.known_proxies
+            self.surroundings = analysis.surroundings
+            if with_plots:
+                self._calibration = calibration_table(analysis, design, self._genome.linkage)
             if with_background:
                 self.background, self._values = fit_background(
                     self._genome, analysis, task.data.rules
@@ -98,7 +108,16 @@ class Discovery:
         labels = evidence(design, self._genome, self._accepted, model.indices)
         share = 0.0 if self.background else self._additive_left(design, model.indices)
         findings = replace(self.findings, facts=replace(self.findings.facts, additive_left=share))
-        return replace(model, effects=model.effects.assign(evidence=labels), findings=findings)
+        chromosomes, places = genome_tables(
+            self._genome,
+            np.array([locus.site for locus in self._additive.loci], np.int64),
+            design.numbering.markers(findings.established["index"].to_numpy(np.int64, copy=True)),
+        )
+        tables = replace(
+            model.tables, chromosomes=chromosomes, places=places, calibration=self._calibration
+        )
+        effects = model.effects.assign(evidence=labels)
+        return replace(model, effects=effects, findings=findings, tables=tables)
 
     def _additive_left(self, design: Design, effects: Array) -> float:
         """The share of the variance that the additive model predicts, and that these effects, their
@@ -130,4 +149,4 @@ def discover_study(
     error_rate, task = check_error_rate(error_rate), plan_discovery(study, family, options)
     task.caution_of_limits()
     with task.problem() as problem:
-        return Discovery(task, problem, error_rate, False).findings
+        return Discovery(task, problem, error_rate, False, False).findings

@@ -13,7 +13,8 @@ from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
 from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
-from cmenet._results.describe import build_model, with_cells
+from cmenet._results.describe import build_model
+from cmenet._results.illustration import of_covariates, with_cells
 from cmenet._results.model import Facts, Model
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import check_choice
@@ -105,7 +106,9 @@ def _fit(
         task.caution_of_limits()
         discovery = None
         if error_rate is not None or background:
-            discovery = Discovery(task, problem, error_rate, bool(background))
+            discovery = Discovery(
+                task, problem, error_rate, bool(background), error_rate is not None
+            )
         outcome = solve(
             replace(problem, background=discovery.background_of)
             if discovery and background
@@ -146,4 +149,9 @@ def _fit(
         if discovery is not None:
             model = replace(model, background=discovery.background)
             model = model if error_rate is None else discovery.attach(model, outcome)
-        return with_cells(model, task.data, task.response, task.study.follow_up, task.slopes)
+        adjustment = (
+            discovery.surroundings.without
+            if discovery
+            else of_covariates(model, task.data, task.response)
+        )
+        return with_cells(model, task.data, task.response, follow_up, task.slopes, adjustment)

@@ -18,7 +18,8 @@ from cmenet._runtime.types import Array
 from cmenet._study.follow_up import FollowUp
 
 KEYS = ["effect", "parent_level", "condition_level"]
-CELL_COLUMNS = [*KEYS, "parent_label", "condition_label", "n", "mean", "std_error"]
+FIGURES = ["n", "mean", "std_error", "adjusted", "adjusted_error"]
+CELL_COLUMNS = [*KEYS, "parent_label", "condition_label", *FIGURES]
 CURVE_COLUMNS = [*KEYS, "time", "survival"]
 LINE_COLUMNS = ["effect", "condition_level", "condition_label", "n", "at_centre", "slope"]
 CURVE_STEPS = 40  # even ones, for the times of the events are the samples' own
@@ -32,25 +33,28 @@ class Cell(NamedTuple):
 
 def cells_of(
     names: Iterable[str], columns: EffectColumns, markers: pd.DataFrame, rows: Array
-) -> Iterator[Cell]:
-    """Those that are not too small. Two conditions count as one, with the level of the first."""
+) -> Iterator[tuple[int, list[Cell]]]:
+    """Each CME's place, and those of its cells that are not too small.
+
+    Two conditions count as one, with the level of the first.
+    """
     rules, numbering = list(markers.itertuples()), columns.numbering
     parts = *numbering.decode(columns.effects), *numbering.second(columns.effects)
     for place, (name, j, k, level, second, its_level) in enumerate(zip(names, *parts, strict=True)):
         if not level or columns.is_dense[place]:
             continue
-        parent, holds = columns.sides(place)
+        (parent, holds), cells = columns.sides(place), []
         for side, plus in np.ndindex(2, 2):
             inside = side == (level > 0)
             members = np.flatnonzero(rows & (parent == plus) & (holds == inside))
             label, other = meaning(rules[k], bool(side)), rules[second]
             if second != k:
                 label = f"{label} and {other.name} {meaning(other, its_level > 0)}"
-                label = label if inside else f"and {other.name} are otherwise"
+                label = label if inside else f"and {other.name} are any other way"
             if len(members) >= least_shown(len(rows)):
-                yield Cell(
-                    (name, "-+"[plus], "-+"[side]), (meaning(rules[j], bool(plus)), label), members
-                )
+                labels = meaning(rules[j], bool(plus)), label
+                cells.append(Cell((name, "-+"[plus], "-+"[side]), labels, members))
+        yield place, cells
 
 
 def line_table(
@@ -108,22 +112,47 @@ def _kaplan_meier(follow_up: FollowUp, event: Array, weights: Array, grid: Array
     return np.append(1.0, survival)[steps.searchsorted(grid, "right")]
 
 
-def cell_tables(
-    cells: Iterable[Cell], response: Response, follow_up: FollowUp | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The means, which for events are rates; and then the curves, if there are events."""
-    y, means, curves = response.y, [], list[tuple[object, ...]]()
-    weights = np.ones(len(y)) if response.sample_weights is None else response.sample_weights
-    per = np.ones(len(y)) if follow_up is None else follow_up.duration
-    grid = np.zeros(0)
-    if follow_up is not None:
-        grid = np.linspace(0, float(f"{follow_up.time.max():.1e}"), CURVE_STEPS + 1)
-    for keys, labels, rows in cells:
-        means.append((*keys, *labels, len(rows), *_ratio(y[rows], per[rows], weights[rows])))
-        if follow_up is not None and len(rows):
-            own = follow_up.take(rows)
-            times = grid[grid <= np.sort(own.time)[-max(least_shown(len(y)), 1)]]
-            survival = _kaplan_meier(own, y[rows], weights[rows], times)
-            curves += [(*keys, *point) for point in zip(times, survival, strict=True)]
-    table = pd.DataFrame(means, columns=CELL_COLUMNS)
-    return table, None if follow_up is None else pd.DataFrame(curves, columns=CURVE_COLUMNS)
+def _weights(response: Response) -> Array:
+    return np.ones(len(response.y)) if response.sample_weights is None else response.sample_weights
+
+
+class CellMeans:
+    """A cell's mean, or its rate of events: plain, and adjusted for a linear predictor.
+
+    The adjusted one is the overall mean, moved on the scale of the link by as much as the cell's
+    own lies from the one predicted for it. That is indirect standardisation.
+    """
+
+    def __init__(self, response: Response, follow_up: FollowUp | None, eta: Array) -> None:
+        self._y, self._family, self._weights = response.y, response.family, _weights(response)
+        self._per = np.ones(len(eta)) if follow_up is None else follow_up.duration
+        residual, curvature = np.empty((2, len(eta)))
+        response.terms(eta, pack(response.counted(None)), residual, curvature)
+        self._residual = response.unweighted(residual)
+        self._overall = _ratio(self._y - self._residual, self._per, self._weights)[0]
+
+    def __call__(self, cell: Cell) -> tuple[object, ...]:
+        rows, family = cell.rows, self._family
+        (mean, error), (excess, excess_error) = (
+            _ratio(values[rows], self._per[rows], self._weights[rows])
+            for values in (self._y, self._residual)
+        )
+        means = np.array([self._overall, mean, mean - excess])
+        # A mean at the edge of its range, as in a cell of no case, has no link and stays there.
+        adjusted, adjusted_error = mean, error
+        if not np.isnan(mean) and (family.variance(means) > 0).all():
+            overall, own, predicted = map(family.link, means.tolist())
+            moved = family.mean(np.array([overall + own - predicted]))
+            stretch = family.variance(moved)[0] / family.variance(means)[1]
+            adjusted, adjusted_error = float(moved[0]), excess_error * float(stretch)
+        return *cell.keys, *cell.labels, len(rows), mean, error, adjusted, adjusted_error
+
+
+def curve_points(cell: Cell, response: Response, follow_up: FollowUp) -> list[tuple[object, ...]]:
+    if len(cell.rows) == 0:
+        return []
+    grid = np.linspace(0, float(f"{follow_up.time.max():.1e}"), CURVE_STEPS + 1)
+    own = follow_up.take(cell.rows)
+    times = grid[grid <= np.sort(own.time)[-max(least_shown(len(response.y)), 1)]]
+    survival = _kaplan_meier(own, response.y[cell.rows], _weights(response)[cell.rows], times)
+    return [(*cell.keys, *point) for point in zip(times, survival, strict=True)]

@@ -8,15 +8,12 @@ import pandas as pd
 
 from cmenet._model.families import FAMILIES
 from cmenet._model.prepared import Prepared
-from cmenet._model.response import Response
-from cmenet._results.cells import cell_tables, cells_of, line_table
 from cmenet._results.columns import EffectColumns
 from cmenet._results.details import effect_details, units_of, with_second
 from cmenet._results.model import Facts, Model, Tables
 from cmenet._results.refits import refit
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solution, Solver
-from cmenet._study.follow_up import FollowUp
 from cmenet._tuning.outcome import Outcome
 
 
@@ -88,24 +85,6 @@ def _with_details(model: Model, data: Prepared, outcome: Outcome, slopes: Array)
     if design.scope.max_conditions > 1:
         effects = with_second(effects, model.numbering, data.names)
     return replace(model, effects=effects)
-
-
-def with_cells(
-    model: Model, data: Prepared, response: Response, follow_up: FollowUp | None, slopes: Array
-) -> Model:
-    """For the selected CMEs and the findings."""
-    tables = [model.effects, *([] if model.findings is None else [model.findings.established])]
-    named = {
-        name: index for table in tables for name, index in table[["effect", "index"]].to_numpy()
-    }
-    effects = np.array(list(named.values()), np.int64)
-    used = model.numbering.markers(effects)
-    local, markers = model.numbering.among(effects, used), data.panel.markers.iloc[used]
-    columns = EffectColumns(local, data.panel.bits(used), slopes)
-    cells = cells_of(named, columns, markers, response.counted(None))
-    means, curves = cell_tables(cells, response, follow_up)
-    lines = line_table(named, columns, markers, response) if len(slopes) else None
-    return replace(model, tables=replace(model.tables, cells=means, curves=curves, lines=lines))
 
 
 def _with_path(model: Model, path: list[Solution]) -> Model:

@@ -41,6 +41,8 @@ class FindingFacts:
     # The share of the variance that the additive model predicts and the penalised fit does not.
     additive_left: float = 0.0
     searched: str = "pairs of markers"
+    findings_share: float | None = None
+    covariate_share: float | None = None  # of the whole variance; the others are of what it leaves
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,12 @@ def tabulate(
     ).sort_values("p_value", kind="stable", ignore_index=True)
     established = _established_table(data, design, analysis.established)
     facts = FindingFacts(
-        error_rate, additive.loci_share, additive.polygenic_share, genome.route.exact
+        error_rate,
+        additive.loci_share,
+        additive.polygenic_share,
+        genome.route.exact,
+        findings_share=analysis.findings_share,
+        covariate_share=additive.covariate_share,
     )
     if len(data.slopes) or design.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")

@@ -16,6 +16,7 @@ from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import Calls
 from cmenet._panel.labels import number_label
 from cmenet._panel.matching import MarkerRules
+from cmenet._results.cells import FIGURES
 from cmenet._results.columns import EffectColumns
 from cmenet._results.details import ROLES, least_shown, units_of
 from cmenet._results.findings import Findings
@@ -74,6 +75,10 @@ class Tables:
     pair_stability: pd.DataFrame | None = None
     curves: pd.DataFrame | None = None  # of survival, in the cells
     lines: pd.DataFrame | None = None  # of each slope, at both levels of its condition
+    genotype_cells: pd.DataFrame | None = None
+    chromosomes: pd.DataFrame | None = None
+    places: pd.DataFrame | None = None  # of the loci and the findings' markers, along those
+    calibration: pd.DataFrame | None = None  # the z of random pairs
 
 
 @dataclass(frozen=True)
@@ -139,7 +144,7 @@ class Model:
             by_level = cells[f"{role}_level"]
             known = cells[f"{role}_label"].astype(object).groupby(by_level).transform("first")
             cells[f"{role}_label"] = known.where(known.notna(), "is " + by_level)
-        figures = ["n", "mean", "std_error"]
+        figures = [name for name in FIGURES if name in cells]
         # A model of the first format still holds small cells.
         cells[figures] = (
             cells[figures].astype(float).where(cells["n"] >= least_shown(self.facts.n_samples))

@@ -1,43 +1,30 @@
-"""The plots. Each draws on `ax`, and returns it."""
-
-from typing import Any
+"""The plots of the penalised model. Each draws on `ax`, and returns it."""
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from cmenet._results.drawing import (
+    BLUE,
+    GREY,
+    LITERAL,
+    ORANGE,
+    SLATE,
+    Style,
+    open_axes,
+    short,
+    stored,
+)
 from cmenet._results.model import Model
 from cmenet._results.summary import strongest_first
-from cmenet._results.words import printable
-from cmenet._runtime.errors import InputError, suggestion
 from cmenet._runtime.types import Axes
 
-Style = dict[str, Any]  # matplotlib's keywords
-LITERAL: Style = {"parse_math": False, "usetex": False}  # a $ in a name is a $
-NAME_COLUMNS = ["effect", "parent", "condition", "level", "index"]
-BLUE, ORANGE, GREY = "#1f6fb2", "#d9730d", "#aab2bd"
-MOST_LABELS, MOST_ARROWS, LONGEST_NAME = 6, 25, 30  # what stays legible in a figure's width
-
-
-def _short(name: str, most: int = LONGEST_NAME) -> str:
-    name = printable(name)
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
-
-
-def _axes(ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+MOST_LABELS, MOST_ARROWS = 6, 25  # what stays legible
 
 
 def _of_tuned(table: pd.DataFrame | None) -> pd.DataFrame:
-    if table is None:
-        raise InputError("this plot needs a tuned model, such as that of CMENetCV")
-    return table
+    return stored(table, "a tuned model, such as that of CMENetCV")
 
 
 def _log_scale(ax: Axes, *names: str) -> None:
@@ -54,7 +41,7 @@ def _log_scale(ax: Axes, *names: str) -> None:
 
 
 def plot_path(model: Model, ax: Axes | None) -> Axes:
-    path, ax = _of_tuned(model.tables.path), _axes(ax)
+    path, ax = _of_tuned(model.tables.path), open_axes(ax)
     penalties = np.unique(_of_tuned(model.tables.path_penalties)["penalty"])
     # The exchange search may have swapped these for other forms, so they are named in their own right.
     largest = (
@@ -81,7 +68,7 @@ def plot_path(model: Model, ax: Axes | None) -> Axes:
     _log_scale(ax, "x")
     ax.invert_xaxis()
     if lines:
-        labels = [" " + _short(name, 56) for name in names]  # a leading _ would hide one
+        labels = [" " + short(name, 56) for name in names]  # a leading _ would hide one
         below: Style = {
             "loc": "upper center",
             "bbox_to_anchor": (0.5, -0.25),
@@ -93,7 +80,7 @@ def plot_path(model: Model, ax: Axes | None) -> Axes:
 
 
 def plot_cv(model: Model, ax: Axes | None) -> Axes:
-    tried, ax = _of_tuned(model.tables.search), _axes(ax)
+    tried, ax = _of_tuned(model.tables.search), open_axes(ax)
     validated = tried["mean_error"].notna().any()
     column, label = ("mean_error", "Validation error") if validated else ("ebic", "Extended BIC")
     best = tried.groupby(["lambda_sibling", "lambda_cousin"])[column].min().dropna().reset_index()
@@ -114,94 +101,8 @@ def plot_cv(model: Model, ax: Axes | None) -> Axes:
     return ax
 
 
-def plot_effect(model: Model, effect: str | None, ax: Axes | None) -> Axes:
-    cmes = strongest_first(model).dropna(subset="condition")[NAME_COLUMNS]
-    if model.findings is not None:
-        cmes = pd.concat([cmes, model.findings.established[NAME_COLUMNS]])
-    if cmes.empty:
-        raise InputError("the model has no conditional effect to plot")
-    if effect is not None and effect not in set(cmes["effect"]):
-        raise InputError(
-            f"the model has no conditional effect {effect!r}; {suggestion(str(effect), cmes['effect'])}"
-        )
-    row = (cmes if effect is None else cmes[cmes["effect"] == effect]).iloc[0]
-    draw = _plot_means if model.tables.curves is None else _plot_curves
-    draw = _plot_lines if model.numbering.is_slope(np.array(row["index"])) else draw
-    draw(model, row, ax := _axes(ax))
-    return ax
-
-
-def _legend(ax: Axes, title: str) -> None:
-    legend = ax.legend(title=title, frameon=False, fontsize="small", title_fontsize="small")
-    for text in [*legend.get_texts(), legend.get_title()]:
-        text.set(**LITERAL)
-
-
-def _plot_lines(model: Model, row: pd.Series, ax: Axes) -> None:
-    lines, span = _of_tuned(model.tables.lines), np.array([-2, 2])  # standard deviations
-    _, centre, scale = model.slopes[model.slopes["covariate"] == row["parent"]].iloc[0]
-    for line in lines[lines["effect"] == row["effect"]].itertuples():
-        plus = line.condition_level == "+"
-        ax.plot(
-            centre + scale * span,
-            line.at_centre + line.slope * span,
-            color=ORANGE if plus else BLUE,
-            linestyle="-" if plus else "--",
-            label=_short(line.condition_label),
-        )
-    ax.set_xlabel(_short(row["parent"], 50), **LITERAL)
-    ax.set_ylabel(f"Fitted {model.family.scale or 'trait'}")
-    _legend(ax, _short(row["condition"], 40))
-
-
-def _plot_curves(model: Model, row: pd.Series, ax: Axes) -> None:
-    curves = _of_tuned(model.tables.curves)
-    curves = curves[curves["effect"] == row["effect"]]
-    for cell in model.cells(row["effect"]).itertuples():
-        curve = curves[
-            (curves["parent_level"] == cell.parent_level)
-            & (curves["condition_level"] == cell.condition_level)
-        ]
-        ax.step(
-            curve["time"],
-            curve["survival"],
-            where="post",
-            color=ORANGE if cell.condition_level == "+" else BLUE,
-            linestyle="-" if cell.parent_level == "+" else "--",
-            label=f"{_short(cell.parent_label)}; {_short(cell.condition_label, 60)}",
-        )
-    ax.set(xlabel="Time", ylabel="Share with no event yet", ylim=(0, 1.02))
-    _legend(ax, f"{_short(row['parent'])}; {_short(row['condition'])}")
-
-
-def _plot_means(model: Model, row: pd.Series, ax: Axes) -> None:
-    cells = model.cells(row["effect"])
-    for level, side in cells.groupby("condition_level"):
-        active = level == row["level"]
-        style: Style = {
-            "color": ORANGE if level == "+" else BLUE,
-            "marker": "o",
-            "capsize": 4,
-            "linestyle": "-" if level == "+" else "--",
-        }
-        label = _short(side["condition_label"].iloc[0], 60)
-        ax.errorbar(
-            np.array([0, 1]) + 0.02 * active,
-            side["mean"],
-            1.96 * side["std_error"],
-            label=label,
-            **style,
-        )
-    ax.set_xticks([0, 1], [_short(label) for label in cells["parent_label"][:2]], **LITERAL)
-    ax.set_xlabel(_short(row["parent"], 50), **LITERAL)
-    ax.set_xlim(-0.3, 1.3)
-    shown = model.modelled_class
-    ax.set_ylabel(f"Share of {_short(shown, 40)}" if shown else "Mean of the trait", **LITERAL)
-    _legend(ax, _short(row["condition"], 40))
-
-
 def plot_network(model: Model, ax: Axes | None) -> Axes:
-    cmes, ax = strongest_first(model).dropna(subset="condition"), _axes(ax)
+    cmes, ax = strongest_first(model).dropna(subset="condition"), open_axes(ax)
     shown = cmes.head(MOST_ARROWS)
     title = (
         "From condition to parent: solid at +, dashed at −"
@@ -233,11 +134,11 @@ def plot_network(model: Model, ax: Axes | None) -> Axes:
             dict(zip(members.tolist(), (np.arange(len(members)) + 0.5) / len(members), strict=True))
         )
         for member, y in heights[-1].items():
-            ax.plot(x, y, "o", color="#55606e", markersize=5)
+            ax.plot(x, y, "o", color=SLATE, markersize=5)
             ax.text(
                 x + (0.04 if x else -0.04),
                 y,
-                _short(names[member]),
+                short(names[member]),
                 ha=align,
                 va="center",
                 fontsize=8,

@@ -1,6 +1,7 @@
 """report.html: one file that needs no network."""
 
 import base64
+import functools
 import io
 import math
 import warnings
@@ -9,16 +10,18 @@ from collections.abc import Callable, Mapping, Sequence
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from cmenet._results import plots
+from cmenet._results import effect_plots, finding_plots, plots
 from cmenet._results.findings import ESTABLISHED
 from cmenet._results.model import Model
 from cmenet._results.summary import page_values, standing, strongest_first
-from cmenet._results.verdict import additive_part, worded
+from cmenet._results.verdict import additive_part, calibration_lines, worded
 from cmenet._results.words import Row, marker_roles, records, template, versions
 from cmenet._runtime.files import atomic_path
 from cmenet._runtime.types import Axes, PathLike
 
-MOST_CARDS, MOST_PAIRS = 6, 15  # about two screens; the tables beside the report have them all
+# A few screens; the tables beside the report have them all.
+MOST_FINDING_CARDS, MOST_CARDS, MOST_PAIRS = 12, 6, 15
+CARD_SIZE = 5.2, 3.3
 
 
 def _image(
@@ -29,20 +32,42 @@ def _image(
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cmenet"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         draw(*arguments, figure.subplots())
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+        # The box grows around a label that is longer than its axis.
+        figure.savefig(
+            buffer, format="svg", bbox_inches="tight", metadata={"Date": None, "Creator": None}
+        )
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
+def _effect_images(model: Model, row: Row) -> Row:
+    def image(adjusted: bool = False, genotypes: bool = False) -> str:
+        draw = functools.partial(effect_plots.plot_effect, adjusted=adjusted, genotypes=genotypes)
+        return _image(draw, model, row["effect"], size=CARD_SIZE)
+
+    if "parent" not in marker_roles(row) or model.tables.genotype_cells is None:
+        return {"images": [image()]}
+    adjusted = image(adjusted=True)
+    by_genotype = effect_plots.genotype_cells(model, row["effect"])
+    is_diploid = (by_genotype[["parent_level", "condition_level"]] == "1").any(axis=None)
+    return {
+        "images": [image(), adjusted] if model.family.timed else [adjusted],
+        "by_genotype": is_diploid and image(adjusted=True, genotypes=True),
+    }
+
+
 def _card(model: Model, row: Row) -> Row:
-    image = _image(plots.plot_effect, model, row["effect"], size=(5.2, 3.0))
+    row = row | _effect_images(model, row)
     if "parent" not in marker_roles(row):
-        return row | {"image": image}
+        return row
     cells = records(model.cells(row["effect"]))
+    mean, error = (
+        ("adjusted", "adjusted_error") if "adjusted" in cells[0] else ("mean", "std_error")
+    )
     sides = [
         {
             "label": plus["condition_label"],
-            "difference": plus["mean"] - minus["mean"],
-            "margin": 1.96 * math.hypot(plus["std_error"], minus["std_error"]),
+            "difference": plus[mean] - minus[mean],
+            "margin": 1.96 * math.hypot(plus[error], minus[error]),
             "n": plus["n"] + minus["n"],
         }
         for minus, plus in (cells[:2], cells[2:4])
@@ -52,7 +77,41 @@ def _card(model: Model, row: Row) -> Row:
         "sides": sides[::-1] if row["level"] == "+" else sides,
         "minus": cells[0]["parent_label"],
         "plus": cells[1]["parent_label"],
-        "image": image,
+    }
+
+
+def _plotted(model: Model) -> str:
+    """What the cards show."""
+    has_background = model.findings is not None or model.background is not None
+    adjusted_for = ["the covariates"] * (not model.covariates.empty)
+    adjusted_for += ["the additive model of the rest of the genome"] * has_background
+    adjusted = " and ".join(adjusted_for) * (model.tables.genotype_cells is not None)
+    return (
+        "plain Kaplan–Meier curves, and " * model.family.timed
+        + f"the {model.measure} with 95% intervals, adjusted for {adjusted or 'nothing else'}"
+        + ". The lines of a slope are not adjusted" * bool(len(model.slopes))
+    )
+
+
+def _finding_values(model: Model) -> Row:
+    if (findings := model.findings) is None:
+        return {}
+    established, tables = worded(findings.established), model.tables
+    map_size = 10, 3.6 if established else 2.2
+    return {
+        "tested": findings.facts,
+        "finding_cards": [_card(model, row) for row in established[:MOST_FINDING_CARDS]],
+        "genome": tables.places is not None
+        and _image(finding_plots.plot_genome, model, size=map_size),
+        "qq": tables.calibration is not None
+        and _image(finding_plots.plot_qq, model, size=(5.2, 3.8)),
+        "calibration": calibration_lines(tables.calibration),
+        "variance": _image(finding_plots.plot_variance, model, size=(5.2, 2.2)),
+        "additive_part": additive_part(findings),
+        "n_loci": len(findings.loci),
+        "loci": records(findings.loci.head(MOST_PAIRS)),
+        "n_linked": len(findings.linked),
+        "linked": records(findings.linked.head(MOST_PAIRS)),
     }
 
 
@@ -62,8 +121,6 @@ def write_report(
     effects = records(strongest_first(model))
     cmes = [row for row in effects if row["condition"] is not None]
     unproven = [row for row in cmes if row.get("evidence") != ESTABLISHED]
-    findings = model.findings
-    established = [] if findings is None else worded(findings.established)
     tuned = (
         {"Coefficient path": plots.plot_path, "Settings tried": plots.plot_cv}
         if model.tables.search is not None
@@ -71,12 +128,8 @@ def write_report(
     )
     network_size = 10, 0.8 + 0.25 * min(len(cmes), plots.MOST_ARROWS)
     page = template("report.html").render(
-        page_values(model),
+        page_values(model) | _finding_values(model),
         trait=trait,
-        finding_cards=[_card(model, row) for row in established[:MOST_CARDS]],
-        additive_part=findings and additive_part(findings),
-        loci=findings and records(findings.loci.head(MOST_PAIRS)),
-        linked=findings and records(findings.linked.head(MOST_PAIRS)),
         n_cmes=len(unproven),
         cards=[_card(model, row) | {"standing": standing(row)} for row in unproven[:MOST_CARDS]],
         network=cmes and _image(plots.plot_network, model, size=network_size),
@@ -91,9 +144,7 @@ def write_report(
         ),
         notes=notes,
         measure=model.measure,
-        plotted="Kaplan–Meier curves"
-        if model.family.timed
-        else f"the plain {model.measure}, with 95% intervals",
+        plotted=_plotted(model),
         options={
             name: (", ".join(map(str, value)) if isinstance(value, list) else str(value))[:500]
             for name, value in options.items()

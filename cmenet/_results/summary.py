@@ -159,7 +159,18 @@ def page_values(model: Model) -> dict[str, object]:
 
 
 class Summary(str):
-    """Text that shows as itself at a prompt, and as a table in a notebook."""
+    """A fitted model in words, as its `summary` method returns it.
+
+    It is a `str` that shows without quotes at a prompt, and as a table in a notebook. The findings
+    come first, then the selected effects, and then how the model was chosen.
+
+    Examples
+    --------
+    >>> import cmenet
+    >>> X, y, _ = cmenet.simulate(400, 10, n_groups=1, group_size=1, random_state=0)
+    >>> cmenet.CMENetCV().fit(X, y).summary().splitlines()[0]
+    'Of the pairs of markers searched, 1 is established, at an error rate of 5% for the whole search.'
+    """
 
     model: Model
 

@@ -1,7 +1,9 @@
 """The findings in words."""
 
 import pandas as pd
+from scipy.special import ndtri
 
+from cmenet._findings.calibration import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS
 from cmenet._results.findings import Findings
 from cmenet._results.words import Row, first_two, marker_roles, number, p_value, records
 
@@ -64,6 +66,22 @@ def additive_part(findings: Findings) -> str:
         f"The additive model has {count} loc{'us' if count == 1 else 'i'}, with {facts.loci_share:.0%} "
         f"of the variance, and a polygenic share of {facts.polygenic_share:.0%}."
     )
+
+
+def calibration_lines(table: pd.DataFrame | None) -> list[Row]:
+    """For each kind of random pair: how many, their mean χ², and their share under p = 0.05."""
+    if table is None:
+        return []
+    names = {
+        ANY_PAIR: "Any pair",
+        WITH_A_LOCUS: "With a locus",
+        UNADJUSTED: "Any pair, with no additive model",
+    }
+    return [
+        {"pairs": name, "n": len(z), "chi2": (z**2).mean(), "share": (z > ndtri(0.975)).mean()}
+        for kind, name in names.items()
+        if len(z := table["z"][table["pairs"] == kind])
+    ]
 
 
 def finding_blocks(findings: Findings | None) -> list[list[str]]:

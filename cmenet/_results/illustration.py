@@ -1,0 +1,71 @@
+"""The tables behind the plot of each selected CME and each finding."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cmenet._model.prepared import Prepared
+from cmenet._model.response import Response
+from cmenet._results.cells import (
+    CELL_COLUMNS,
+    CURVE_COLUMNS,
+    CellMeans,
+    cells_of,
+    curve_points,
+    line_table,
+)
+from cmenet._results.columns import EffectColumns
+from cmenet._results.genotype_cells import genotype_cells
+from cmenet._results.model import Model
+from cmenet._runtime.types import Array
+from cmenet._study.follow_up import FollowUp
+
+# From an effect's markers to the linear predictor that its cells are adjusted for.
+Adjustment = Callable[[Array], Array]
+
+
+def of_covariates(model: Model, data: Prepared, response: Response) -> Adjustment:
+    """For a fit that has no additive model."""
+    coef, rows = model.covariates["coef"].to_numpy(), response.counted(None)
+    eta = (coef[data.covariates.has_column] * data.scale) @ data.columns[1:] + response.offset
+    eta += response.family.start(response.y[rows]) - eta[rows].mean()
+    return lambda markers: eta
+
+
+def with_cells(
+    model: Model,
+    data: Prepared,
+    response: Response,
+    follow_up: FollowUp | None,
+    slopes: Array,
+    adjustment: Adjustment,
+) -> Model:
+    tables = [model.effects, *([] if model.findings is None else [model.findings.established])]
+    named = {
+        name: index for table in tables for name, index in table[["effect", "index"]].to_numpy()
+    }
+    numbering, effects = model.numbering, np.array(list(named.values()), np.int64)
+    used, rows = numbering.markers(effects), response.counted(None)
+    markers = data.panel.markers.iloc[used]
+    columns = EffectColumns(numbering.among(effects, used), data.panel.bits(used), slopes)
+    means, by_genotype, curves = (list[tuple[object, ...]]() for _ in range(3))
+    for place, four in cells_of(named, columns, markers, rows):
+        effect = effects[place : place + 1]
+        cell_means = CellMeans(response, follow_up, adjustment(numbering.markers(effect)))
+        means += list(map(cell_means, four))
+        if numbering.is_cme(effect)[0]:
+            parent, condition, _ = numbering.parts(effect)[0].tolist()
+            nine = genotype_cells(data.panel, parent, condition, four)
+            by_genotype += list(map(cell_means, nine))
+        if follow_up is not None:
+            curves += [point for cell in four for point in curve_points(cell, response, follow_up)]
+    shown = replace(
+        model.tables,
+        cells=pd.DataFrame(means, columns=CELL_COLUMNS),
+        genotype_cells=pd.DataFrame(by_genotype, columns=CELL_COLUMNS),
+        curves=None if follow_up is None else pd.DataFrame(curves, columns=CURVE_COLUMNS),
+        lines=line_table(named, columns, markers, response) if len(slopes) else None,
+    )
+    return replace(model, tables=shown)
