@@ -1,4 +1,4 @@
-"""What a release promises, as plain values. `tests/released/*-v1.json` hold those of 19d3aa1."""
+"""What a release promises, as plain values. `tests/released/` holds those of each; v1 is 19d3aa1."""
 
 import inspect
 
@@ -8,10 +8,19 @@ import pandas as pd
 import cmenet
 from cmenet._cli.main import cli
 
-ESTIMATORS = ["CMENet", "CMENetCV", "CMENetClassifier", "CMENetClassifierCV"]
+ESTIMATORS = [
+    "CMENet",
+    "CMENetCV",
+    "CMENetClassifier",
+    "CMENetClassifierCV",
+    "CMENetSurvival",
+    "CMENetSurvivalCV",
+]
+FUNCTIONS = ["scan", "cmenet_path", "open_panel", "simulate", "load", "discover", "simulate_cohort"]
 METHODS = [
     "fit", "predict", "score", "infer", "summary", "save", "report", "plot_path", "plot_cv",
-    "plot_effect", "plot_network", "predict_proba", "decision_function",
+    "plot_effect", "plot_network", "predict_proba", "decision_function", "plot_genome", "plot_qq",
+    "plot_variance",
 ]  # fmt: skip
 
 
@@ -23,10 +32,7 @@ def signature(function):
 
 
 def signatures():
-    found = {
-        name: signature(getattr(cmenet, name))
-        for name in [*ESTIMATORS, "scan", "cmenet_path", "open_panel", "simulate", "load"]
-    }
+    found = {name: signature(getattr(cmenet, name)) for name in ESTIMATORS + FUNCTIONS}
     for owner, methods in [
         *((name, METHODS) for name in ESTIMATORS),
         ("Panel", ["from_array", "to_array", "save"]),
@@ -82,6 +88,9 @@ def columns():
     tables = {
         "effects_": model.effects_,
         "fixed effects_": cmenet.CMENet().fit(X, y).effects_,
+        "findings_": model.findings_,
+        "linked_pairs_": model.linked_pairs_,
+        "loci_": model.loci_,
         "covariates_": model.covariates_,
         "cv_results_": model.cv_results_,
         "classifier cv_results_": classifier.cv_results_,

@@ -15,36 +15,40 @@ from cmenet import CMENetCV, load, open_panel
 from . import release
 
 RELEASED = Path(__file__).with_name("released")
-INTERFACE = json.loads((RELEASED / "interface-v1.json").read_text())
 FITS = json.loads((RELEASED / "fits-v1.json").read_text())
 
 
-def test_names_and_attributes_stay():
-    assert set(INTERFACE["attributes"]) <= set(release.attributes())
+@pytest.fixture(params=sorted(RELEASED.glob("interface-v*.json")), ids=lambda path: path.stem)
+def interface(request):
+    return json.loads(request.param.read_text())
 
 
-def test_parameters_keep_their_place_and_default():
+def test_names_and_attributes_stay(interface):
+    assert set(interface["attributes"]) <= set(release.attributes())
+
+
+def test_parameters_keep_their_place_and_default(interface):
     now = release.signatures()
-    for name, released in INTERFACE["signatures"].items():
+    for name, released in interface["signatures"].items():
         positional = [entry for entry in released if entry[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
         assert [entry for entry in released if entry not in now[name]] == [], name
         assert not [entry for entry in now[name] if entry not in released and "_empty" in entry[2]]
 
 
-def test_flags_stay():
+def test_flags_stay(interface):
     now = release.flags()
-    for name, released in INTERFACE["flags"].items():
+    for name, released in interface["flags"].items():
         assert set(released["choices"]) <= set(now[name]["choices"]), name
         assert now[name] | {"choices": released["choices"]} == released, name
-    commands = {name.split()[0] for name in INTERFACE["flags"]}
-    added = [name for name in now if name not in INTERFACE["flags"] and name.split()[0] in commands]
+    commands = {name.split()[0] for name in interface["flags"]}
+    added = [name for name in now if name not in interface["flags"] and name.split()[0] in commands]
     assert not [name for name in added if now[name]["required"]]
 
 
-def test_new_columns_come_last(run, tmp_path):
+def test_new_columns_come_last(interface, run, tmp_path):
     now = release.columns() | release.written_columns(run, tmp_path)
-    for name, released in INTERFACE["columns"].items():
+    for name, released in interface["columns"].items():
         assert now[name][: len(released)] == released, name
 
 
@@ -72,3 +76,13 @@ def test_the_released_checkpoint_is_resumed_from(through, run, tmp_path, caplog)
     assert re.search("Resuming from .*, with 3 saved scans", log)
     anew = CMENetCV().fit(open_panel(store), y)
     np.testing.assert_allclose(model.coef_.toarray(), anew.coef_.toarray(), rtol=1e-9)
+
+
+def test_the_released_model_with_the_reports_tables_draws_them(tmp_path):
+    model = load(RELEASED / "model-v2-report.json")
+    model.report(tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert all(words in page for words in ("The genome, with", "Mean χ²", "Show every genotype"))
+    X, _, covariates = release.study()
+    expected = pd.read_csv(RELEASED / "predictions-v2-report.tsv", sep="\t")["prediction"]
+    np.testing.assert_allclose(model.predict(X, covariates)[: len(expected)], expected)
