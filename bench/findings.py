@@ -150,6 +150,31 @@ def null(options: argparse.Namespace, targets: Targets, panel: str) -> None:
     targets.at_most(f"{panel}: the worst kind", max(rates), 0.12)
 
 
+def mean_chi2(kind: str, rng: np.random.Generator) -> pd.Series:
+    if kind == "yeast":
+        panel = every(DATA / "yeast2015/yeast2015.bed", 14)
+        counts = panel.to_array()
+        y = additive(rng, counts, 6, 0.3) + additive(rng, counts, 1000, 0.1)
+        y += share(rng.normal(size=len(y)), 0.6)
+    else:
+        panel, y = mice(8), additive_trait(kind, mouse_counts(), rng)
+    estimator = cmenet.CMENetClassifierCV if kind == "disease" else cmenet.CMENetCV
+    model = estimator(selection="ebic", max_effects=1, n_jobs=1).fit(panel, y)
+    table = model._model.tables.calibration  # noqa: SLF001
+    return (table["z"] ** 2).groupby(table["pairs"]).mean()
+
+
+def calibration(options: argparse.Namespace, targets: Targets) -> None:
+    """The report's Q-Q plot, on additive traits."""
+    for label, kinds in [("mice", KINDS), ("yeast", ["yeast"])]:
+        tasks = [
+            delayed(mean_chi2)(kind, rng) for kind in kinds for rng in generators(options, kind)
+        ]
+        chi2 = pd.DataFrame(Parallel(THREADS)(tasks))
+        print(label, chi2.agg(["count", "mean", "min", "max"]).round(2), sep="\n", flush=True)
+        targets.at_most(f"{label}: mean χ² with a locus", chi2["with a locus"].mean(), 1.1)
+
+
 def recovered(rng: np.random.Generator) -> tuple[int, int]:
     """The planted pairs that are established, and the findings that are none of them."""
     panel = mice(4)
@@ -305,6 +330,7 @@ def yeast(options: argparse.Namespace, targets: Targets, step: int) -> None:
 
 PARTS = {
     **{panel: functools.partial(null, panel=panel) for panel in NULLS},
+    "calibration": calibration,
     "power": power,
     "descriptions": descriptions,
     "yeast": functools.partial(yeast, step=14),

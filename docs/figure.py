@@ -6,10 +6,10 @@ from matplotlib.figure import Figure
 
 import cmenet
 
-X, y, _ = cmenet.simulate(1000, 100, structure="cousins", n_groups=2, group_size=3, random_state=0)
-model = cmenet.CMENetCV().fit(X, y)
-figure = Figure((9.5, 3.2), layout="constrained")
-left, right = figure.subplots(1, 2)
-model.plot_effect(ax=left)
-model.plot_network(ax=right)
+panel, y, _ = cmenet.simulate_cohort(8000, 2000, n_cmes=5, random_state=0)
+model = cmenet.CMENetCV().fit(panel, y)
+figure = Figure((11, 3.2), layout="constrained")
+left, right = figure.subplots(1, 2, width_ratios=[2.3, 1])
+model.plot_genome(ax=left)
+model.plot_effect(model.findings_["effect"][0], ax=right, adjusted=True)
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=100, metadata={"Software": None})
