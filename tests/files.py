@@ -1,5 +1,6 @@
 """Writes small simulated genotype files, and reads calls back as counts of alleles."""
 
+import os
 import shutil
 import subprocess
 
@@ -66,11 +67,14 @@ def first_allele_counts(path, **filters):
     return np.where(first | second, 1.0 + first - second, np.nan).T, calls
 
 
-def tool(name, *arguments):
-    if not shutil.which(name):
-        pytest.skip(f"{name} is not installed")
+def tool(name, *arguments, cwd=None):
+    """The one way to call an outside program. If it is absent the test skips; but it fails where
+    CMENET_ORACLE_PATH says that they are all installed, and in which folders."""
+    promised = os.environ.get("CMENET_ORACLE_PATH")
+    if (program := shutil.which(name, path=promised)) is None:
+        (pytest.fail if promised else pytest.skip)(f"{name} is not installed")
     return subprocess.run(
-        [name, *map(str, arguments)], check=True, capture_output=True, text=True
+        [program, *map(str, arguments)], cwd=cwd, check=True, capture_output=True, text=True
     ).stdout
 
 

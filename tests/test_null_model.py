@@ -1,7 +1,6 @@
 """The mixed model, against explicit matrices and GEMMA; and its two routes against each other."""
 
 import re
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -28,6 +27,7 @@ from cmenet._runtime.workers import Workers
 from cmenet._simulate.plink import write_plink
 
 from . import reference
+from .files import tool
 
 
 def genome_of(panel):
@@ -128,8 +128,7 @@ def test_variances_and_tests_agree_with_gemma(tmp_path):
     np.savetxt(tmp_path / "y", y)
 
     def gemma(*arguments):
-        command = ["gemma", "-p", "y", "-maf", "0", "-outdir", ".", *arguments]
-        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+        tool("gemma", "-p", "y", "-maf", "0", "-outdir", ".", *arguments, cwd=tmp_path)
 
     gemma("-bfile", "a", "-gk", "2")
     genome, counts, signs = genome_of(panel), counts_of(panel), panel.to_array()
