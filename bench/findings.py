@@ -7,7 +7,6 @@ import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -29,6 +28,7 @@ from traits import (
 )
 
 import cmenet
+from cmenet._findings import Settings, applying
 
 NEAR_BP = 100_000  # a yeast pair agrees with a published one if both its loci are this near
 SAME_LOCUS = 0.5  # the |r| at which a mouse marker on the same chromosome stands for a planted one
@@ -43,7 +43,7 @@ def on_mice(step: int, kind: str, rng: np.random.Generator) -> int:
 
 def on_mice_as_if_many(kind: str, rng: np.random.Generator) -> int:
     """The route for large cohorts, on close relatives."""
-    with mock.patch("cmenet._findings.routes.EXACT_ROWS", 0):
+    with applying(Settings(exact_rows=0)):
         return on_mice(4, kind, rng)
 
 

@@ -5,6 +5,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 from cmenet import _core
+from cmenet._findings import Settings, applying
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40,
@@ -19,6 +20,14 @@ def backend(request):
     _core.use_backend(request.param)
     yield request.param
     _core.use_backend(before)
+
+
+@pytest.fixture(params=["exact", "large"])
+def route(request):
+    """The settings of the findings, which take each route to the null model in turn."""
+    settings = Settings(exact_rows=0) if request.param == "large" else Settings()
+    with applying(settings):
+        yield settings
 
 
 @pytest.fixture(scope="session")

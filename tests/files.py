@@ -73,8 +73,10 @@ def tool(name, *arguments, cwd=None):
     promised = os.environ.get("CMENET_ORACLE_PATH")
     if (program := shutil.which(name, path=promised)) is None:
         (pytest.fail if promised else pytest.skip)(f"{name} is not installed")
+    command = [program, *map(str, arguments)]
+    env = os.environ | {"PATH": promised} if promised else None  # Debian's plink2 is a script
     return subprocess.run(
-        [program, *map(str, arguments)], cwd=cwd, check=True, capture_output=True, text=True
+        command, cwd=cwd, env=env, check=True, capture_output=True, text=True
     ).stdout
 
 

@@ -12,7 +12,7 @@ from cmenet import CMENet, CMENetCV, load, open_panel, simulate_cohort
 from . import reference
 from .files import write_bed
 from .test_families import FAMILIES, make
-from .test_findings import pairs, route  # noqa: F401
+from .test_findings import pairs
 from .test_null_model import counts_of
 from .test_robustness import altered, fuzz
 from .test_store import RELEASED

@@ -1,6 +1,7 @@
 """What is established, and what is not."""
 
 import html
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from cmenet import (
     simulate_cohort,
 )
 from cmenet._design import budget, checkpoint, resources
-from cmenet._findings import routes
+from cmenet._findings import applying
 
 from .test_null_model import counts_of
 
@@ -33,12 +34,6 @@ NOISE = np.random.default_rng(0).normal(size=3000)
 
 def pairs(table):
     return sorted(sorted(pair) for pair in table[["parent", "condition"]].to_numpy().tolist())
-
-
-@pytest.fixture(params=["exact", "large"])
-def route(request, monkeypatch):
-    if request.param == "large":
-        monkeypatch.setattr(routes, "EXACT_ROWS", 0)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
@@ -167,15 +162,16 @@ def test_the_findings_change_no_model_and_can_be_skipped():
 def test_threads_streaming_and_resuming_change_no_finding(route, tmp_path, monkeypatch):
     expected = discover(X, y, n_jobs=1)
     X.save(tmp_path / "a.h5")
-    monkeypatch.setattr("cmenet._findings.sites.HELD_BYTES", 0)
     monkeypatch.setattr(checkpoint, "SECONDS_BETWEEN_WRITES", 0)
     monkeypatch.setattr(
         resources, "plan_memory", lambda *_: budget.Budget(False, 70 * 752, 0, True)
     )
     options = {"n_jobs": 2, "checkpoint": tmp_path / "checkpoint"}
-    pd.testing.assert_frame_equal(discover(open_panel(tmp_path / "a.h5"), y, **options), expected)
-    monkeypatch.setattr(resources, "scan_block", None)
-    pd.testing.assert_frame_equal(discover(open_panel(tmp_path / "a.h5"), y, **options), expected)
+    for _ in range(2):
+        with applying(replace(route, held_bytes=0)):
+            found = discover(open_panel(tmp_path / "a.h5"), y, **options)
+        pd.testing.assert_frame_equal(found, expected)
+        monkeypatch.setattr(resources, "scan_block", None)  # the second run resumes
 
 
 def test_with_too_little_memory_the_large_route_serves_and_says_so(monkeypatch):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from cmenet._findings.multiplicity import MarkerCount
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -14,11 +15,11 @@ from scipy.special import expit
 from cmenet import Panel, simulate_cohort
 from cmenet._design.effects import Numbering
 from cmenet._design.markers import ResidentBits
-from cmenet._findings import terms
-from cmenet._findings.analysis import null_model
-from cmenet._findings.genome import Genome
-from cmenet._findings.multiplicity import MarkerCount
-from cmenet._findings.pairs import exact_score, own_terms
+from cmenet._findings import Genome, Null, fit_null, prepare_trait
+from cmenet._findings.genome import terms
+from cmenet._findings.genome.multiplicity import MarkerCount
+from cmenet._findings.hypotheses.interaction import interaction_test
+from cmenet._findings.null.additive import empty_model
 from cmenet._model.families import FAMILIES
 from cmenet._model.response import Response
 from cmenet._panel.bits import unpack
@@ -50,6 +51,23 @@ def response_of(y, family="gaussian", *covariates):
     )
 
 
+def trait_of(genome, *arguments):
+    response = response_of(*arguments)
+    return prepare_trait(genome, response, response.fixed[:0])
+
+
+def polygenic_null(genome, *arguments):
+    """With no locus."""
+    trait = trait_of(genome, *arguments)
+    model = empty_model(genome, trait.response)
+    model.fit_polygenic()
+    return Null(model, trait, [], [])
+
+
+def pair_test(null, pair):
+    return interaction_test(null, terms.sign_terms(*pair)[0])
+
+
 @given(st.integers(0, 2**32), st.sampled_from([30, 64, 257]))
 def test_terms_match_explicit_columns(seed, n):
     rng = np.random.default_rng(seed)
@@ -60,12 +78,16 @@ def test_terms_match_explicit_columns(seed, n):
     for column in values.T:
         column[np.isnan(column)] = np.argmax([(column == value).sum() for value in (-1, 0, 1)]) - 1
     one, other, signs = *np.triu_indices(4), panel.to_array()
+    covariates, factor = rng.normal(size=(2, n)), terms.Factor
     asked = np.concatenate(
         [
             terms.count_terms(np.arange(4)),
-            terms.count_products(one, other),
-            terms.sign_products(one, other),
+            terms.count_terms(one, other),
+            terms.sign_terms(one, other),
             terms.effect_terms(Numbering(4), np.arange(28)),
+            terms.sign_terms(0, 1, 3),
+            terms.products(factor.COUNT.of(np.arange(4)), factor.COVARIATE.of([0, 1, 1, 0])),
+            terms.products(factor.SIGN.of(2), factor.COVARIATE.of(0), factor.COVARIATE.of(1)),
         ]
     )
     dense = np.c_[
@@ -73,14 +95,19 @@ def test_terms_match_explicit_columns(seed, n):
         values[:, one] * values[:, other],
         signs[:, one] * signs[:, other],
         reference.explicit(signs)[0],
+        signs[:, [0, 1, 3]].prod(axis=1),
+        values * covariates[[0, 1, 1, 0]].T,
+        signs[:, 2] * covariates.prod(axis=0),
     ]
     columns, vector, coef = (
-        genome_of(panel).columns.on(rows),
+        genome_of(panel).columns.on(rows, covariates),
         rng.normal(size=n),
         rng.normal(size=len(asked)),
     )
-    np.testing.assert_array_equal(columns.values(asked), dense[rows].T)
-    np.testing.assert_array_equal(columns.gram(asked, asked[::3]), dense[rows].T @ dense[rows, ::3])
+    np.testing.assert_allclose(columns.values(asked), dense[rows].T)
+    np.testing.assert_allclose(
+        columns.gram(asked, asked[::3]), dense[rows].T @ dense[rows, ::3], atol=1e-10
+    )
     np.testing.assert_allclose(
         columns.inner(asked, vector[None])[:, 0], vector[rows] @ dense[rows], atol=1e-10
     )
@@ -107,7 +134,8 @@ def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
     )
     y = {"gaussian": y, "binomial": y > 0.3, "poisson": rng.poisson(np.exp(y / 2))}[family]
     genome, pair, age = genome_of(panel), np.array([3, 70]), rng.normal(size=n)
-    model = genome.route.model(genome.columns, response_of(y, family, age))
+    null = polygenic_null(genome, y, family, age)
+    model = null.model
     counts, signs = counts_of(panel), panel.to_array()[:, pair]
     G = stats.zscore(counts) / np.sqrt(p)
     inverse = np.linalg.inv(np.diag(1 / model.weights) + model.polygenic.ratio * G @ G.T)
@@ -115,9 +143,9 @@ def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
     P = inverse - inverse @ F @ np.linalg.solve(F.T @ inverse @ F, F.T @ inverse)
     working, product = model._plain.residual / model.weights, signs.prod(axis=1)
     dispersion = 1 if family == "binomial" else working @ P @ working / (n - 6)
-    score = exact_score(model, genome.linkage, pair)
-    assert score.value == pytest.approx(product @ P @ working, rel=1e-6)
-    assert score.model_variance == pytest.approx(dispersion * product @ P @ product, rel=1e-6)
+    test, information = pair_test(null, pair), product @ P @ product
+    assert test.estimate == pytest.approx(product @ P @ working / information, rel=1e-6)
+    assert test.model_variance == pytest.approx(dispersion / information, rel=1e-6)
 
 
 def test_variances_and_tests_agree_with_gemma(tmp_path):
@@ -146,15 +174,16 @@ def test_variances_and_tests_agree_with_gemma(tmp_path):
             float(re.search(rf" {name} estimate in the null model = (\S+)", log)[1])
             for name in ("vg", "ve")
         )
-        model = genome.route.model(genome.columns, response_of(y))
-        model.add(own_terms(genome.columns, pair))
+        null = polygenic_null(genome, y)
+        model = null.model
+        model.add(np.vstack([terms.sign_terms(pair), terms.count_terms(pair)]))
         assert [model.polygenic.ratio * model.dispersion, model.dispersion] == pytest.approx(
             [vg, ve], rel=5e-3
         )
-        score = exact_score(model, genome.linkage, pair)
+        score = pair_test(null, pair)
         p_value = pd.read_csv(tmp_path / "result.assoc.txt", sep="\t")["p_score"].item()
         # GEMMA's score test takes its variances from ML, where ours are from REML.
-        assert abs(score.value) / score.model_variance**0.5 == pytest.approx(
+        assert abs(score.estimate) / score.model_variance**0.5 == pytest.approx(
             stats.t.isf(p_value / 2, 594), abs=0.06
         )
 
@@ -171,9 +200,9 @@ def test_the_route_for_large_cohorts_agrees_with_the_exact_one(family):
     genome, z, fitted = genome_of(panel), [], []
     for exact in (True, False):
         genome.route = replace(genome.route, exact=exact)
-        model = null_model(genome, response_of(y, family))[0]
-        z.append([exact_score(model, genome.linkage, pair).z for pair in pairs])
-        fitted.append(model.solution().eta)
+        null = fit_null(genome, trait_of(genome, y, family))
+        z.append([pair_test(null, pair).z for pair in pairs])
+        fitted.append(null.model.solution().eta)
     assert np.corrcoef(fitted)[0, 1] > 0.95
     np.testing.assert_allclose(z[1], z[0], atol=0.4, rtol=0.05)
 

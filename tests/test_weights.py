@@ -11,7 +11,6 @@ from sklearn.linear_model import Lasso
 import cmenet
 from cmenet import CMENet, CMENetClassifier, CMENetClassifierCV, CMENetCV
 from cmenet._design import weighted
-from cmenet._findings import routes
 
 from . import reference
 
@@ -113,9 +112,7 @@ def test_refits_have_the_sandwich_variance(family):
     np.testing.assert_allclose(ours["std_error"], theirs.bse[2:] * small_sample, 1e-5)
 
 
-@pytest.mark.parametrize("exact_rows", [0, 2**14])
-def test_uneven_weights_make_no_findings_and_hide_none(exact_rows, monkeypatch):
-    monkeypatch.setattr(routes, "EXACT_ROWS", exact_rows)
+def test_uneven_weights_make_no_findings_and_hide_none(route):
     counts = []
     for seed in range(6):
         panel, y, _ = cmenet.simulate_cohort(3000, 120, n_cmes=1, cme_share=0.08, random_state=seed)

@@ -6,18 +6,14 @@ import numpy as np
 import pandas as pd
 
 from cmenet._design.effects import Numbering
-from cmenet._findings.additive import fit_additive, locus_threshold, take_greedily
+from cmenet._design.signed import as_columns
 from cmenet._findings.analysis import Analysis
-from cmenet._findings.genome import Genome
-from cmenet._findings.sites import NO_SITE
-from cmenet._findings.terms import (
-    TermColumns,
-    as_columns,
-    count_products,
-    counted_sites,
-    effect_terms,
-    multiply,
-)
+from cmenet._findings.genome.columns import TermColumns, multiply
+from cmenet._findings.genome.sites import NO_SITE
+from cmenet._findings.genome.terms import Factor, count_terms, effect_terms, places_of
+from cmenet._findings.null.additive import empty_model, fit_additive
+from cmenet._findings.null.loci import locus_threshold
+from cmenet._findings.null.stepwise import take_greedily
 from cmenet._packing import apply_truth_table
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import all_rows, marker_blocks
@@ -26,8 +22,6 @@ from cmenet._panel.matching import MarkerRules
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
 
-# Stricter than the null model's: an unshrunken term that chance chose makes predictions worse.
-LOCUS_LEVEL = 0.05
 TERM_COLUMNS = {"first": int, "second": int, "coef": float, "mean": float}
 
 
@@ -89,23 +83,22 @@ class Background:
         return total
 
 
-def fit_background(
-    genome: Genome, analysis: Analysis, rules: MarkerRules
-) -> tuple[Background, Array]:
+def fit_background(analysis: Analysis, rules: MarkerRules) -> tuple[Background, Array]:
     """The background, and its values on every row of the panel.
 
     It is fitted beside the findings' CMEs, so that it leaves them their parents' effects.
     """
-    columns, numbering = analysis.model.columns, Numbering(genome.columns.markers.n_markers)
-    model = genome.route.model(columns, analysis.model.response, like=analysis.model)
+    searched, genome = analysis.null.model, analysis.null.model.genome
+    columns, numbering = searched.columns, Numbering(genome.columns.markers.n_markers)
+    model = empty_model(genome, searched.response, columns.rows, like=searched)
     established = np.array([form.effect for _, form in analysis.established], np.int64)
     model.add(effect_terms(numbering, established[numbering.is_plain(established)]))
-    threshold = locus_threshold(genome.site_count, LOCUS_LEVEL)
-    fit_additive(model, genome.linkage, threshold, threshold)
-    if linked := [columns.site_of[found.parts] for found in analysis.linked]:
-        take_greedily(model, count_products(*np.transpose(linked)), threshold)
+    threshold = locus_threshold(genome.site_count, genome.settings.background_level)
+    fit_additive(model, threshold, threshold)
+    if linked := [columns.site_of[pair.markers] for pair in analysis.linked]:
+        take_greedily(model, count_terms(*np.transpose(linked)), threshold)
     fixed, random = model.solution().coef
-    additive = counted_sites(model.fixed.terms)[:, 0] != NO_SITE
+    additive = places_of(model.fixed.terms[:, 0], Factor.COUNT) != NO_SITE
     terms = np.concatenate([model.fixed.terms[additive], model.polygenic.terms])
     coef = np.append(model.fixed.of_terms(fixed)[additive], random * model.polygenic.scale)
     return _tabulate(columns, terms[coef != 0], coef[coef != 0], rules)
@@ -115,7 +108,7 @@ def _tabulate(
     columns: TermColumns, terms: Array, coef: Array, rules: MarkerRules
 ) -> tuple[Background, Array]:
     mean = columns.sums(terms)[0] / columns.n if len(terms) else np.zeros(0)
-    sites = counted_sites(terms)
+    sites = places_of(terms[:, :2], Factor.COUNT)
     used = np.unique(sites[sites != NO_SITE])
     first, second = np.where(sites == NO_SITE, NO_SITE, used.searchsorted(sites)).T
     table = columns.sites.table.iloc[used].assign(commonest=columns.sites.commonest[used])

@@ -9,13 +9,20 @@ import numpy as np
 
 from cmenet._design.budget import Work
 from cmenet._design.design import Design
-from cmenet._findings.analysis import Analysis, analyse
-from cmenet._findings.background import Background, fit_background
-from cmenet._findings.calibration import calibration_table
-from cmenet._findings.genome import Genome
-from cmenet._findings.routes import LARGE_BYTES, likely_side
-from cmenet._findings.slopes import with_curves
-from cmenet._fitting.options import DEFAULT_ERROR_RATE, Options
+from cmenet._findings import (
+    LARGE_BYTES,
+    Analysis,
+    Background,
+    FamilyWise,
+    Genome,
+    analyse,
+    calibration_table,
+    fit_background,
+    fit_null,
+    likely_side,
+    prepare_trait,
+)
+from cmenet._fitting.options import Options
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
 from cmenet._model.response import solve_gram
@@ -25,6 +32,7 @@ from cmenet._results.layout import genome_tables
 from cmenet._results.model import Model
 from cmenet._runtime.errors import InputError, check_number
 from cmenet._runtime.memory import release_freed
+from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 from cmenet._solver.problem import Problem
 from cmenet._study.study import Study
@@ -56,9 +64,7 @@ class Discovery:
         with_plots: bool,
     ) -> None:
         self._task, self._problem, self._lock = task, problem, threading.Lock()
-        self._error_rate = error_rate or DEFAULT_ERROR_RATE
-        # Covariates are never penalised here.
-        self._response = with_curves(replace(task.response, fixed=task.data.columns), task.slopes)
+        self._control = None if error_rate is None else FamilyWise(error_rate)
         resources, panel = problem.resources, task.data.panel
         self._genome = Genome(
             task.study.genotypes,
@@ -67,21 +73,21 @@ class Discovery:
             resources.workers,
             resources.budget.spare_bytes,
         )
+        # Covariates are never penalised here.
+        response = replace(task.response, fixed=task.data.columns)
+        self._trait = prepare_trait(self._genome, response, task.slopes)
         self.background: Background | None = None
         with self._analysis(None) as (design, analysis):
-            self.findings = tabulate(task.data, design, self._genome, analysis, self._error_rate)
-            self._additive, self._accepted = (
-                analysis.additive,
-                [found for found, _ in analysis.established],
-            )
+            if error_rate is not None:
+                self.findings = tabulate(task.data, design, self._genome, analysis, error_rate)
+            self._shares, self._loci = analysis.shares, analysis.null.locus_sites
+            self._accepted = [found for found, _ in analysis.established]
             self._known_proxies = design.known_proxies
             self.surroundings = analysis.surroundings
             if with_plots:
-                self._calibration = calibration_table(analysis, design, self._genome.linkage)
+                self._calibration = calibration_table(analysis.null, design)
             if with_background:
-                self.background, self._values = fit_background(
-                    self._genome, analysis, task.data.rules
-                )
+                self.background, self._values = fit_background(analysis, task.data.rules)
         del analysis
         release_freed()
 
@@ -89,17 +95,17 @@ class Discovery:
     def _analysis(self, rows: Array | None) -> Iterator[tuple[Design, Analysis]]:
         with self._lock, self._problem.resources.lending(LARGE_BYTES):
             design = self._problem.design(rows)
-            yield (
-                design,
-                analyse(self._genome, design, self._response, self._error_rate, self._task.slopes),
-            )
+            null = fit_null(self._genome, self._trait, design.rows)
+            if rows is None and self._control is not None:
+                log.info("The additive model has %d loci; testing pairs against it", len(null.loci))
+            yield design, analyse(null, design, self._control)
 
     def background_of(self, rows: Array | None) -> Array:
         """Its values on every row, learnt from the flagged ones alone."""
         if rows is None:
             return self._values
         with self._analysis(rows) as (_, analysis):
-            return fit_background(self._genome, analysis, self._task.data.rules)[1]
+            return fit_background(analysis, self._task.data.rules)[1]
 
     def attach(self, model: Model, outcome: Outcome) -> Model:
         """The model with the findings, and with what they say of each of its CMEs."""
@@ -110,7 +116,7 @@ class Discovery:
         findings = replace(self.findings, facts=replace(self.findings.facts, additive_left=share))
         chromosomes, places = genome_tables(
             self._genome,
-            np.array([locus.site for locus in self._additive.loci], np.int64),
+            self._loci,
             design.numbering.markers(findings.established["index"].to_numpy(np.int64, copy=True)),
         )
         tables = replace(
@@ -124,7 +130,7 @@ class Discovery:
         markers and the covariates cannot."""
         numbering, response = (
             design.numbering,
-            replace(self._response, y=self._additive.genetic, offset=0.0),
+            replace(self._trait.response, y=self._shares.genetic, offset=0.0),
         )
         effects = np.union1d(effects, numbering.mains(numbering.markers(effects)))
         left = response.least_squares(design.rows)[1]
@@ -133,7 +139,7 @@ class Discovery:
         cross = cross @ response.whitener(mass, 1)
         products = design.inner(effects, left[None])[:, 0]
         explained = products @ solve_gram(design.gram(effects, effects) - cross @ cross.T, products)
-        chi2 = (left @ response.unweighted(left) - explained) / (self._additive.variance or 1)
+        chi2 = (left @ response.unweighted(left) - explained) / (self._shares.variance or 1)
         return max(float(chi2) - CHANCE_LOCUS, 0.0) / design.n
 
 

@@ -79,7 +79,8 @@ def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) 
         analysis = analysis_work(*study.genotypes.shape)
         return Work(
             1 + bool(options.stability) + n_folds,
-            n_searches * (FRUGAL_SCANS if frugal else SCANS) + n_analyses * analysis.n_scans,
+            n_searches * (FRUGAL_SCANS if frugal else SCANS)
+            + n_analyses * analysis.n_scans * (options.error_rate is not None),
             n_searches * FRUGAL_PASSES * frugal + n_analyses * analysis.n_passes,
             analysis.decomposed_side * bool(n_analyses),
         )

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from cmenet._findings.calibration import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS
-from cmenet._findings.multiplicity import log_p_value
+from cmenet._findings import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS, log_p_value
 from cmenet._results.drawing import (
     BLUE,
     GREEN,

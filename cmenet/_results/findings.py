@@ -10,12 +10,7 @@ from scipy.special import ndtri
 
 from cmenet._design.design import Design
 from cmenet._design.proxies import proxies
-from cmenet._findings.analysis import Analysis
-from cmenet._findings.forms import Estimate, Form
-from cmenet._findings.genome import Genome
-from cmenet._findings.multiplicity import log_p_value
-from cmenet._findings.search import SUPPORT_CHI2, Accepted
-from cmenet._findings.triples import any_linked
+from cmenet._findings import Analysis, Estimate, Finding, Form, Genome, LinkedPair, log_p_value
 from cmenet._model.prepared import Prepared
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.coding import meaning
@@ -64,7 +59,7 @@ def _with_interval(estimate: Estimate, unit: float) -> list[float]:
     return [(estimate.coef + side * INTERVAL * estimate.error) / unit for side in (0, -1, 1)]
 
 
-def _alike(design: Design, found: Accepted) -> dict[int, Array]:
+def _alike(design: Design, genome: Genome, found: Finding) -> dict[int, Array]:
     """For each part of a finding, those that cannot be told from it: itself first.
 
     A proxy elsewhere in the order counts if the χ² that it is expected to lose is as small.
@@ -75,7 +70,7 @@ def _alike(design: Design, found: Accepted) -> dict[int, Array]:
     for marker, support, (close, r) in zip(
         markers.tolist(), supports, proxies(design, markers), strict=True
     ):
-        as_good = close[found.z**2 * (1 - r**2) <= SUPPORT_CHI2]
+        as_good = close[found.statistic.z**2 * (1 - r**2) <= genome.settings.support_chi2]
         alike[marker] = pd.unique(np.concatenate([[marker], support, as_good]))
     return alike
 
@@ -91,7 +86,7 @@ def _of_marker(markers: pd.DataFrame, alike: Array | None) -> list[str | None]:
 
 
 def _established_table(
-    data: Prepared, design: Design, established: Sequence[tuple[Accepted, Form]]
+    data: Prepared, design: Design, genome: Genome, established: Sequence[tuple[Finding, Form]]
 ) -> pd.DataFrame:
     numbering, markers, rows = design.numbering, data.panel.markers, []
     effects = np.array([form.effect for _, form in established], np.int64)
@@ -103,11 +98,11 @@ def _established_table(
         in_words(numbering, effects, data.names, markers),
         strict=True,
     ):
-        alike = _alike(design, found)
+        alike = _alike(design, genome, found)
         of_roles = [_of_marker(markers, alike.pop(part, None)) for part in parts[: len(roles)]]
         rows.append(
             [
-                found.p_adjusted, float(np.exp(log_p_value(found.z))), found.tier,
+                found.p_adjusted, float(np.exp(log_p_value(found.statistic.z))), found.tier,
                 *_with_interval(form.at_level, unit), *_with_interval(form.at_other_level, unit),
                 _pattern(form), form.roles_resolved, found.scale_dependent, words,
                 *(fact for facts in of_roles for fact in facts),
@@ -126,15 +121,15 @@ def _established_table(
     return table.sort_values("p_adjusted", kind="stable", ignore_index=True)
 
 
-def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[Accepted]) -> pd.DataFrame:
-    first, second = np.array([found.parts for found in linked], np.int64).reshape(-1, 2).T
+def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[LinkedPair]) -> pd.DataFrame:
+    first, second = np.array([pair.markers for pair in linked], np.int64).reshape(-1, 2).T
     names, site_of = panel.markers["name"].to_numpy(object), genome.columns.site_of
     table = {
         "marker1": pd.Series(names[first], dtype=object),
         "marker2": pd.Series(names[second], dtype=object),
         "correlation": genome.linkage.correlation(site_of[first], site_of[second]),
-        "p_adjusted": np.array([found.p_adjusted for found in linked]),
-        "p_value": np.exp(log_p_value(np.array([found.z for found in linked]))),
+        "p_adjusted": np.exp([pair.log_expected for pair in linked]),
+        "p_value": np.exp(log_p_value(np.array([pair.z for pair in linked]))),
     }
     return pd.DataFrame(table).sort_values("p_adjusted", kind="stable", ignore_index=True)
 
@@ -142,12 +137,12 @@ def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[Accepted])
 def tabulate(
     data: Prepared, design: Design, genome: Genome, analysis: Analysis, error_rate: float
 ) -> Findings:
-    additive = analysis.additive
+    null, shares = analysis.null, analysis.shares
     # One pass finds the proxies of all their markers.
     effects = np.array([form.effect for _, form in analysis.established], np.int64)
     proxies(design, design.numbering.markers(effects))
-    sites = genome.sites.table.iloc[[locus.site for locus in additive.loci]]
-    z = np.array([locus.z for locus in additive.loci])
+    sites = genome.sites.table.iloc[null.locus_sites]
+    z = np.array([locus.z for locus in null.loci])
     loci = pd.DataFrame(
         {
             "marker": pd.Series(sites["variant"].tolist(), dtype=object),
@@ -157,14 +152,14 @@ def tabulate(
             "p_adjusted": np.exp(log_p_value(z)) * genome.site_count(z),
         }
     ).sort_values("p_value", kind="stable", ignore_index=True)
-    established = _established_table(data, design, analysis.established)
+    established = _established_table(data, design, genome, analysis.established)
     facts = FindingFacts(
         error_rate,
-        additive.loci_share,
-        additive.polygenic_share,
+        shares.loci,
+        shares.polygenic,
         genome.route.exact,
         findings_share=analysis.findings_share,
-        covariate_share=additive.covariate_share,
+        covariate_share=shares.covariates,
     )
     if len(data.slopes) or design.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
@@ -172,18 +167,18 @@ def tabulate(
 
 
 def evidence(
-    design: Design, genome: Genome, accepted: Sequence[Accepted], effects: Array
+    design: Design, genome: Genome, accepted: Sequence[Finding], effects: Array
 ) -> pd.Series:
     """For each CME: whether its markers are linked, or else those of a finding."""
     numbering, site_of = design.numbering, genome.columns.site_of
     parts, is_twofold = numbering.parts(effects), numbering.is_twofold(effects)
     established, linked = np.zeros((2, len(effects)), bool)
     for found in accepted:
-        for order in itertools.permutations(_alike(design, found).values()):
+        for order in itertools.permutations(_alike(design, genome, found).values()):
             alike = np.all([np.isin(parts[:, at], group) for at, group in enumerate(order)], axis=0)
             established |= alike & (is_twofold == (len(order) == 3))
     is_cme = numbering.is_cme(effects)
     linked[is_cme] = genome.linkage.are_linked(*site_of[parts[is_cme, :2]].T)
-    linked[is_twofold] = any_linked(genome.linkage, site_of[parts[is_twofold]])
+    linked[is_twofold] = genome.linkage.any_linked(site_of[parts[is_twofold]])
     labels = np.where(linked, LINKED, np.where(established, ESTABLISHED, NOT_ESTABLISHED))
     return pd.Series(labels, dtype=object).where(~numbering.is_main(effects), None)

@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 
 from cmenet._design.markers import ResidentBits
-from cmenet._findings.analysis import null_model
-from cmenet._findings.genome import Genome
-from cmenet._findings.multiplicity import log_p_value
-from cmenet._findings.pairs import exact_score, own_terms
-from cmenet._findings.sites import NO_SITE
-from cmenet._findings.slopes import slope_z, with_curves
-from cmenet._findings.terms import sign_products
-from cmenet._findings.triples import triple_z
+from cmenet._findings import (
+    NO_SITE,
+    Genome,
+    fit_null,
+    interaction_terms,
+    log_p_value,
+    prepare_trait,
+    test_jointly,
+)
 from cmenet._model.covariates import standardise
 from cmenet._model.response import Response
 from cmenet._model.trait import code_trait
@@ -81,32 +82,16 @@ def _conditional(
 ) -> Array:
     """For each CME, the findings' test of its markers, given the model's other effects."""
     numbering, effects, bits = sample.columns.numbering, sample.columns.effects, sample.columns.bits
-    pairs, p_values = numbering.pairs(effects), np.full(len(effects), np.nan)
-    tested = np.unique(pairs[numbering.is_cme(effects)])
-    if numbering.is_main(effects).all():
+    tested, p_values = ~numbering.is_main(effects), np.full(len(effects), np.nan)
+    if not tested.any():
         return p_values
-    slopes = sample.columns.slopes
     panel, variants = _panel_of_fit(model, study.genotypes)
     genome = Genome(
         panel, ResidentBits(bits, len(study)), variants, workers, spare_bytes(memory_limit)
     )
-    null = null_model(genome, with_curves(response, slopes))[0]
-    # A likelihood's test only linearises the columns that are not in the model.
-    null.add(own_terms(genome.columns, np.arange(len(bits)))[: max(null.room, 0)])
-    null.settle()
-    first, second, _ = numbering.decode(tested)
-    products = sign_products(first, second)
-    for place, number in enumerate(tested.tolist() if not null.is_perfect else []):
-        pair, others = np.array([first[place], second[place]]), np.delete(products, place, axis=0)
-        p_values[pairs == number] = np.exp(
-            log_p_value(exact_score(null, genome.linkage, pair, others).z)
-        )
-    for place, parts in enumerate(numbering.parts(effects) if not null.is_perfect else []):
-        if numbering.is_slope(effects)[place]:
-            slope = parts[0] - numbering.n_markers, parts[1]
-            p_values[place] = np.exp(log_p_value(slope_z(null, genome.linkage, slopes, slope)))
-        elif numbering.is_twofold(effects)[place]:
-            p_values[place] = np.exp(log_p_value(triple_z(null, genome.linkage, parts)))
+    null = fit_null(genome, prepare_trait(genome, response, sample.columns.slopes))
+    tests = test_jointly(null, interaction_terms(null, numbering, effects[tested]))
+    p_values[tested] = np.exp(log_p_value(np.array([test.z if test else np.nan for test in tests])))
     return p_values
 
 

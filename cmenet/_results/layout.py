@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cmenet._findings.genome import Genome
-from cmenet._findings.sites import NO_SITE
+from cmenet._findings import NO_SITE, Genome
 from cmenet._runtime.types import Array
 
 GAPS = 0.1  # of the width, for all the gaps between chromosomes; and at most a tenth of that each

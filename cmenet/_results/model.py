@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from cmenet._design.effects import Numbering, count_effects
-from cmenet._findings.background import Background
+from cmenet._findings import Background
 from cmenet._model.covariates import SLOPE_COLUMNS, Covariates, slope_values
 from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmenet._findings.background import TERM_COLUMNS, Background
-from cmenet._findings.sites import NO_SITE
+from cmenet._findings import NO_SITE, TERM_COLUMNS, Background
 from cmenet._model.covariates import SLOPE_COLUMNS
 from cmenet._model.families import FAMILIES
 from cmenet._model.penalty import Penalty

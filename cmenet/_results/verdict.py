@@ -3,7 +3,7 @@
 import pandas as pd
 from scipy.special import ndtri
 
-from cmenet._findings.calibration import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS
+from cmenet._findings import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS
 from cmenet._results.findings import Findings
 from cmenet._results.words import Row, first_two, marker_roles, number, p_value, records
 

@@ -4,13 +4,14 @@ import functools
 
 import numpy as np
 
-from cmenet._findings.regression import FixedPart
-from cmenet._findings.terms import TermColumns, as_columns, count_terms
+from cmenet._design.signed import as_columns
+from cmenet._findings.genome.columns import TermColumns
+from cmenet._findings.genome.terms import count_terms
+from cmenet._findings.null.regression import FixedPart
 from cmenet._runtime.types import Array
 
 BLOCK = 64  # sites whose linkage the preconditioner undoes: a few blocks' worth, at 16 kB each
 PROBES = 2  # each costs two passes; with thousands of sites, two give the traces to a few percent
-LARGEST_RATIO = 20.0  # of polygenic to residual variance: a heritability of 95%
 
 
 class Polygenic:
@@ -70,7 +71,12 @@ class Polygenic:
         )
 
     def ratio_by_moments(
-        self, fixed: FixedPart, residual: Array, weights: Array, design_effect: float
+        self,
+        fixed: FixedPart,
+        residual: Array,
+        weights: Array,
+        design_effect: float,
+        largest: float,
     ) -> float:
         """Haseman-Elston regression, with its traces from random probes. Memory is O(n + sites)."""
         rng, root = np.random.default_rng(0), np.sqrt(weights)
@@ -93,4 +99,4 @@ class Polygenic:
         spread = sum(image @ image for image in images) / PROBES - trace**2 / freedom
         variance = excess / max(spread, 1e-300)
         noise = max(squares - variance * trace, 1e-300) / freedom
-        return float(min(variance / noise, LARGEST_RATIO * freedom / trace))
+        return float(min(variance / noise, largest * freedom / trace))

@@ -1,25 +1,19 @@
 """Which sites are near each other, as the panel itself tells."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
 from cmenet._design.markers import MarkerBits
-from cmenet._findings.sites import NO_SITE, Sites
+from cmenet._findings.genome.sites import NO_SITE, Sites
+from cmenet._findings.settings import Settings
 from cmenet._packing import count_bits
 from cmenet._panel.bits import marker_blocks
 from cmenet._runtime.types import Array
 from cmenet._runtime.workers import Workers
-
-SAMPLED_PAIRS = 256  # at each distance: their mean r² is then known to about a tenth
-GROWTH = 1.3  # from one distance that is tried to the next
-SAME_SITE = 0.05  # of 1 - |r| along the chain: sites that differ less add nothing to a model
-NEIGHBOURS = 10  # on each side: enough to tell the common haplotypes of a block apart
-# A pair is linked wherever it lies if its r² is this many times the far level, which chance reaches
-# once in twenty million; or if it shares this much more of its variance than far sites do.
-TIMES_FAR, ABOVE_FAR = 30, 0.25
 
 
 def _in_blocks(
@@ -43,8 +37,8 @@ def chain_of_markers(bits: MarkerBits, markers: Array, workers: Workers) -> Arra
 
 
 class Linkage:
-    def __init__(self, sites: Sites, workers: Workers) -> None:
-        self._sites, self._workers = sites, workers
+    def __init__(self, sites: Sites, workers: Workers, settings: Settings) -> None:
+        self._sites, self._workers, self._settings = sites, workers, settings
         mapped = 2 * np.count_nonzero(np.diff(sites.position) > 0) > len(sites)
         self.place = sites.position if mapped else np.arange(len(sites))
         self.far = max(self._far_level(), 1 / sites.n_rows)
@@ -68,7 +62,7 @@ class Linkage:
         """Evenly spaced pairs of sites that are `lag` apart in the order."""
         chromosome = self._sites.chromosome
         first = np.flatnonzero((chromosome[:-lag] == chromosome[lag:]) == same_chromosome)
-        first = first[:: max(1, len(first) // SAMPLED_PAIRS)]
+        first = first[:: max(1, len(first) // self._settings.sampled_pairs)]
         return first, first + lag
 
     def _far_level(self) -> float:
@@ -92,7 +86,7 @@ class Linkage:
                 return (
                     float(np.median(self.place[pairs[1]] - self.place[pairs[0]])) if lag > 1 else -1
                 )
-            lag = math.ceil(lag * GROWTH)
+            lag = math.ceil(lag * self._settings.distance_step)
         return math.inf
 
     def are_near(self, first: Array | int, second: Array | int) -> Array:
@@ -109,13 +103,18 @@ class Linkage:
     @property
     def linked_square(self) -> float:
         """The r² above which two sites are linked, however far apart the map has them."""
-        return min(TIMES_FAR * self.far, self.far + ABOVE_FAR)
+        return min(self._settings.times_far * self.far, self.far + self._settings.above_far)
 
     def are_linked(self, first: Array, second: Array) -> Array:
         linked = self.are_near(first, second)
         unsure = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
         linked[unsure] = self.correlation(first[unsure], second[unsure]) ** 2 > self.linked_square
         return linked
+
+    def any_linked(self, sites: Array) -> Array:
+        """For each row of sites."""
+        pairs = itertools.combinations(sites.T, 2)
+        return np.any([self.are_linked(*pair) for pair in pairs], axis=0)
 
     @functools.cached_property
     def chain(self) -> Array:
@@ -126,7 +125,9 @@ class Linkage:
     def thinned(self, most: int) -> tuple[Array, Array]:
         """At most so many sites that stand for all, and how many each stands for."""
         distance = np.concatenate([[0], np.cumsum(1 - np.abs(self.chain))])[: len(self._sites)]
-        step = max(SAME_SITE, distance.max(initial=0) / max(most - 1, 1))
+        step = max(
+            round(1 - self._settings.near_copy, 9), distance.max(initial=0) / max(most - 1, 1)
+        )
         _, starts, sizes = np.unique(distance // step, return_index=True, return_counts=True)
         return starts + sizes // 2, sizes
 
@@ -138,9 +139,7 @@ class Linkage:
         """The nearest sites that are in linkage and are no near copies of each other."""
         if site == NO_SITE or self.reach < 0:
             return np.zeros(0, np.int64)
-        each_side = min(
-            NEIGHBOURS, n_samples // 40
-        )  # so that a test uses up a tenth of them at most
+        each_side = min(self._settings.neighbours, n_samples // self._settings.rows_a_neighbour)
         at = int(self._distinct.searchsorted(site))
         close = self._distinct[max(0, at - each_side) : at + each_side + 1]
         return close[self.are_near(site, close) & (close != site)]

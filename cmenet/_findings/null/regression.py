@@ -5,7 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cmenet._findings.terms import NO_TERMS, TermColumns
+from cmenet._findings.genome.columns import TermColumns
+from cmenet._findings.genome.terms import NO_TERMS
 from cmenet._model.newton import Step, minimise
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
@@ -15,8 +16,6 @@ ALIASED = 1e-7  # of a column's square: what rounding leaves of one that the oth
 # each marker of the ridge. Either is a hundredth or less of what chance puts there.
 TOLERANCE, TOLERANCE_A_MARKER = 1e-4, 1e-3
 MOST_ITERATIONS = 300  # of conjugate gradients; the closest relatives need about a hundred
-# For a likelihood, a normal prior with a deviation of 3 keeps a term with no case finite.
-WEAK_PRIOR = 1 / 9
 
 
 class Part(Protocol):
@@ -40,9 +39,10 @@ class FixedPart:
 
     n_random = 0
 
-    def __init__(self, columns: TermColumns, response: Response) -> None:
+    def __init__(self, columns: TermColumns, response: Response, prior: float) -> None:
+        """`prior` is the precision of a normal prior on the terms, for a likelihood."""
         self.columns, self.covariates, self.terms = columns, response.fixed, NO_TERMS
-        self._prior = 0.0 if response.family.quadratic else WEAK_PRIOR
+        self._prior = 0.0 if response.family.quadratic else prior
         # The rows of this matrix combine the columns into orthonormal ones.
         self._whitener = response.whitener(columns.rows, 1).T
 

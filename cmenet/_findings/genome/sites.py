@@ -8,7 +8,6 @@ from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
 
 NO_SITE = -1  # for a marker that is an exposure
-HELD_BYTES = 2**23  # a small panel is read once, for opening its file costs more than using it
 
 
 class Sites:
@@ -17,7 +16,7 @@ class Sites:
     A two-valued column is a haploid site, at -1 or +1. A missing call takes the commonest value.
     """
 
-    def __init__(self, panel: CodedCalls) -> None:
+    def __init__(self, panel: CodedCalls, held_bytes: int) -> None:
         self._calls, self.n_rows = panel.calls, len(panel)
         variants, first_marker = np.unique(panel.columns, return_index=True)
         counts = panel.calls.counts[variants]
@@ -38,7 +37,7 @@ class Sites:
         self.is_diploid = counts[:, 1] > 0
         self._everyone = all_rows(self.n_rows)
         self._held: Array | None = None
-        if 0 < 2 * self._everyone.nbytes * len(self) <= HELD_BYTES:
+        if 0 < 2 * self._everyone.nbytes * len(self) <= held_bytes:
             self._held = self.read(np.arange(len(self)))
 
     def __len__(self) -> int:

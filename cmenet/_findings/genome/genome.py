@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from cmenet._design.markers import MarkerBits
-from cmenet._design.scope import Scope
-from cmenet._findings.linkage import Linkage, chain_of_markers
-from cmenet._findings.multiplicity import MarkerCount, Tiers
-from cmenet._findings.routes import Route
-from cmenet._findings.sites import Sites
-from cmenet._findings.terms import TermColumns
+from cmenet._findings.genome.columns import TermColumns
+from cmenet._findings.genome.linkage import Linkage, chain_of_markers
+from cmenet._findings.genome.multiplicity import MarkerCount
+from cmenet._findings.genome.route import Route
+from cmenet._findings.genome.sites import Sites
+from cmenet._findings.settings import current_settings
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.memory import show_size
@@ -29,10 +29,11 @@ class Genome:
         spare_bytes: float,
     ) -> None:
         """`variants` gives each of `markers` its variant in `panel`; an exposure has none there."""
-        self.sites = Sites(panel)
+        self.settings = settings = current_settings()
+        self.sites = Sites(panel, settings.held_bytes)
         self.columns = TermColumns(self.sites, markers, self.sites.of_variants(variants), workers)
-        self.linkage = Linkage(self.sites, workers)
-        self.route = Route.choose(len(panel), len(self.sites), self.linkage)
+        self.linkage = Linkage(self.sites, workers, settings)
+        self.route = Route.choose(len(panel), len(self.sites), self.linkage, settings)
         if self.route.exact and (needed := self.route.exact_bytes(len(panel))) > spare_bytes:
             caution(
                 "The mixed model is approximated, as for a large cohort: the exact one needs "
@@ -53,8 +54,3 @@ class Genome:
             chain = chain_of_markers(columns.markers, markers, columns.workers)
             self._counts[key] = MarkerCount(len(markers), chain)
         return self._counts[key]
-
-    def tiers(self, scope: Scope) -> Tiers:
-        parents, conditions = scope.parents, scope.conditions
-        counts = self.count(parents), self.count(conditions), self.count(parents & conditions)
-        return Tiers(parents, conditions, counts)

@@ -7,18 +7,15 @@ from scipy.linalg import eigh
 from scipy.linalg.blas import dsyrk
 from scipy.optimize import minimize_scalar
 
-from cmenet._findings.null_model import ALIASED_SCORE, NullModel, Score, TestColumns, regress_out
-from cmenet._findings.polygenic import LARGEST_RATIO, Polygenic
-from cmenet._findings.regression import Fit
-from cmenet._findings.terms import TermColumns
+from cmenet._findings.genome.columns import EVERY_ROW, Block
+from cmenet._findings.genome.genome import Genome
+from cmenet._findings.genome.terms import is_covariate, products
+from cmenet._findings.null.model import NullModel, Projection
+from cmenet._findings.null.polygenic import Polygenic
+from cmenet._findings.null.regression import Fit
 from cmenet._model.response import Response, inverse_root
 from cmenet._runtime.types import Array
 
-LEAST_RATIO = 1e-4  # a polygenic variance that no sample of this size could show
-STALE_WEIGHTS = 0.1  # a smaller relative change in a likelihood's weights hardly moves a z
-# With this many samples a site, the ridge would take the loci's effects for its own, so it waits
-# until they are in.
-FEW_SITES = 10
 SHARED_CELLS = 2**21  # a product with a smaller matrix is over before a thread wakes
 SITES_AT_ONCE = 512  # enough for BLAS to run at full speed
 
@@ -56,22 +53,18 @@ class ExactModel(NullModel):
     For a likelihood, the working trait is that of the fixed part's own fit.
     """
 
-    screen = 0.7  # in the mice, relatives absorb up to half of a product's variance
     _root: Array  # of the weights
     _values: Array
     _vectors: Array
 
     def __init__(
-        self,
-        columns: TermColumns,
-        response: Response,
-        polygenic: Polygenic,
-        like: "ExactModel | None" = None,
+        self, genome: Genome, response: Response, rows: Array, like: "ExactModel | None" = None
     ) -> None:
         """A model that is `like` this one, on the same rows, lends its decomposition."""
-        super().__init__(columns, response, polygenic)
-        self._rows, self._plain = columns.rows, self._fit_fixed()
-        self._with_ridge = polygenic.n_random * FEW_SITES > columns.n
+        super().__init__(genome, response, rows)
+        self.quick_share = self.settings.quick_share_exact
+        self._rows, self._plain = rows, self._fit_fixed()
+        self._with_ridge = self.polygenic.n_random * self.settings.rows_a_site > self.columns.n
         if like is None:
             self._decompose()
         else:
@@ -94,9 +87,9 @@ class ExactModel(NullModel):
         self._plain = self._fit_fixed()
         self._estimate()
 
-    def settle(self) -> None:
+    def fit_polygenic(self) -> None:
         used, current = self._root**2, self._plain.weights[self._rows]
-        if np.linalg.norm(current - used) > STALE_WEIGHTS * np.linalg.norm(current):
+        if np.linalg.norm(current - used) > self.settings.stale_weights * np.linalg.norm(current):
             self._decompose()
         self._with_ridge = True
         self._estimate()
@@ -140,7 +133,7 @@ class ExactModel(NullModel):
             and self._freedom > 1
             and y @ y > self._least_dispersion * len(y)
         ):
-            bounds = math.log(LEAST_RATIO), math.log(LARGEST_RATIO)
+            bounds = math.log(self.settings.least_ratio), math.log(self.settings.largest_ratio)
             best = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-3})
             ratio = math.exp(best.x) / unit if best.fun < deviance(-math.inf) - 1e-9 else 0.0
         self.polygenic.ratio = ratio
@@ -188,33 +181,41 @@ class ExactModel(NullModel):
     def information(self, terms: Array) -> Array:
         return self.dispersion * self._gram(self._weighted(terms))
 
-    def sharpening(self, first: Array, second: Array) -> Array:
-        cells = (self.columns.values(first) > 0) * np.int8(2) + (self.columns.values(second) > 0)
-        weights = self._root**2
-        totals = np.array([np.bincount(row, weights, 4) for row in cells])
-        contrasts = np.array([1, -1, -1, 1]) / np.maximum(totals, 1e-150)
-        columns = np.take_along_axis(contrasts, cells.astype(np.intp), axis=1) * self._root
+    def _contrasts(self, terms: Array) -> Array:
+        """For each product, what its cells' own means leave of it."""
+        dense = is_covariate(terms)
+        cells = np.zeros((len(terms), self.columns.n), np.uint8)
+        for factors in (terms * ~dense).T:
+            cells = 2 * cells + (self.columns.values(products(factors)) > 0)
+        values = self.columns.values(terms)
+        squares = zip(cells, (values * self._root) ** 2, strict=True)
+        totals = np.array([np.bincount(row, weights, 8) for row, weights in squares])
+        return values / np.take_along_axis(np.maximum(totals, 1e-150), cells, axis=1)
+
+    def variance_ratio(self, terms: Array) -> Array:
+        columns = self._contrasts(terms) * self._root
         rotated, cross = self._rotate(columns)
         squares = (columns**2).sum(axis=1)
         left = squares - rotated**2 @ self._shrinkage - (cross**2).sum(axis=1)
-        return np.sqrt(self.noise / self.dispersion * squares / np.maximum(left, 1e-3 * squares))
+        return self.dispersion / self.noise * np.maximum(left / squares, 1e-3)
 
-    def test(self, columns: TestColumns) -> Score:
-        weighted = columns(slice(0, None))[:, self._rows] * self._root
+    def project(self, columns: Block) -> Projection:
+        weighted = columns(EVERY_ROW)[:, self._rows] * self._root
         gram, scores = self._gram(weighted), weighted @ self._left
-        if (solved := regress_out(gram, scores, (weighted**2).sum(axis=1))) is None:
-            return ALIASED_SCORE
-        contrast, fit, rank = solved
-        if rank >= self._freedom:
-            return ALIASED_SCORE
-        tested, fitted = self._project(np.array([contrast, fit]) @ weighted)
-        information, dispersion = contrast @ gram @ contrast, self.design_effect
-        if not self.family.known_dispersion:
-            dispersion *= max(self._squares - fit @ scores, 0.0) / (self._freedom - rank)
-        # The noise where the column has its weight, undoing the shrinkage of the residual.
-        local_noise = tested**2 @ (self._left - fitted) ** 2 / (tested @ tested)
-        local_noise *= len(tested) / (self._trace * (1 - rank / self._freedom))
-        return Score(contrast @ scores, dispersion * information, local_noise * information)
+
+        def variances(contrast: Array, fit: Array, rank: int) -> tuple[float, float]:
+            if rank >= self._freedom:
+                return 0.0, 0.0
+            tested, fitted = self._project(np.array([contrast, fit]) @ weighted)
+            information, dispersion = contrast @ gram @ contrast, self.design_effect
+            if not self.family.known_dispersion:
+                dispersion *= max(self._squares - fit @ scores, 0.0) / (self._freedom - rank)
+            # The noise where the column has its weight, undoing the shrinkage of the residual.
+            local_noise = tested**2 @ (self._left - fitted) ** 2 / (tested @ tested)
+            local_noise *= len(tested) / (self._trace * (1 - rank / self._freedom))
+            return dispersion * information, local_noise * information
+
+        return Projection(gram, scores, (weighted**2).sum(axis=1), variances)
 
     def polygenic_error(self, vectors: Array, sites: Array) -> Array | float:
         polygenic, ratio = self.polygenic, self.polygenic.ratio

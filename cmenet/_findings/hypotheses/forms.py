@@ -1,6 +1,5 @@
 """Which CME describes an interaction best, and the parent's effect at each level of the condition."""
 
-import itertools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,18 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cmenet._design.scope import Scope
-from cmenet._findings.linkage import Linkage
-from cmenet._findings.null_model import NullModel
-from cmenet._findings.regression import WEAK_PRIOR
-from cmenet._findings.sites import NO_SITE
-from cmenet._findings.surroundings import Surroundings
-from cmenet._findings.terms import as_columns, count_terms, multiply, sign_terms
+from cmenet._design.signed import as_columns
+from cmenet._findings.genome.sites import NO_SITE
+from cmenet._findings.genome.terms import Factor, count_terms, subsets, with_lower_orders
+from cmenet._findings.null.additive import Null
+from cmenet._findings.null.surroundings import Surroundings
 from cmenet._model.bit_regression import BitRegression
 from cmenet._model.families import ROUNDING
 from cmenet._runtime.types import Array
-
-CLEARLY_BETTER = 6.0  # in BIC: a Bayes factor of 20
-ANOTHER_LOCUS = 0.5  # the r² below which allowing for a locus at most doubles a marker's variance
 
 
 class Estimate(NamedTuple):
@@ -34,37 +29,24 @@ class Form(NamedTuple):
     roles_resolved: bool
 
 
-def _subsets(count: int) -> list[tuple[int, ...]]:
-    return [
-        part for size in range(count) for part in itertools.combinations(range(count), size + 1)
-    ]
-
-
-def _coefficients(
-    model: NullModel, around: Surroundings, linkage: Linkage, loci: Array, markers: Array
-) -> tuple[Array, Array]:
+def _coefficients(null: Null, around: Surroundings, markers: Array) -> tuple[Array, Array]:
     """Of the markers and then their products, adjusted for the rest of the model; and their covariance."""
+    model, linkage = null.model, null.model.genome.linkage
     columns, sites = model.columns, model.columns.site_of[markers]
     local, of_ridge = around.regions(markers)
     response = replace(
         model.response, fixed=model.response.fixed[:1], offset=around.without(markers)
     )
     # The regions' other loci come back, as far as they can be told from these markers.
-    others = np.intersect1d(loci, columns.sites_of(model.fixed.terms[local]))
+    others = np.intersect1d(null.locus_sites, columns.sites_of(model.fixed.terms[local]))
     for site in sites[sites != NO_SITE].tolist():
-        others = others[
-            linkage.correlation(np.full(len(others), site), others) ** 2 < ANOTHER_LOCUS
-        ]
-    signs, products = columns.read(sign_terms(markers)), []
-    for subset in _subsets(len(markers)):
-        products.append(signs[list(subset[:1])])
-        for place in subset[1:]:
-            multiply(products[-1], signs[[place]])
-    own = slice(1, 1 + len(products))
-    products += [columns.read(count_terms(others))] if len(others) else []
-    kernels, effects = as_columns(np.concatenate(products), columns.mask, columns.n_rows)
+        r = linkage.correlation(np.full(len(others), site), others)
+        others = others[np.abs(r) < model.settings.inseparable]
+    terms = with_lower_orders(Factor.SIGN.of(markers))
+    own, bits = slice(1, 1 + len(terms)), columns.read(np.vstack([terms, count_terms(others)]))
+    kernels, effects = as_columns(bits, columns.mask, columns.n_rows)
     regression = BitRegression(kernels, response, columns.rows)
-    fitted = regression.fit(effects, 0.0 if model.family.quadratic else WEAK_PRIOR)
+    fitted = regression.fit(effects, 0.0 if model.family.quadratic else model.settings.weak_prior)
     influence = np.array([regression.combine(effects, row) for row in fitted.inverse[own]])
     sandwich = (influence * fitted.residual**2) @ influence.T
     covariance = max(model.dispersion * fitted.inverse[own, own], sandwich, key=np.trace)
@@ -79,13 +61,11 @@ def _chi2(coef: Array, covariance: Array, *contrasts: Array) -> float:
     return float(matrix @ coef @ np.linalg.pinv(matrix @ covariance @ matrix.T) @ matrix @ coef)
 
 
-def best_form(
-    model: NullModel, around: Surroundings, linkage: Linkage, loci: Array, scope: Scope, pair: Array
-) -> Form:
+def pair_form(null: Null, around: Surroundings, scope: Scope, pair: Array) -> Form:
     """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC."""
-    coef, covariance = _coefficients(model, around, linkage, loci, pair)
+    coef, covariance = _coefficients(null, around, pair)
     covariance = covariance + ROUNDING * (coef @ coef) * np.eye(3)
-    charge, forms, scores = math.log(model.columns.n), [], []
+    charge, forms, scores = math.log(null.model.columns.n), [], []
     for parent, condition in [(0, 1), (1, 0)]:
         own, of_condition, product = np.eye(3)[[parent, condition, 2]]
         level = 1 if coef[parent] * coef[2] >= 0 else -1
@@ -101,21 +81,16 @@ def best_form(
         )
         forms.append((effect, at_level, at_other))
     best = int(scores[1] < scores[0])
-    return Form(*forms[best], scores[1 - best][1] - scores[best][1] > CLEARLY_BETTER)
+    return Form(
+        *forms[best], scores[1 - best][1] - scores[best][1] > null.model.settings.clearly_better
+    )
 
 
-def best_twofold(
-    model: NullModel,
-    around: Surroundings,
-    linkage: Linkage,
-    loci: Array,
-    scope: Scope,
-    triple: Array,
-) -> Form:
-    """As `best_form`, among the twelve of three markers. The other level is the mean of the other cells."""
-    coef, covariance = _coefficients(model, around, linkage, loci, triple)
+def triple_form(null: Null, around: Surroundings, scope: Scope, triple: Array) -> Form:
+    """As `pair_form`, among the twelve of three markers. The other level is the mean of the other cells."""
+    coef, covariance = _coefficients(null, around, triple)
     covariance = covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
-    precision, charge = np.linalg.pinv(covariance), math.log(model.columns.n)
+    precision, charge = np.linalg.pinv(covariance), math.log(null.model.columns.n)
     effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []
 
     def misfit(*directions: Array) -> float:
@@ -126,7 +101,7 @@ def best_twofold(
     for place, (parent, *sides) in enumerate(np.ndindex(3, 2, 2)):
         levels = np.insert(1 - 2 * np.array(sides), parent, 1)
         here = np.array(
-            [(parent in part) * levels[list(part)].prod() for part in _subsets(3)], float
+            [(parent in part) * levels[list(part)].prod() for part in subsets(3)], float
         )
         there, alone = (4 * mains[parent] - here) / 3, misfit(here)
         with_main = min(misfit(here, main) for main in mains)
@@ -137,4 +112,6 @@ def best_twofold(
         )
         forms.append((int(effects[place]), at_level, at_other))
     best, second = sorted(range(len(forms)), key=scores.__getitem__)[:2]
-    return Form(*forms[best], scores[second][1] - scores[best][1] > CLEARLY_BETTER)
+    return Form(
+        *forms[best], scores[second][1] - scores[best][1] > null.model.settings.clearly_better
+    )

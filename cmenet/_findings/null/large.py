@@ -6,10 +6,10 @@ least squares, scaled by what is left of the noise: the variance ratio of a rand
 
 import numpy as np
 
-from cmenet._findings.null_model import ALIASED_SCORE, NullModel, Score, TestColumns, regress_out
-from cmenet._findings.polygenic import Polygenic
-from cmenet._findings.regression import Fit
-from cmenet._findings.terms import TermColumns
+from cmenet._findings.genome.columns import Block
+from cmenet._findings.genome.genome import Genome
+from cmenet._findings.null.model import NullModel, Projection
+from cmenet._findings.null.regression import Fit
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 
@@ -17,11 +17,10 @@ ROWS_AT_ONCE = 2**13  # the sixty columns of a test then take 4 MB
 
 
 class LargeModel(NullModel):
-    screen = 0.85  # only the neighbours and the covariates set the exact z apart
-
-    def __init__(self, columns: TermColumns, response: Response, polygenic: Polygenic) -> None:
-        super().__init__(columns, response, polygenic)
-        self._random, self._settled = np.zeros(polygenic.n_random), False
+    def __init__(self, genome: Genome, response: Response, rows: Array) -> None:
+        super().__init__(genome, response, rows)
+        self.quick_share = self.settings.quick_share_large
+        self._random, self._with_ridge = np.zeros(self.polygenic.n_random), False
         self._offset: Array | float = 0.0
         self._refit()
 
@@ -34,12 +33,12 @@ class LargeModel(NullModel):
         if not self.family.known_dispersion:
             self.dispersion = self.noise / max(1 - self.fixed.rank / self.columns.n, 1e-9)
 
-    def settle(self) -> None:
-        if self._settled or self.is_perfect or not self.polygenic.n_random:
+    def fit_polygenic(self) -> None:
+        if self._with_ridge or self.is_perfect or not self.polygenic.n_random:
             return
-        self._settled = True
+        self._with_ridge = True
         self.polygenic.ratio = self.polygenic.ratio_by_moments(
-            self.fixed, self.residual, self.weights, self.design_effect
+            self.fixed, self.residual, self.weights, self.design_effect, self.settings.largest_ratio
         )
         if self.polygenic.ratio:
             self._coef, self._random = self._fit_jointly(self._random).coef
@@ -53,13 +52,13 @@ class LargeModel(NullModel):
         weight = self.weights.sum() / self.columns.n
         return self.dispersion * weight * self.fixed.unexplained(terms)
 
-    def sharpening(self, first: Array, second: Array) -> Array:
-        return np.ones(len(first))
+    def variance_ratio(self, terms: Array) -> Array:
+        return np.ones(len(terms))
 
     def polygenic_error(self, vectors: Array, sites: Array) -> float:
         return 0.0  # it matters only where relatives tie far sites together
 
-    def test(self, columns: TestColumns) -> Score:
+    def project(self, columns: Block) -> Projection:
         parts = self.columns.batches(self.columns.n_rows, ROWS_AT_ONCE)
 
         def block(rows: slice) -> Array:
@@ -72,16 +71,16 @@ class LargeModel(NullModel):
 
         sums = np.sum(self.columns.workers.map(products, parts), axis=0)
         gram, scores = sums[:-1], sums[-1]
-        if (solved := regress_out(gram, scores, gram.diagonal())) is None:
-            return ALIASED_SCORE
-        contrast, fit, _ = solved
 
-        def sandwich(rows: slice) -> float:
-            tested, fitted = np.array([contrast, fit]) @ block(rows)
-            return float(tested**2 @ (self.residual[rows] - self.weights[rows] * fitted) ** 2)
+        def variances(contrast: Array, fit: Array, rank: int) -> tuple[float, float]:
+            def sandwich(rows: slice) -> float:
+                tested, fitted = np.array([contrast, fit]) @ block(rows)
+                return float(tested**2 @ (self.residual[rows] - self.weights[rows] * fitted) ** 2)
 
-        dispersion = self.dispersion
-        if not self.family.known_dispersion:
-            dispersion = max(dispersion - fit @ scores / self.columns.n, 0.0)
-        variance = dispersion * contrast @ gram @ contrast
-        return Score(contrast @ scores, variance, sum(self.columns.workers.map(sandwich, parts)))
+            dispersion = self.dispersion
+            if not self.family.known_dispersion:
+                dispersion = max(dispersion - fit @ scores / self.columns.n, 0.0)
+            variance = dispersion * contrast @ gram @ contrast
+            return variance, sum(self.columns.workers.map(sandwich, parts))
+
+        return Projection(gram, scores, gram.diagonal(), variances)

@@ -1,35 +1,42 @@
-"""How many tests a search amounts to."""
+"""Which error is controlled. A test's result is E: how many peaks as high chance is expected to
+give in the whole search. A control says how large an E the next finding may have."""
 
-import math
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, owens_t
 
+from cmenet._findings.genome.multiplicity import MarkerCount
+from cmenet._findings.statistics import log_p_value
 from cmenet._runtime.types import Array
 
-# Where the count is tabulated. Beyond 20 every p is negligible, and the tails would underflow.
-_Z = np.linspace(0.5, 20, 40)
-_CORRELATION_STEPS = 200  # of the angle; each |r| is rounded down, so the bound holds
 TIERS = ("two loci", "one locus", "any pair")
+Z_GRID = np.linspace(0.5, 12, 231)  # where a threshold is looked for
 
 
-def log_p_value(z: Array | float) -> Array:
-    return math.log(2) + log_ndtr(-np.abs(z))
+class Control(Protocol):
+    @property
+    def rate(self) -> float: ...
+
+    def allowance(self, n_findings: int) -> float:
+        """The largest E of a finding that comes after so many."""
 
 
-class MarkerCount:
-    """Hunter's bound along a chain of markers: as so many independent tests, at each z."""
+@dataclass(frozen=True)
+class FamilyWise:
+    """The chance of any false finding is at most the E that each may have."""
 
-    def __init__(self, count: int, correlations: Array) -> None:
-        """`correlations` has that of each marker with the next."""
-        size = np.minimum(np.abs(correlations), 1)
-        slopes = np.ceil(np.sqrt((1 - size) / (1 + size)) * _CORRELATION_STEPS)
-        slopes, repeats = np.unique(slopes / _CORRELATION_STEPS, return_counts=True)
-        further = 2 * owens_t(_Z[:, None], slopes) @ repeats / ndtr(-_Z)
-        self._table = np.minimum(min(count, 1) + further, count)
+    rate: float
 
-    def __call__(self, z: Array | float) -> Array:
-        return np.interp(np.abs(z), _Z, self._table)
+    def allowance(self, n_findings: int) -> float:
+        return self.rate
+
+
+def least_z(log_expected: Array, level: float) -> Array:
+    """The |z| from which log E is under `level`, given its values along Z_GRID in the first axis."""
+    passes = log_expected <= level
+    passes[-1] = True
+    return Z_GRID[np.maximum(passes.argmax(axis=0) - 1, 0)]
 
 
 class Tiers:
@@ -43,7 +50,7 @@ class Tiers:
         self,
         parents: Array,
         conditions: Array,
-        counts: tuple[MarkerCount, MarkerCount, MarkerCount],
+        counts: tuple[MarkerCount, ...],
     ) -> None:
         """`counts` are of the parents, the conditions, and the markers that may be either."""
         self._parents, self._conditions, self._counts = parents, conditions, counts
@@ -62,16 +69,12 @@ class Tiers:
         return np.maximum(sizes, 1)
 
     def adjust(self, first: Array, second: Array, z: Array) -> tuple[Array, Array]:
-        """The log of each pair's adjusted p, and the tier that gives it."""
+        """Each pair's log E, and the tier that gives it."""
         n_loci = self.is_locus[first].astype(int) + self.is_locus[second]
         sizes = np.where(np.arange(len(TIERS)) >= 2 - n_loci[:, None], self.sizes(z), np.inf)
         return log_p_value(z) + np.log(len(TIERS) * sizes.min(axis=1)), sizes.argmin(axis=1)
 
-    def least_z(self, error_rate: float) -> Array:
-        """The |z| that each tier needs."""
-        z = np.linspace(0.5, 12, 231)
-        passes = log_p_value(z)[:, None] + np.log(len(TIERS) * self.sizes(z)) <= math.log(
-            error_rate
-        )
-        passes[-1] = True
-        return z[np.maximum(passes.argmax(axis=0) - 1, 0)]
+    def least_z(self, level: float) -> Array:
+        """The |z| that each tier needs for a log E of `level`."""
+        tests = len(TIERS) * self.sizes(Z_GRID)
+        return least_z(log_p_value(Z_GRID)[:, None] + np.log(tests), level)

@@ -2,22 +2,23 @@
 
 import numpy as np
 
-from cmenet._findings.linkage import Linkage
-from cmenet._findings.null_model import NullModel
-from cmenet._findings.regression import Fit
+from cmenet._findings.genome.terms import Factor
+from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.regression import Fit
 from cmenet._runtime.types import Array
 
 
 class Surroundings:
     """It keeps the coefficients alone, so that the model's memory can be freed."""
 
-    def __init__(self, model: NullModel, fit: Fit, linkage: Linkage) -> None:
-        self._eta, self._columns, self._linkage = fit.eta, model.columns, linkage
+    def __init__(self, model: NullModel, fit: Fit) -> None:
+        self._eta, self._columns, self._linkage = fit.eta, model.columns, model.genome.linkage
         self._fixed, self._ridge = model.fixed.terms, model.polygenic.sites
         self._terms = np.concatenate([self._fixed, model.polygenic.terms])
         self._coef = np.append(
             model.fixed.of_terms(fit.coef[0]), fit.coef[1] * model.polygenic.scale
         )
+        self._of_covariates = fit.coef[0][: len(model.response.fixed)]
         self._known: dict[int, Array] = {}
 
     def regions(self, markers: Array) -> tuple[Array, Array]:
@@ -33,13 +34,20 @@ class Surroundings:
             sites = self._columns.sites_of(self._fixed)
             distinct = np.unique(sites)
             linked = self._linkage.are_linked(np.full(len(distinct), site), distinct)
-            self._known[site] = np.isin(sites[:, 0], distinct[linked]) | np.isin(
-                sites[:, 1], distinct[linked]
-            )
+            self._known[site] = np.isin(sites, distinct[linked]).sum(axis=1) > 0
         return self._known[site]
 
     def without(self, markers: Array) -> Array:
         """The linear predictor, with those regions held at their mean."""
-        local = np.concatenate(self.regions(markers))
+        return self._less(np.concatenate(self.regions(markers)))
+
+    def without_slope(self, marker: int, covariate: int) -> Array:
+        """The linear predictor, less the covariates, and one's slopes in the marker's region."""
+        has_covariate = (self._terms == Factor.COVARIATE.of(covariate)).any(axis=1)
+        local = np.concatenate(self.regions(np.array([marker])))
+        local |= (self._terms == Factor.SIGN.of(marker)).any(axis=1)  # an exposure has no region
+        return self._less(local & has_covariate) - self._of_covariates @ self._columns.covariates
+
+    def _less(self, local: Array) -> Array:
         own = self._columns.combine(self._terms[local], self._coef[local])
         return self._eta - own + own[self._columns.rows].mean()

@@ -1,67 +1,49 @@
 """The mixed model that a pair must stand against. Two routes compute it: exact.py and large.py."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._findings.polygenic import Polygenic
-from cmenet._findings.regression import ALIASED, Fit, FixedPart, fit_parts
-from cmenet._findings.terms import TermColumns
+from cmenet._findings.genome.columns import Block
+from cmenet._findings.genome.genome import Genome
+from cmenet._findings.null.polygenic import Polygenic
+from cmenet._findings.null.regression import Fit, FixedPart, fit_parts
 from cmenet._model.families import ROUNDING
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 
-# The columns of a test, as the rows of a matrix, on a run of samples. The last one is tested.
-TestColumns = Callable[[slice], Array]
-MOST_TERMS = 1_500  # their whitener takes 18 MB; the polygenic term is left the rest
 
+class Projection(NamedTuple):
+    """What a route tells of the columns of a test. The tested one is the last."""
 
-class Score(NamedTuple):
-    value: float
-    model_variance: float
-    sandwich_variance: float
-
-    @property
-    def z(self) -> float:
-        """Either variance can be too small, but in opposite cases. NaN if the column is aliased."""
-        variance = max(self.model_variance, self.sandwich_variance)
-        return self.value / math.sqrt(variance) if variance > 0 else math.nan
-
-
-ALIASED_SCORE = Score(0.0, 0.0, 0.0)
-
-
-def regress_out(gram: Array, scores: Array, squares: Array) -> tuple[Array, Array, int] | None:
-    """Coefficients of all the columns: for what the others leave of the last, and for the others'
-    fit of the residual. Then the others' rank. None if they leave nothing."""
-    size = np.sqrt(np.maximum(squares[:-1], 1e-300))
-    values, vectors = np.linalg.eigh(gram[:-1, :-1] / np.outer(size, size))
-    root = vectors[:, values > ALIASED] / np.sqrt(values[values > ALIASED]) / size[:, None]
-    contrast = np.append(-root @ (gram[-1, :-1] @ root), 1.0)
-    if contrast @ gram @ contrast <= ALIASED * squares[-1]:
-        return None
-    return contrast, np.append(root @ (scores[:-1] @ root), 0.0), root.shape[1]
+    gram: Array  # under P
+    scores: Array
+    squares: Array  # before the model took its part of them
+    # From the tested contrast, the other columns' fit of the residual, and their rank: the score's
+    # variance by the model, and by the sandwich.
+    variances: Callable[[Array, Array, int], tuple[float, float]]
 
 
 class NullModel(ABC):
     """Covariates, terms, and a polygenic term. With V the trait's covariance over the dispersion
     and P what V⁻¹ leaves beside the fixed columns, `residual` is Py."""
 
-    # The least share of its exact |z| that a column's quick z is taken to reach.
-    screen: float
+    quick_share: float  # see the settings
     residual: Array
     weights: Array
     dispersion: float  # times the design effect, so that it gives the variance of a score
     design_effect = 1.0
 
-    def __init__(self, columns: TermColumns, response: Response, polygenic: Polygenic) -> None:
-        self.columns, self.response, self.polygenic = columns, response, polygenic
-        self.family, self.fixed = response.family, FixedPart(columns, response)
+    def __init__(self, genome: Genome, response: Response, rows: Array) -> None:
+        self.genome, self.settings, self.response = genome, genome.settings, response
+        self.columns = columns = genome.columns.on(rows, response.fixed)
+        self.polygenic = Polygenic(columns, genome.route.sites, genome.route.sizes)
+        self.family = response.family
+        self.fixed = FixedPart(columns, response, self.settings.weak_prior)
         self._coef = np.zeros(len(response.fixed))
-        y, rows = response.y, columns.rows
+        y = response.y
         self._coef[0] = (
             self.family.start(y[rows]) - np.broadcast_to(response.offset, len(y))[rows].mean()
         )
@@ -69,9 +51,9 @@ class NullModel(ABC):
         self._least_dispersion = ROUNDING * self.dispersion
 
     @property
-    def room(self) -> int:
+    def free_terms(self) -> int:
         """How many more terms it takes. Half the samples must be left to measure the noise."""
-        return min(MOST_TERMS, self.columns.n // 2) - self.fixed.rank
+        return min(self.settings.most_terms, self.columns.n // 2) - self.fixed.rank
 
     @property
     def is_perfect(self) -> bool:
@@ -108,8 +90,8 @@ class NullModel(ABC):
     def _refit(self) -> None: ...
 
     @abstractmethod
-    def settle(self) -> None:
-        """Does the costly work that `add` puts off."""
+    def fit_polygenic(self) -> None:
+        """Fits the polygenic term, with whatever costly work `add` puts off."""
 
     @abstractmethod
     def solution(self) -> Fit:
@@ -120,12 +102,11 @@ class NullModel(ABC):
         """The covariance of the terms' scores, which are their products with the residual."""
 
     @abstractmethod
-    def sharpening(self, first: Array, second: Array) -> Array:
-        """For the products of these terms: their z in this model, over the z of their four cells."""
+    def variance_ratio(self, terms: Array) -> Array:
+        """For each product: its score's variance in this model, over that in its cells alone."""
 
     @abstractmethod
-    def test(self, columns: TestColumns) -> Score:
-        """The score of the last column, with the others added to the model."""
+    def project(self, columns: Block) -> Projection: ...
 
     @abstractmethod
     def polygenic_error(self, vectors: Array, sites: Array) -> Array | float:

@@ -1,0 +1,85 @@
+"""What the search needs of a kind of interaction."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cmenet._design.design import Design
+from cmenet._findings.control import Z_GRID, least_z
+from cmenet._findings.genome.terms import NO_TERMS
+from cmenet._findings.hypotheses.forms import Form
+from cmenet._findings.hypotheses.interaction import markers_of
+from cmenet._findings.null.additive import Null
+from cmenet._findings.null.surroundings import Surroundings
+from cmenet._findings.statistics import Statistic, log_p_value
+from cmenet._runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Finding:
+    term: Array
+    parts: Array  # in the design's numbering: markers, or a covariate with slopes and a marker
+    statistic: Statistic
+    p_adjusted: float
+    tier: str
+    scale_dependent: bool
+    support: tuple[Array, ...]  # for each marker, those that would do nearly as well
+
+
+class Shortlist(NamedTuple):
+    terms: Array
+    unlisted: float  # the highest quick |z| that any other may have
+
+
+class Hypotheses(ABC):
+    """All the products of one kind in a design's scope. A `level` is the log of an allowed E."""
+
+    tier: str
+
+    def __init__(self, null: Null, design: Design, earlier: list[Finding]) -> None:
+        """`earlier` are the findings of the kinds that were searched before."""
+        self.null, self.model, self.design, self.earlier = null, null.model, design, earlier
+
+    @staticmethod
+    @abstractmethod
+    def is_searched(null: Null, design: Design) -> bool: ...
+
+    @abstractmethod
+    def n_tests(self, z: Array) -> Array:
+        """As how many independent tests they count, at each z."""
+
+    @abstractmethod
+    def scan(self, level: float) -> Shortlist:
+        """Those that may pass, from a pass over them all with the model's present residual."""
+
+    @abstractmethod
+    def describe(self, finding: Finding, around: Surroundings) -> Form: ...
+
+    def log_expected(self, terms: Array, z: Array) -> Array:
+        return log_p_value(z) + np.log(np.maximum(self.n_tests(z), 1))
+
+    def least_z(self, level: float) -> float:
+        """What any of them needs."""
+        return float(least_z(Hypotheses.log_expected(self, NO_TERMS, Z_GRID), level))
+
+    def tier_of(self, term: Array, z: float) -> str:
+        return self.tier
+
+    def parts(self, term: Array) -> Array:
+        return markers_of(term)
+
+    def support(self, term: Array) -> tuple[Array, ...]:
+        return ()
+
+    def scan_likeliest(self, level: float) -> Array:
+        """More for the shortlist, from a pass that is cheap enough to repeat as the model grows."""
+        return NO_TERMS
+
+    def set_aside(self, terms: Array, quick: Array, level: float) -> Array:
+        """Deals with some shortlisted terms that cannot be findings, and returns their places."""
+        return np.zeros(0, np.int64)
+
+    def note(self, finding: Finding) -> None:  # noqa: B027
+        """Learns of a new finding of this kind."""

@@ -1,0 +1,1 @@
+"""The null model: all that explains a trait with no interaction."""

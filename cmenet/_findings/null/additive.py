@@ -1,0 +1,58 @@
+"""From a genome and a trait to the fitted null model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmenet._findings.genome.genome import Genome
+from cmenet._findings.null.covariates import Trait
+from cmenet._findings.null.exact import ExactModel
+from cmenet._findings.null.haplotypes import Haplotype, add_haplotype_terms
+from cmenet._findings.null.large import LargeModel
+from cmenet._findings.null.loci import Locus, add_loci, locus_threshold
+from cmenet._findings.null.model import NullModel
+from cmenet._model.response import Response
+from cmenet._runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Null:
+    """The model, which grows as findings join it, and what was put into it before any did."""
+
+    model: NullModel
+    trait: Trait
+    loci: list[Locus]
+    haplotypes: list[Haplotype]
+
+    @property
+    def locus_sites(self) -> Array:
+        return np.array([locus.site for locus in self.loci], np.int64)
+
+
+def empty_model(
+    genome: Genome, response: Response, rows: Array | None = None, like: NullModel | None = None
+) -> NullModel:
+    rows = response.counted(rows)
+    if not genome.route.exact:
+        return LargeModel(genome, response.on(rows), rows)
+    return ExactModel(
+        genome, response.on(rows), rows, like if isinstance(like, ExactModel) else None
+    )
+
+
+def fit_additive(
+    model: NullModel, of_loci: float, of_haplotypes: float
+) -> tuple[list[Locus], list[Haplotype]]:
+    """The arguments are the χ² that each kind of term needs."""
+    loci, least = add_loci(model, of_loci), model.settings.negligible_chi2
+    large = [locus.site for locus in loci if locus.z**2 * model.genome.linkage.far >= least]
+    haplotypes = add_haplotype_terms(model, large, of_haplotypes)
+    model.fit_polygenic()
+    return loci, haplotypes
+
+
+def fit_null(genome: Genome, trait: Trait, rows: Array | None = None) -> Null:
+    """On the flagged rows. It uses every site, whichever are searched."""
+    model, settings = empty_model(genome, trait.response, rows), genome.settings
+    threshold = locus_threshold(genome.site_count, settings.locus_level)
+    return Null(model, trait, *fit_additive(model, threshold, settings.haplotype_chi2))

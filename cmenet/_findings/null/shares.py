@@ -1,0 +1,34 @@
+"""How much of a trait the parts of its null model explain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmenet._findings.null.additive import Null
+from cmenet._findings.null.regression import Fit
+from cmenet._runtime.types import Array
+
+
+@dataclass(frozen=True)
+class Shares:
+    genetic: Array  # the prediction from the markers
+    variance: float  # of the linear predictor and the noise, less the covariates' part
+    loci: float
+    polygenic: float
+    covariates: float  # of the whole variance; the others are of what that leaves
+
+
+def variance_shares(null: Null, fit: Fit) -> Shares:
+    model, columns = null.model, null.model.columns
+    of_loci = columns.combine(model.fixed.terms, model.fixed.of_terms(fit.coef[0]))
+    covariates = fit.coef[0][: len(model.response.fixed)] @ model.response.fixed
+    dispersion = model.dispersion / model.design_effect
+    noise = dispersion * columns.n / model.weights.sum()
+    parts = np.array([of_loci[columns.rows].var(), model.polygenic.ratio * dispersion, noise])
+    shares = parts / (parts.sum() or 1)
+    of_covariates = float(covariates[columns.rows].var())
+    of_covariates /= of_covariates + parts.sum() or 1
+    genetic = fit.eta - covariates - model.response.offset
+    return Shares(
+        genetic, float(parts.sum()), float(shares[0]), float(shares[1]), float(of_covariates)
+    )

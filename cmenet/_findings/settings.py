@@ -1,0 +1,89 @@
+"""Every threshold of the findings, with its reason."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    # When two markers are the same, from the strictest to the loosest. Each is an |r|.
+    near_copy: float = 0.95  # along the map: the second adds nothing to a model
+    close_proxy: float = 0.9  # a test of one tells what a test of the other would give
+    inseparable: float = 0.5**0.5  # allowing for one would more than double the other's variance
+    same_locus: float = 0.5  # if also linked: an interaction of the second is no new finding
+
+    # Linkage
+    sampled_pairs: int = 256  # at each distance: their mean r² is then known to about a tenth
+    distance_step: float = 1.3  # from one distance that is tried to the next
+    times_far: float = 30  # times the far level of r²: chance reaches it once in twenty million
+    above_far: float = 0.25  # or this much over that level, which relatives make high
+    neighbours: int = 10  # on each side: enough to tell the common haplotypes of a block apart
+    rows_a_neighbour: int = 40  # so that a test uses up a tenth of the samples at most
+
+    # The route
+    exact_side: int = 4096  # a matrix of this side is decomposed in some ten seconds
+    exact_cells: int = 2**24  # of its eigenvectors
+    exact_rows: int = 2**14  # with more, the sites are so few that the two routes agree
+    polygenic_sites: int = 2**15  # with more, relatedness is no better known
+    held_bytes: int = 2**23  # so small a panel is read once, for opening costs more than using it
+
+    # The null model
+    most_terms: int = 1_500  # their whitener takes 18 MB; the polygenic term is left the rest
+    # A locus is anything likelier real than not: one too many costs a degree of freedom, and one
+    # too few can cost a false finding.
+    locus_level: float = 0.5
+    background_level: float = 0.05  # an unshrunken term that chance chose makes predictions worse
+    haplotype_chi2: float = 10.0  # chance gives one in three loci a term, among its 250 candidates
+    # A locus's χ² times the far level of r² is about what its untyped cause adds to a far pair's
+    # χ². Below this, even thirty times as much is harmless, and it needs no haplotype terms.
+    negligible_chi2: float = 0.005
+    offered_terms: int = 192  # at once: their Gram matrix costs less than the pass that found them
+    offered_a_locus: int = 4  # haplotype terms at once; the best changes what the others are worth
+    most_rounds: int = 30  # a guard: each round adds a term, and real traits need about five
+    # With this many samples a site, the polygenic term would take every locus's effect for its
+    # own, so it waits until they are in.
+    rows_a_site: int = 10
+    least_ratio: float = 1e-4  # of polygenic to residual variance: no sample could show less
+    largest_ratio: float = 20.0  # a heritability of 95%
+    stale_weights: float = 0.1  # a smaller relative change in a likelihood's hardly moves a z
+    # For a likelihood, a normal prior with a deviation of 3 keeps a term with no case finite.
+    weak_prior: float = 1 / 9
+    knots: int = 5  # with a square and a cube, enough for any smooth curve of a covariate
+    rows_a_knot: int = 40  # fewer cannot show a bend
+
+    # The search
+    least_cell: int = 2  # a cell of one sample says nothing of its variance
+    shortlist: int = 1024  # chance puts a few hundred pairs above the floor of a search of millions
+    # The least share of its z in the full test that a quick z reaches. Relatives absorb up to half
+    # of a product's variance; with none, only the neighbours and covariates set the two apart.
+    quick_share_exact: float = 0.7
+    quick_share_large: float = 0.85
+    corrected_share: float = 0.9  # the same, once the quick z has its variance ratio
+    outlier: float = 5.0  # deviations: the scan clips here, or one sample could fill the shortlist
+    drift: float = 3.0  # deviations of the change in a z, since the scan, that are allowed for
+
+    # Descriptions
+    support_chi2: float = 2 * math.log(10) * 1.5  # the usual interval of 1.5 LOD
+    support_sites: int = 400  # on each side: the widest interval of a yeast cross at full density
+    clearly_better: float = 6.0  # in BIC: a Bayes factor of 20
+    random_pairs: int = 768  # of each kind in the Q-Q plot: their mean χ² is known to about 0.05
+
+
+_in_force: ContextVar[Settings | None] = ContextVar("settings", default=None)
+
+
+def current_settings() -> Settings:
+    return _in_force.get() or Settings()
+
+
+@contextmanager
+def applying(settings: Settings) -> Iterator[None]:
+    """For tests and benchmarks: analyses that start in this block take these settings."""
+    token = _in_force.set(settings)
+    try:
+        yield
+    finally:
+        _in_force.reset(token)
