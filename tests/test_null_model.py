@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from cmenet._findings.multiplicity import MarkerCount
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -53,7 +52,9 @@ def response_of(y, family="gaussian", *covariates):
 
 def trait_of(genome, *arguments):
     response = response_of(*arguments)
-    return prepare_trait(genome, response, response.fixed[:0])
+    names = [f"c{k}" for k in range(1, len(response.fixed))]
+    covariates = pd.DataFrame({"covariate": names, "level": None, "scale": 1.0})
+    return prepare_trait(genome, response, covariates, response.fixed[:0])
 
 
 def polygenic_null(genome, *arguments):
@@ -61,7 +62,7 @@ def polygenic_null(genome, *arguments):
     trait = trait_of(genome, *arguments)
     model = empty_model(genome, trait.response)
     model.fit_polygenic()
-    return Null(model, trait, [], [])
+    return Null(model, trait, [], [], [])
 
 
 def pair_test(null, pair):
@@ -139,10 +140,10 @@ def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
     counts, signs = counts_of(panel), panel.to_array()[:, pair]
     G = stats.zscore(counts) / np.sqrt(p)
     inverse = np.linalg.inv(np.diag(1 / model.weights) + model.polygenic.ratio * G @ G.T)
-    F = np.c_[np.ones(n), age, signs, counts[:, pair]]
+    F = np.c_[np.ones(n), age, signs, counts[:, pair], signs * age[:, None], age**2]
     P = inverse - inverse @ F @ np.linalg.solve(F.T @ inverse @ F, F.T @ inverse)
     working, product = model._plain.residual / model.weights, signs.prod(axis=1)
-    dispersion = 1 if family == "binomial" else working @ P @ working / (n - 6)
+    dispersion = 1 if family == "binomial" else working @ P @ working / (n - 9)
     test, information = pair_test(null, pair), product @ P @ product
     assert test.estimate == pytest.approx(product @ P @ working / information, rel=1e-6)
     assert test.model_variance == pytest.approx(dispersion / information, rel=1e-6)

@@ -2,7 +2,7 @@
 
 import click
 
-from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables
+from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables, later_figures
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
 from cmenet._cli.study import given_options
@@ -28,11 +28,11 @@ def run_discover(given: Given) -> None:
         ] * family.two_classes
         scale += [f"Coefficients are in {family.scale}."] * family.timed
         scale += ["Coefficients are in the trait's normal scores."] * study.ranked
-        click.echo(as_text([[verdict(findings)], *finding_blocks(findings), scale]))
+        click.echo(as_text([[verdict(findings)], *finding_blocks(findings, family), scale]))
         with writing(*(job.out / name for name in FINDING_RESULTS)) as paths:
             for table, path in zip(finding_tables(findings).values(), paths, strict=True):
                 write_tsv(table, path)
         log.info("Wrote %s in %s", ", ".join(FINDING_RESULTS), job.out)
-        return finding_figures(findings)
+        return finding_figures(findings) | later_figures(findings)
 
     run_traits(given, FINDING_RESULTS, discover)

@@ -2,7 +2,7 @@
 
 import click
 
-from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables
+from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables, later_figures
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
 from cmenet._cli.study import given_options
@@ -83,6 +83,6 @@ def run_fit(given: Given) -> None:
             click.echo(Summary.of(model))  # even if the disk is full
         n_cmes = int(model.effects["condition"].notna().sum())
         selected = {"n_selected_cmes": n_cmes, "n_selected_mains": len(model.effects) - n_cmes}
-        return finding_figures(model.findings) | selected
+        return finding_figures(model.findings) | selected | later_figures(model.findings)
 
     run_traits(given, RESULTS + STABILITY_RESULTS + FINDING_RESULTS, fit)

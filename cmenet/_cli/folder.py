@@ -14,15 +14,14 @@ from cmenet._results.words import Row
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import log
 
-FINDING_RESULTS = ("findings.tsv", "linked_pairs.tsv", "loci.tsv")
+FINDING_RESULTS = ("findings.tsv", "linked_pairs.tsv", "loci.tsv", "covariate_products.tsv")
 
 
 def finding_tables(findings: Findings | None) -> dict[str, pd.DataFrame | None]:
     if findings is None:
         return dict.fromkeys(FINDING_RESULTS)
-    return dict(
-        zip(FINDING_RESULTS, [findings.established, findings.linked, findings.loci], strict=True)
-    )
+    tables = findings.established, findings.linked, findings.loci, findings.products
+    return dict(zip(FINDING_RESULTS, tables, strict=True))
 
 
 def finding_figures(findings: Findings | None) -> Row:
@@ -36,6 +35,11 @@ def finding_figures(findings: Findings | None) -> Row:
         "best_p_adjusted": float(first["p_adjusted"].item()) if len(first) else None,
         "n_loci": len(findings.loci),
     }
+
+
+def later_figures(findings: Findings | None) -> Row:
+    """The last columns of that table: those before them have a released order."""
+    return {} if findings is None else {"n_specific": findings.n_specific}
 
 
 def is_unfinished(out: Path) -> bool:

@@ -174,6 +174,8 @@ _ESTIMATORS = {
             The pairs that pass the test but are in linkage, and so are no findings.
         loci_ : DataFrame
             The markers with an additive effect.
+        covariate_products_ : DataFrame
+            The loci that act differently with a covariate, an axis of ancestry or sex.
         $common_attributes
         cv_results_ : dict of ndarray
             An entry for each setting tried: its penalty, n_effects, mean_error (the deviance of a

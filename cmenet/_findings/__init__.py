@@ -20,13 +20,14 @@ from cmenet._findings.hypotheses.forms import Estimate, Form
 from cmenet._findings.hypotheses.pairs import LinkedPair
 from cmenet._findings.null.additive import Null, fit_null
 from cmenet._findings.null.covariates import Trait, prepare_trait
+from cmenet._findings.null.products import CovariateProduct
 from cmenet._findings.settings import Settings, applying
 from cmenet._findings.statistics import Statistic, log_p_value
 
 __all__ = [
     "ANY_PAIR", "LARGE_BYTES", "NO_SITE", "TERM_COLUMNS", "UNADJUSTED", "WITH_A_LOCUS", "Analysis",
-    "Background", "Control", "Estimate", "FamilyWise", "Finding", "Form", "Genome", "LinkedPair",
-    "Null", "Settings", "Statistic", "Trait", "analyse", "applying", "calibration_table",
-    "fit_background", "fit_null", "interaction_terms", "likely_side", "log_p_value",
-    "prepare_trait", "test_jointly",
+    "Background", "Control", "CovariateProduct", "Estimate", "FamilyWise", "Finding", "Form",
+    "Genome", "LinkedPair", "Null", "Settings", "Statistic", "Trait", "analyse", "applying",
+    "calibration_table", "fit_background", "fit_null", "interaction_terms", "likely_side",
+    "log_p_value", "prepare_trait", "test_jointly",
 ]  # fmt: skip

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from cmenet._design.design import Design
 from cmenet._findings.control import Control
@@ -15,8 +16,8 @@ from cmenet._findings.hypotheses.triples import Triples
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.shares import Shares, variance_shares
 from cmenet._findings.null.surroundings import Surroundings
+from cmenet._findings.scale import Scale
 from cmenet._findings.search import Search
-from cmenet._runtime.types import Array
 
 KINDS: tuple[type[Hypotheses], ...] = Pairs, Slopes, Triples
 
@@ -28,6 +29,7 @@ class Analysis:
     established: list[tuple[Finding, Form]]
     linked: list[LinkedPair]
     surroundings: Surroundings
+    curve: pd.DataFrame | None  # of the trait against its additive prediction
 
     @property
     def findings_share(self) -> float:
@@ -46,17 +48,13 @@ def _significant(linked: list[LinkedPair], n_kinds: int, rate: float) -> list[Li
     return list(listed.values())
 
 
-def _standardised(values: Array, rows: Array) -> Array:
-    return (values - values[rows].mean()) / (values[rows].std() or 1)
-
-
 def analyse(null: Null, design: Design, control: Control | None) -> Analysis:
     """Searches the design's scope, on its rows; or nothing, with no control."""
     model, fit = null.model, null.model.solution()
     shares, around = variance_shares(null, fit), Surroundings(model, fit)
     if control is None:
-        return Analysis(null, shares, [], [], around)
-    predictor = _standardised(fit.eta, model.columns.rows)
+        return Analysis(null, shares, [], [], around, None)
+    scale = Scale(model, fit)
     del fit
     least = max(design.scope.min_count, model.settings.least_cell)
     scope = replace(design.scope, min_count=least, n_covariates=0)
@@ -65,12 +63,17 @@ def analyse(null: Null, design: Design, control: Control | None) -> Analysis:
     accepted, linked = list[tuple[Hypotheses, Finding]](), list[LinkedPair]()
     for kind in kinds:
         hypotheses = kind(null, design, [found for _, found in accepted])
-        findings = Search(hypotheses, control, len(kinds), predictor).run()
+        findings = Search(hypotheses, control, len(kinds), scale).run()
         accepted += [(hypotheses, found) for found in findings]
         linked += hypotheses.linked if isinstance(hypotheses, Pairs) else []
     if accepted:
         around = Surroundings(model, model.solution())
     established = [(found, hypotheses.describe(found, around)) for hypotheses, found in accepted]
     return Analysis(
-        null, shares, established, _significant(linked, len(kinds), control.rate), around
+        null,
+        shares,
+        established,
+        _significant(linked, len(kinds), control.rate),
+        around,
+        scale.curve,
     )

@@ -90,11 +90,12 @@ def fit_background(analysis: Analysis, rules: MarkerRules) -> tuple[Background, 
     """
     searched, genome = analysis.null.model, analysis.null.model.genome
     columns, numbering = searched.columns, Numbering(genome.columns.markers.n_markers)
-    model = empty_model(genome, searched.response, columns.rows, like=searched)
+    model = empty_model(genome, analysis.null.trait.plain, columns.rows, like=searched)
     established = np.array([form.effect for _, form in analysis.established], np.int64)
     model.add(effect_terms(numbering, established[numbering.is_plain(established)]))
     threshold = locus_threshold(genome.site_count, genome.settings.background_level)
     fit_additive(model, threshold, threshold)
+    model.fit_polygenic()
     if linked := [columns.site_of[pair.markers] for pair in analysis.linked]:
         take_greedily(model, count_terms(*np.transpose(linked)), threshold)
     fixed, random = model.solution().coef

@@ -10,6 +10,8 @@ from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import NO_TERMS, factors_of, is_among
 from cmenet._findings.hypotheses.base import Finding, Hypotheses
 from cmenet._findings.hypotheses.interaction import interaction_test, model_terms
+from cmenet._findings.null.products import add_shortlisted
+from cmenet._findings.scale import Scale
 from cmenet._findings.statistics import Statistic, quick_z
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
@@ -19,10 +21,10 @@ Key = tuple[int, ...]  # a term
 
 
 class Search:
-    def __init__(self, kind: Hypotheses, control: Control, n_kinds: int, predictor: Array) -> None:
-        """The kinds share the error rate equally. `predictor` is the additive model's, standardised."""
+    def __init__(self, kind: Hypotheses, control: Control, n_kinds: int, scale: Scale) -> None:
+        """The kinds share the error rate equally."""
         self._kind, self._model, self._settings = kind, kind.model, kind.model.settings
-        self._control, self._n_kinds, self._predictor = control, n_kinds, predictor
+        self._control, self._n_kinds, self._scale = control, n_kinds, scale
         self._listed, self._done = NO_TERMS, NO_TERMS
         self._correction: dict[Key, float] = {}  # a term's better z, over its quick one
         self._well_known: set[Key] = set()  # from the full test of the term or of a close proxy
@@ -61,6 +63,8 @@ class Search:
         model, before = self._model, len(self._model.fixed.terms)
         if not model.is_perfect:
             self._list(self._kind.scan_likeliest(self.level))
+            null = self._kind.null
+            null.products.extend(add_shortlisted(model, null.trait, self._listed))
         while not model.is_perfect and (best := self._best()) is not None:
             if model.free_terms < len(model_terms(model, best[0])):
                 caution("The search for findings stopped early: the null model is full")
@@ -139,19 +143,14 @@ class Search:
                 statistic,
                 self._n_kinds * math.exp(kind.log_expected(term[None], np.array([z]))[0]),
                 kind.tier_of(term, z),
-                self._depends_on_scale(term),
+                self._scale.explains(
+                    kind.null, term, lambda z: self._passes(term[None], np.array([z]))[0]
+                ),
                 kind.support(term),
             )
             self.findings.append(finding)
             kind.note(finding)
         self._model.add(model_terms(self._model, term))
-
-    def _depends_on_scale(self, term: Array) -> bool:
-        def powers(rows: slice) -> list[Array]:
-            return [self._predictor[rows] ** power for power in (1, 2, 3)]
-
-        curved = interaction_test(self._kind.null, term, more=powers)
-        return not self._passes(term[None], np.array([curved.size]))[0]
 
     def _have_same_loci(self, term: Array, other: Array) -> bool:
         linkage = self._model.genome.linkage

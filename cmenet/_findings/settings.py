@@ -23,6 +23,29 @@ class Settings:
     neighbours: int = 10  # on each side: enough to tell the common haplotypes of a block apart
     rows_a_neighbour: int = 40  # so that a test uses up a tenth of the samples at most
 
+    # Ancestry
+    most_axes: int = 10  # the convention of the field
+    rows_an_axis: int = 100  # each adds two columns to every test
+    # In each set of chromosomes. They show groups whose Fst is over about 1/√(rows × sites).
+    ancestry_rows: int = 2**13
+    ancestry_sites: int = 2**12
+    least_ancestry_sites: int = 50  # in each set: with fewer, an axis is partly the tested marker
+    ancestry_frequency: float = 0.02  # of the minor allele: rarer ones give axes of a few samples
+    axis_agreement: float = 0.5  # the r between the two sets at which an axis is half signal
+
+    # Sex, from the heterozygous calls on X. The shares are of the number expected of a female.
+    male_heterozygosity: float = 0.2
+    female_heterozygosity: float = 0.4
+    least_heterozygous: float = 15  # expected: then one female in 20,000 has a male's share
+
+    # Products with covariates
+    most_modifiers: int = 32  # columns: age, sex and 20 components fit, and a test stays quick
+    rows_a_modifier: int = 20  # so that they use up a tenth of the samples at most
+    # The |r| with an exposure, or a covariate with slopes, from which a covariate's products would
+    # hide that one's from the scan. They are then kept out of the null model, though not the test.
+    rival_modifier: float = 0.5
+    product_level: float = 0.05  # the adjusted p at which a locus's product is listed
+
     # The route
     exact_side: int = 4096  # a matrix of this side is decomposed in some ten seconds
     exact_cells: int = 2**24  # of its eigenvectors
@@ -35,6 +58,10 @@ class Settings:
     # A locus is anything likelier real than not: one too many costs a degree of freedom, and one
     # too few can cost a false finding.
     locus_level: float = 0.5
+    # A strong locus goes in before the polygenic term, which would take its effect through the
+    # linked markers. It has this share of the variance, and is significant at this level.
+    strong_share: float = 0.01
+    strong_level: float = 0.05
     background_level: float = 0.05  # an unshrunken term that chance chose makes predictions worse
     haplotype_chi2: float = 10.0  # chance gives one in three loci a term, among its 250 candidates
     # A locus's χ² times the far level of r² is about what its untyped cause adds to a far pair's
@@ -69,6 +96,8 @@ class Settings:
     support_chi2: float = 2 * math.log(10) * 1.5  # the usual interval of 1.5 LOD
     support_sites: int = 400  # on each side: the widest interval of a yeast cross at full density
     clearly_better: float = 6.0  # in BIC: a Bayes factor of 20
+    curve_z: float = 2.8  # for the square or the cube of the additive predictor: 1% for the two
+    curve_points: int = 20  # in its plot
     random_pairs: int = 768  # of each kind in the Q-Q plot: their mean χ² is known to about 0.05
 
 

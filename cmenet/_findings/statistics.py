@@ -88,9 +88,13 @@ def cell_z(model: Residuals, contrast: Array, sums: Array, weights: Array, squar
 
 
 def _cell_sums(columns: TermColumns, signs: Array, vectors: Array) -> tuple[Array, Array]:
-    """For rows of k markers' signs: each vector's sums in their 2^k cells, and the cells' contrast."""
+    """For rows of k markers' signs: each vector's sums in their 2^k cells, and the cells' contrast.
+
+    A sample with a missing call is in no cell.
+    """
     chosen = np.array(list(np.ndindex(*[2] * signs.shape[1])))
-    terms = products(*(signs[:, None] * chosen).transpose(2, 0, 1))
+    gaps = columns.gaps_of(signs).T[:, :, None]
+    terms = products(*(signs[:, None] * chosen).transpose(2, 0, 1), *gaps)
     distinct, places = np.unique(terms, axis=0, return_inverse=True)
     sums = columns.inner(distinct, vectors)[places.reshape(len(signs), -1)]
     levels = (-1.0) ** (chosen @ chosen.T)

@@ -30,6 +30,7 @@ from cmenet._panel.coded import CodedCalls
 from cmenet._results.findings import Findings, evidence, tabulate
 from cmenet._results.layout import genome_tables
 from cmenet._results.model import Model
+from cmenet._results.verdict import adjustments, covariate_products
 from cmenet._runtime.errors import InputError, check_number
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log
@@ -75,15 +76,27 @@ class Discovery:
         )
         # Covariates are never penalised here.
         response = replace(task.response, fixed=task.data.columns)
-        self._trait = prepare_trait(self._genome, response, task.slopes)
+        covariates = task.data.covariates.described(task.data.scale)
+        self._trait = prepare_trait(self._genome, response, covariates, task.slopes)
+        added = self._trait.response.fixed is not response.fixed
+        self._held_bytes = (
+            self._genome.ancestry.axes.nbytes + added * self._trait.response.fixed.nbytes
+        )
+        if error_rate is not None:
+            for line in adjustments(
+                len(self._genome.ancestry.axes), self._trait.n_axes, self._trait.sex_source
+            ):
+                log.info("%s", line)
         self.background: Background | None = None
         with self._analysis(None) as (design, analysis):
             if error_rate is not None:
                 self.findings = tabulate(task.data, design, self._genome, analysis, error_rate)
+                for line in covariate_products(self.findings):
+                    log.info("%s", line)
             self._shares, self._loci = analysis.shares, analysis.null.locus_sites
             self._accepted = [found for found, _ in analysis.established]
             self._known_proxies = design.known_proxies
-            self.surroundings = analysis.surroundings
+            self.surroundings, self._curve = analysis.surroundings, analysis.curve
             if with_plots:
                 self._calibration = calibration_table(analysis.null, design)
             if with_background:
@@ -93,7 +106,7 @@ class Discovery:
 
     @contextmanager
     def _analysis(self, rows: Array | None) -> Iterator[tuple[Design, Analysis]]:
-        with self._lock, self._problem.resources.lending(LARGE_BYTES):
+        with self._lock, self._problem.resources.lending(LARGE_BYTES + self._held_bytes):
             design = self._problem.design(rows)
             null = fit_null(self._genome, self._trait, design.rows)
             if rows is None and self._control is not None:
@@ -120,7 +133,11 @@ class Discovery:
             design.numbering.markers(findings.established["index"].to_numpy(np.int64, copy=True)),
         )
         tables = replace(
-            model.tables, chromosomes=chromosomes, places=places, calibration=self._calibration
+            model.tables,
+            chromosomes=chromosomes,
+            places=places,
+            calibration=self._calibration,
+            scale_curve=self._curve,
         )
         effects = model.effects.assign(evidence=labels)
         return replace(model, effects=effects, findings=findings, tables=tables)
@@ -130,7 +147,7 @@ class Discovery:
         markers and the covariates cannot."""
         numbering, response = (
             design.numbering,
-            replace(self._trait.response, y=self._shares.genetic, offset=0.0),
+            replace(self._trait.plain, y=self._shares.genetic, offset=0.0),
         )
         effects = np.union1d(effects, numbering.mains(numbering.markers(effects)))
         left = response.least_squares(design.rows)[1]

@@ -118,6 +118,10 @@ class Covariates:
     def has_column(self) -> Array:
         return (self.terms["level"].isna() | self.terms["covariate"].duplicated()).to_numpy()
 
+    def described(self, scale: Array) -> pd.DataFrame:
+        """The `covariate` and `level` of each column, and the `scale` that it was divided by."""
+        return self.terms.loc[self.has_column, ["covariate", "level"]].assign(scale=scale)
+
     def with_rare_levels(self, frame: pd.DataFrame, least: int) -> list[str]:
         return [
             name

@@ -70,10 +70,16 @@ class Quality:
 NO_QUALITY = Quality()
 
 
-def _males(calls: Calls) -> Array:
+def recorded_sex(calls: Calls) -> Array:
+    """1 for a male, 0 for a female, and NaN where the genotype files do not say."""
     if calls.samples is None or "SEX" not in calls.samples:
-        return np.zeros(calls.n_samples, bool)
-    return calls.samples["SEX"].isin(["1", "M", "m"]).to_numpy()
+        return np.full(calls.n_samples, np.nan)
+    codes = {"1": 1, "m": 1, "male": 1, "2": 0, "f": 0, "female": 0}
+    return calls.samples["SEX"].astype(str).str.lower().map(codes).to_numpy(float, copy=True)
+
+
+def _males(calls: Calls) -> Array:
+    return recorded_sex(calls) == 1
 
 
 def _missing_by_sample(calls: Calls) -> Array:

@@ -17,7 +17,7 @@ from cmenet._results.drawing import (
     short,
     stored,
 )
-from cmenet._results.findings import Findings
+from cmenet._results.findings import INTERVAL, Findings
 from cmenet._results.model import Model
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array, Axes
@@ -119,6 +119,19 @@ def plot_qq(model: Model, ax: Axes | None) -> Axes:
     band = (-np.log10(betaincinv(ranks, count + 1 - ranks, tail)) for tail in (0.025, 0.975))
     ax.fill_between(expected, *band, color="#e8ecf1", linewidth=0, zorder=0)
     ax.plot(expected[[0, -1]], expected[[0, -1]], color=SLATE, linewidth=0.8)
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    return ax
+
+
+def plot_scale(model: Model, ax: Axes | None) -> Axes:
+    curve, ax = stored(model.tables.scale_curve, NEEDS), open_axes(ax)
+    ends = curve["predicted"].min(), curve["predicted"].max()
+    ax.plot(ends, ends, color=GREY, linewidth=0.8, label="If the scale were additive")
+    ax.errorbar(
+        curve["predicted"], curve["observed"], INTERVAL * curve["std_error"],
+        color=BLUE, marker="o", markersize=3, label="Observed, with 95% intervals",
+    )  # fmt: skip
+    ax.set(xlabel="Predicted by the additive model", ylabel="The trait's mean")
     ax.legend(frameon=False, fontsize="small", loc="upper left")
     return ax
 

@@ -10,7 +10,16 @@ from scipy.special import ndtri
 
 from cmenet._design.design import Design
 from cmenet._design.proxies import proxies
-from cmenet._findings import Analysis, Estimate, Finding, Form, Genome, LinkedPair, log_p_value
+from cmenet._findings import (
+    Analysis,
+    Estimate,
+    Finding,
+    Form,
+    Genome,
+    LinkedPair,
+    Null,
+    log_p_value,
+)
 from cmenet._model.prepared import Prepared
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.coding import meaning
@@ -38,6 +47,9 @@ class FindingFacts:
     searched: str = "pairs of markers"
     findings_share: float | None = None
     covariate_share: float | None = None  # of the whole variance; the others are of what it leaves
+    n_axes_found: int | None = None  # of ancestry; None in a model that did not look for any
+    n_axes_used: int = 0
+    sex_source: str | None = None  # if sex was added to the covariates
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,12 @@ class Findings:
     linked: pd.DataFrame
     loci: pd.DataFrame
     facts: FindingFacts
+    products: pd.DataFrame | None = None  # of loci with covariates
+
+    @property
+    def n_specific(self) -> int:
+        """The findings that the trait's scale does not explain."""
+        return int((~self.established["scale_dependent"]).sum())
 
 
 def _pattern(form: Form) -> str:
@@ -118,7 +136,30 @@ def _established_table(
     )
     if design.scope.max_conditions > 1:
         table = with_second(table, numbering, data.names)
-    return table.sort_values("p_adjusted", kind="stable", ignore_index=True)
+    return table.sort_values(["scale_dependent", "p_adjusted"], kind="stable", ignore_index=True)
+
+
+def _site_columns(genome: Genome, sites: Array) -> dict[str, pd.Series | Array]:
+    table = genome.sites.table.iloc[sites]
+    return {
+        "marker": pd.Series(table["variant"].tolist(), dtype=object),
+        "chrom": pd.Series([name or None for name in table["chrom"]], dtype=object),
+        "position": table["position"].to_numpy(np.int64),
+    }
+
+
+def _product_table(genome: Genome, null: Null) -> pd.DataFrame:
+    sites, columns = np.array([found[:2] for found in null.products], np.int64).reshape(-1, 2).T
+    tests, units = [found.statistic for found in null.products], null.trait.units[columns]
+    table = _site_columns(genome, sites) | {
+        "allele": pd.Series(genome.sites.table["plus"].iloc[sites].tolist(), dtype=object),
+        "covariate": pd.Series([null.trait.names[column] for column in columns], dtype=object),
+        "coef": np.array([test.estimate for test in tests]) / units,
+        "std_error": np.array([test.std_error for test in tests]) / units,
+        "p_value": np.exp(log_p_value(np.array([test.z for test in tests]))),
+        "p_adjusted": np.array([found.p_adjusted for found in null.products]),
+    }
+    return pd.DataFrame(table).sort_values("p_value", kind="stable", ignore_index=True)
 
 
 def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[LinkedPair]) -> pd.DataFrame:
@@ -141,13 +182,10 @@ def tabulate(
     # One pass finds the proxies of all their markers.
     effects = np.array([form.effect for _, form in analysis.established], np.int64)
     proxies(design, design.numbering.markers(effects))
-    sites = genome.sites.table.iloc[null.locus_sites]
     z = np.array([locus.z for locus in null.loci])
     loci = pd.DataFrame(
         {
-            "marker": pd.Series(sites["variant"].tolist(), dtype=object),
-            "chrom": pd.Series([name or None for name in sites["chrom"]], dtype=object),
-            "position": sites["position"].to_numpy(np.int64),
+            **_site_columns(genome, null.locus_sites),
             "p_value": np.exp(log_p_value(z)),
             "p_adjusted": np.exp(log_p_value(z)) * genome.site_count(z),
         }
@@ -160,10 +198,14 @@ def tabulate(
         genome.route.exact,
         findings_share=analysis.findings_share,
         covariate_share=shares.covariates,
+        n_axes_found=len(genome.ancestry.axes),
+        n_axes_used=null.trait.n_axes,
+        sex_source=null.trait.sex_source,
     )
     if len(data.slopes) or design.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
-    return Findings(established, _linked_table(data.panel, genome, analysis.linked), loci, facts)
+    linked = _linked_table(data.panel, genome, analysis.linked)
+    return Findings(established, linked, loci, facts, _product_table(genome, null))
 
 
 def evidence(

@@ -13,7 +13,7 @@ from cmenet._findings import (
     prepare_trait,
     test_jointly,
 )
-from cmenet._model.covariates import standardise
+from cmenet._model.covariates import Covariates, standardise
 from cmenet._model.response import Response
 from cmenet._model.trait import code_trait
 from cmenet._panel.arrays import Matrix
@@ -77,6 +77,7 @@ def _conditional(
     study: Study[Calls | Matrix],
     sample: Sample,
     response: Response,
+    scale: Array,
     workers: Workers,
     memory_limit: Size | None,
 ) -> Array:
@@ -89,7 +90,8 @@ def _conditional(
     genome = Genome(
         panel, ResidentBits(bits, len(study)), variants, workers, spare_bytes(memory_limit)
     )
-    null = fit_null(genome, prepare_trait(genome, response, sample.columns.slopes))
+    covariates = Covariates(model.covariates).described(scale)
+    null = fit_null(genome, prepare_trait(genome, response, covariates, sample.columns.slopes))
     tests = test_jointly(null, interaction_terms(null, numbering, effects[tested]))
     p_values[tested] = np.exp(log_p_value(np.array([test.z if test else np.nan for test in tests])))
     return p_values
@@ -100,14 +102,14 @@ def infer_effects(
 ) -> pd.DataFrame:
     sample = model.read(study)
     y = code_trait(study.y, model.family, model.facts.classes).values
-    standardise(sample.fixed[1:])
+    scale = standardise(sample.fixed[1:])[1]
     if study.weights is not None:
         as_weights(study.weights, len(study))
     response = Response.of(study, model.family, y, sample.fixed, sample.offset)
     with start_workers(n_jobs) as workers:
         tests = [
             *refit(sample.columns, response, model.units, safe=True),
-            _conditional(model, study, sample, response, workers, memory_limit),
+            _conditional(model, study, sample, response, scale, workers, memory_limit),
         ]
     return with_columns(
         model.effects, fit_coef=model.coef, **dict(zip(TEST_COLUMNS, tests, strict=True))

@@ -79,6 +79,7 @@ class Tables:
     chromosomes: pd.DataFrame | None = None
     places: pd.DataFrame | None = None  # of the loci and the findings' markers, along those
     calibration: pd.DataFrame | None = None  # the z of random pairs
+    scale_curve: pd.DataFrame | None = None  # the trait against its additive prediction
 
 
 @dataclass(frozen=True)

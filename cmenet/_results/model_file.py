@@ -44,12 +44,16 @@ def _read_markers(plain: object, columns: Mapping[str, type]) -> pd.DataFrame:
 
 def _plain_findings(findings: Findings) -> dict[str, Any]:
     tables = {name: to_plain_table(getattr(findings, name)) for name in FINDING_TABLES}
+    if findings.products is not None:
+        tables["products"] = to_plain_table(findings.products)
     return tables | {"facts": to_plain_record(findings.facts)}
 
 
 def _read_findings(plain: dict[str, Any]) -> Findings:
     established, linked, loci = (from_plain_table(plain[name]) for name in FINDING_TABLES)
-    return Findings(established, linked, loci, from_plain_record(FindingFacts, plain["facts"]))
+    products = from_plain_table(plain["products"]) if "products" in plain else None
+    facts = from_plain_record(FindingFacts, plain["facts"])
+    return Findings(established, linked, loci, facts, products)
 
 
 def _plain_background(background: Background) -> dict[str, Any]:

@@ -14,7 +14,13 @@ from cmenet._results import effect_plots, finding_plots, plots
 from cmenet._results.findings import ESTABLISHED
 from cmenet._results.model import Model
 from cmenet._results.summary import page_values, standing, strongest_first
-from cmenet._results.verdict import additive_part, calibration_lines, worded
+from cmenet._results.verdict import (
+    additive_part,
+    adjustments,
+    calibration_lines,
+    scale_advice,
+    worded,
+)
 from cmenet._results.words import Row, marker_roles, records, template, versions
 from cmenet._runtime.files import atomic_path
 from cmenet._runtime.types import Axes, PathLike
@@ -96,7 +102,7 @@ def _plotted(model: Model) -> str:
 def _finding_values(model: Model) -> Row:
     if (findings := model.findings) is None:
         return {}
-    established, tables = worded(findings.established), model.tables
+    established, tables, facts = worded(findings.established), model.tables, findings.facts
     map_size = 10, 3.6 if established else 2.2
     return {
         "tested": findings.facts,
@@ -108,6 +114,16 @@ def _finding_values(model: Model) -> Row:
         "calibration": calibration_lines(tables.calibration),
         "variance": _image(finding_plots.plot_variance, model, size=(5.2, 2.2)),
         "additive_part": additive_part(findings),
+        "n_specific": findings.n_specific,
+        "scale_advice": (advice := scale_advice(findings, model.family)),
+        "scale_curve": advice
+        and tables.scale_curve is not None
+        and _image(finding_plots.plot_scale, model, size=CARD_SIZE),
+        "adjustments": adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source),
+        "n_products": 0 if findings.products is None else len(findings.products),
+        "products": []
+        if findings.products is None
+        else records(findings.products.head(MOST_PAIRS)),
         "n_loci": len(findings.loci),
         "loci": records(findings.loci.head(MOST_PAIRS)),
         "n_linked": len(findings.linked),

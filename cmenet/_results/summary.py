@@ -179,7 +179,7 @@ class Summary(str):
         warnings = [f"Warning: {text}" for text in model.facts.warnings]
         blocks = [
             [verdict(model.findings), *warnings],
-            *finding_blocks(model.findings),
+            *finding_blocks(model.findings, model.family),
             [headline(model)],
             *_entries(model),
             statements(model),

@@ -4,6 +4,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from cmenet._findings import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS
+from cmenet._model.families import Family
 from cmenet._results.findings import Findings
 from cmenet._results.words import Row, first_two, marker_roles, number, p_value, records
 
@@ -14,12 +15,50 @@ MUCH_LEFT = 0.05  # of the variance: a gain in R² that a user would want to kno
 def verdict(findings: Findings | None) -> str:
     if findings is None:
         return "No pair was tested against an additive model, so none is established."
-    count = len(findings.established)
+    count, facts = findings.n_specific, findings.facts
     found = "none is" if count == 0 else "1 is" if count == 1 else f"{count} are"
+    rate = f"at an error rate of {100 * facts.error_rate:g}% for the whole search."
+    if (curved := len(findings.established) - count) == 0:
+        return f"Of the {facts.searched} searched, {found} established, {rate}"
+    others = "1 more is" if curved == 1 else f"{curved} more are"
+    others = others if count else others.replace(" more", "")
     return (
-        f"Of the {findings.facts.searched} searched, {found} established, at an error rate of "
-        f"{100 * findings.facts.error_rate:g}% for the whole search."
+        f"Of the {facts.searched} searched, {found} established as specific, {rate} "
+        f"{others} established but explained by the trait's scale."
     )
+
+
+def scale_advice(findings: Findings, family: Family) -> list[str]:
+    """For a trait whose scale explains some findings."""
+    if findings.n_specific == len(findings.established):
+        return []
+    cure = (
+        "Analyse the trait again on a scale that straightens the curve: its logarithm if it is skewed "
+        "to the right, or its normal scores (--rint)."
+        if family.quadratic
+        else f"They hold for the {family.scale}, and may be absent on another scale. If a quantitative "
+        "trait lies behind this one, analyse that."
+    )
+    return [
+        "The trait is a curved function of its additive prediction. That alone makes any two strong "
+        f"loci interact, so the findings that it explains say little about their markers. {cure}"
+    ]
+
+
+def adjustments(n_found: int | None, n_used: int, sex_source: str | None) -> list[str]:
+    """What was added to the covariates."""
+    if n_found is None:
+        return []
+    held = "; the covariates hold the rest" * (n_used < n_found)
+    lines = [f"Axes of ancestry: {n_found} found in the panel, {n_used} used{held}."]
+    return lines + [f"Sex, from {sex_source}, is a covariate of the findings."] * bool(sex_source)
+
+
+def covariate_products(findings: Findings) -> list[str]:
+    if findings.products is None or findings.products.empty:
+        return []
+    names = findings.products["marker"] + " with " + findings.products["covariate"]
+    return [f"Loci that act differently with a covariate: {_some(names)}."]
 
 
 def worded(pairs: pd.DataFrame) -> list[Row]:
@@ -84,10 +123,10 @@ def calibration_lines(table: pd.DataFrame | None) -> list[Row]:
     ]
 
 
-def finding_blocks(findings: Findings | None) -> list[list[str]]:
+def finding_blocks(findings: Findings | None, family: Family) -> list[list[str]]:
     if findings is None:
         return []
-    context = [additive_part(findings)]
+    facts, context = findings.facts, [additive_part(findings)]
     if len(findings.loci):
         context.append(f"Its loci, the surest first: {_some(findings.loci['marker'])}.")
     if len(findings.linked):
@@ -95,7 +134,17 @@ def finding_blocks(findings: Findings | None) -> list[list[str]]:
             "Linked pairs, which an untyped cause can explain, and so are no findings: "
             f"{_some(findings.linked['marker1'] + ' with ' + findings.linked['marker2'])}."
         )
-    return [*map(_entry, worded(findings.established)), context]
+    context += adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source)
+    rows = worded(findings.established)
+    specific, curved = (
+        [_entry(row) for row in rows if row["scale_dependent"] == flag] for flag in (0, 1)
+    )
+    return [
+        *specific,
+        scale_advice(findings, family),
+        *curved,
+        context + covariate_products(findings),
+    ]
 
 
 def background_hint(findings: Findings | None) -> list[str]:

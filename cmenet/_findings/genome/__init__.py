@@ -1,1 +1,1 @@
-"""What no trait changes: the sites, their linkage, and the columns that are formed from them."""
+"""What no trait changes: the sites and their columns, linkage, ancestry and sex."""

@@ -4,15 +4,15 @@ Such a column has the form of a CME, a sign where a condition holds, so the same
 """
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from cmenet._core import Columns
 from cmenet._design.markers import MarkerBits
 from cmenet._design.signed import ALL_BITS, as_columns
-from cmenet._findings.genome.sites import Sites
-from cmenet._findings.genome.terms import Factor, decode, is_covariate, places_of
+from cmenet._findings.genome.sites import NO_SITE, Sites
+from cmenet._findings.genome.terms import Factor, decode, is_covariate
 from cmenet._panel.bits import BLOCK_BYTES, all_rows, n_words, pack, unpack
 from cmenet._runtime.types import Array
 from cmenet._runtime.workers import Workers
@@ -38,7 +38,7 @@ def as_values(bits: Array, n_rows: int, rows: slice = EVERY_ROW) -> Array:
 
 
 def _of_marker(kinds: Array) -> Array:
-    return (kinds > Factor.COUNT) & (kinds < Factor.COVARIATE)
+    return (kinds >= Factor.SIGN) & (kinds < Factor.COVARIATE)
 
 
 def _by_covariates(terms: Array) -> list[tuple[list[int], Array]]:
@@ -79,9 +79,23 @@ class TermColumns:
     def sites_of(self, factors: Array) -> Array:
         """The site of each, or NO_SITE."""
         of, kind = decode(factors)
-        sites, of_marker = places_of(factors, Factor.COUNT), _of_marker(kind)
+        sites, of_marker = (
+            np.where(np.isin(kind, [Factor.COUNT, Factor.CALLED]), of, NO_SITE),
+            _of_marker(kind),
+        )
         sites[of_marker] = self.site_of[of[of_marker]]
         return sites
+
+    def gaps_of(self, factors: Array) -> Array:
+        """For each, the factor that is 1 where its site has a call; or ONE, if it has them all."""
+        sites = self.sites_of(factors)
+        return Factor.CALLED.of(sites) * np.append(self.sites.has_gaps, False)[sites]
+
+    def called(self, factors: Array) -> Array:
+        """Flags the rows in use that have a call for each of these."""
+        if not (gaps := self.gaps_of(factors)).any():
+            return self.rows
+        return self.rows & unpack(self.read(gaps[None])[0, 1], self.n_rows)
 
     def _read_factors(self, factors: Array) -> Array:
         of, kind = decode(factors)
@@ -91,6 +105,8 @@ class TermColumns:
         bits = np.full((len(factors), 2, n_words(self.n_rows)), ALL_BITS)
         if counts.any():
             bits[counts] = self.sites.read(of[counts])
+        if (calls := kind == Factor.CALLED).any():
+            bits[calls, 1] = self.sites.called(of[calls])
         if len(of_markers):
             flips = -(kind[of_markers, None] == Factor.MINUS).astype(np.uint64)
             plane = (kind[of_markers] != Factor.SIGN).astype(int)
@@ -200,10 +216,7 @@ class TermColumns:
             for covariates, places in _by_covariates(terms)
             for part in self.batches(len(places))
         ]
-        for wave in self._waves(len(tasks)):
+        for wave in self.batches(len(tasks), self.workers.count):
             for values in self.workers.map(run, tasks[wave]):
                 total += values
         return total
-
-    def _waves(self, count: int) -> Iterator[slice]:
-        yield from self.batches(count, self.workers.count)

@@ -6,10 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from cmenet._design.markers import MarkerBits
+from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._findings.genome.columns import TermColumns
 from cmenet._findings.genome.linkage import Linkage, chain_of_markers
 from cmenet._findings.genome.multiplicity import MarkerCount
 from cmenet._findings.genome.route import Route
+from cmenet._findings.genome.sex import find_sex
 from cmenet._findings.genome.sites import Sites
 from cmenet._findings.settings import current_settings
 from cmenet._panel.coded import CodedCalls
@@ -32,7 +34,9 @@ class Genome:
         self.settings = settings = current_settings()
         self.sites = Sites(panel, settings.held_bytes)
         self.columns = TermColumns(self.sites, markers, self.sites.of_variants(variants), workers)
-        self.linkage = Linkage(self.sites, workers, settings)
+        self.ancestry = Ancestry(self.columns, settings)
+        self.linkage = Linkage(self.sites, self.ancestry, workers, settings)
+        self.sex = find_sex(panel.calls, self.columns, self.linkage, settings)
         self.route = Route.choose(len(panel), len(self.sites), self.linkage, settings)
         if self.route.exact and (needed := self.route.exact_bytes(len(panel))) > spare_bytes:
             caution(

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cmenet._design.markers import MarkerBits
+from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._findings.genome.sites import NO_SITE, Sites
 from cmenet._findings.settings import Settings
 from cmenet._packing import count_bits
@@ -37,26 +38,48 @@ def chain_of_markers(bits: MarkerBits, markers: Array, workers: Workers) -> Arra
 
 
 class Linkage:
-    def __init__(self, sites: Sites, workers: Workers, settings: Settings) -> None:
+    def __init__(
+        self, sites: Sites, ancestry: Ancestry, workers: Workers, settings: Settings
+    ) -> None:
         self._sites, self._workers, self._settings = sites, workers, settings
+        self._ancestry = ancestry
         mapped = 2 * np.count_nonzero(np.diff(sites.position) > 0) > len(sites)
         self.place = sites.position if mapped else np.arange(len(sites))
         self.far = max(self._far_level(), 1 / sites.n_rows)
         self.reach = self._reach()
 
     def correlation(self, first: Array, second: Array) -> Array:
-        """Of the allele counts, for each pair of sites."""
+        """Of the allele counts, for each pair of sites. A missing call adds nothing to it."""
         sites = self._sites
+
+        def signed(sign: Array, support: Array) -> Array:
+            return 2.0 * count_bits(support & sign) - count_bits(np.ascontiguousarray(support))
 
         def run(block: Array) -> Array:
             both, places = np.unique([first[block], second[block]], return_inverse=True)
-            one, other = sites.read(both)[places.reshape(2, -1)]
-            shared = one[:, 1] & other[:, 1]
-            return count_bits(shared) - 2.0 * count_bits(shared & (one[:, 0] ^ other[:, 0]))
+            places = places.reshape(2, -1)
+            (one, other), (mean, its_mean) = (
+                sites.read(both)[places],
+                sites.called_mean[both][places],
+            )
+            sign, shared = ~(one[:, 0] ^ other[:, 0]), one[:, 1] & other[:, 1]
+            if not sites.has_gaps[both].any():
+                return signed(sign, shared) - sites.n_rows * mean * its_mean
+            called = np.bitwise_and(*sites.called(both)[places])
+            total, its_total = (signed(bits[:, 0], bits[:, 1] & called) for bits in (one, other))
+            crossed = its_mean * total + mean * its_total
+            return signed(sign, shared & called) - crossed + count_bits(called) * mean * its_mean
 
-        products = _in_blocks(self._workers, sites.n_rows, run, len(first)) / sites.n_rows
-        covariance = products - sites.mean[first] * sites.mean[second]
-        return covariance / (sites.deviation[first] * sites.deviation[second])
+        covariance = _in_blocks(self._workers, sites.n_rows, run, len(first)) / sites.n_rows
+        return covariance / (sites.called_deviation[first] * sites.called_deviation[second])
+
+    def _square(self, first: Array, second: Array) -> Array:
+        """r², given the axes of ancestry. They would raise its far level, and so shrink "near"."""
+        one, other = self._ancestry.loadings(first), self._ancestry.loadings(second)
+        left, its_left = (np.maximum(1 - (of**2).sum(axis=1), 1e-3) for of in (one, other))
+        return (self.correlation(first, second) - (one * other).sum(axis=1)) ** 2 / (
+            left * its_left
+        )
 
     def _pairs(self, lag: int, same_chromosome: bool) -> tuple[Array, Array]:
         """Evenly spaced pairs of sites that are `lag` apart in the order."""
@@ -70,9 +93,7 @@ class Linkage:
         count = len(self._sites)
         lags = {max(1, count * tenths // 10) for tenths in (4, 5, 6)} if count > 1 else set()
         for same_chromosome in (False, True):
-            squares = [
-                self.correlation(*self._pairs(lag, same_chromosome)) ** 2 for lag in sorted(lags)
-            ]
+            squares = [self._square(*self._pairs(lag, same_chromosome)) for lag in sorted(lags)]
             if sum(map(len, squares)):
                 return float(np.concatenate(squares).mean())
         return 0.0
@@ -82,12 +103,20 @@ class Linkage:
         lag = 1
         while len((pairs := self._pairs(lag, True))[0]):
             chance = 5 * math.sqrt(2 / len(pairs[0]))  # five standard errors of a mean of χ²
-            if np.mean(self.correlation(*pairs) ** 2) <= (2 + chance) * self.far:
+            if np.mean(self._square(*pairs)) <= (2 + chance) * self.far:
                 return (
                     float(np.median(self.place[pairs[1]] - self.place[pairs[0]])) if lag > 1 else -1
                 )
             lag = math.ceil(lag * self._settings.distance_step)
         return math.inf
+
+    @property
+    def kinship_inflation(self) -> float:
+        """The most by which relatives can inflate a site's χ² in least squares: n times the far
+        level, less what chance adds to that. One chromosome cannot tell relatives from linkage."""
+        codes = set(self._sites.code.tolist())
+        is_one = len(codes) == 1 and codes != {"0"}
+        return 1.0 if is_one else max(self._sites.n_rows * self.far - 1, 1.0)
 
     def are_near(self, first: Array | int, second: Array | int) -> Array:
         """By their distance alone."""
@@ -108,7 +137,7 @@ class Linkage:
     def are_linked(self, first: Array, second: Array) -> Array:
         linked = self.are_near(first, second)
         unsure = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
-        linked[unsure] = self.correlation(first[unsure], second[unsure]) ** 2 > self.linked_square
+        linked[unsure] = self._square(first[unsure], second[unsure]) > self.linked_square
         return linked
 
     def any_linked(self, sites: Array) -> Array:
@@ -122,11 +151,15 @@ class Linkage:
         first = np.arange(len(self._sites) - 1)
         return self.correlation(first, first + 1).round(9) if self.reach >= 0 else 0.0 * first
 
-    def thinned(self, most: int) -> tuple[Array, Array]:
-        """At most so many sites that stand for all, and how many each stands for."""
+    def thinned(self, most: int, step: float | None = None) -> tuple[Array, Array]:
+        """At most so many sites that stand for all, and how many each stands for.
+
+        They are a `step` of 1 - |r| apart along the chain; by default, only near copies are left out.
+        """
         distance = np.concatenate([[0], np.cumsum(1 - np.abs(self.chain))])[: len(self._sites)]
         step = max(
-            round(1 - self._settings.near_copy, 9), distance.max(initial=0) / max(most - 1, 1)
+            step or round(1 - self._settings.near_copy, 9),
+            distance.max(initial=0) / max(most - 1, 1),
         )
         _, starts, sizes = np.unique(distance // step, return_index=True, return_counts=True)
         return starts + sizes // 2, sizes

@@ -4,10 +4,16 @@ import numpy as np
 import pandas as pd
 
 from cmenet._panel.bits import all_rows
+from cmenet._panel.chromosomes import chromosome_codes
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
 
 NO_SITE = -1  # for a marker that is an exposure
+
+
+def _moments(counts: Array) -> tuple[Array, Array]:
+    minus, _, plus = (counts / counts.sum(axis=1, keepdims=True)).T
+    return plus - minus, np.sqrt(plus + minus - (plus - minus) ** 2)
 
 
 class Sites:
@@ -28,17 +34,24 @@ class Sites:
         order = order[(counts[order] > 0).sum(axis=1) > 1]
         self.table = table.iloc[order]  # each site's first marker, under its number
         self.chromosome, self.position = chromosome[order], position[order]
+        self.code = chromosome_codes(self.table["chrom"])
+        self.is_autosomal = ~np.isin(self.code, ["X", "Y", "XY", "MT", "Z", "W"])
         self._variants, self._on_first, counts = variants[order], on_first[order], counts[order]
         self.commonest = counts.argmax(axis=1) - 1
         self._n_missing = self.n_rows - counts.sum(axis=1)
+        self.has_gaps = self._n_missing > 0
+        # As if each missing call were at the mean of the others.
+        self.called_mean, deviation = _moments(counts)
+        self.called_deviation = deviation * np.sqrt(1 - self._n_missing / self.n_rows)
         counts[np.arange(len(counts)), self.commonest + 1] += self._n_missing
-        self.mean = (counts[:, 2] - counts[:, 0]) / self.n_rows
-        self.deviation = np.sqrt((counts[:, 2] + counts[:, 0]) / self.n_rows - self.mean**2)
+        self.mean, self.deviation = _moments(counts)
         self.is_diploid = counts[:, 1] > 0
         self._everyone = all_rows(self.n_rows)
         self._held: Array | None = None
+        self._held_calls: Array | None = None
         if 0 < 2 * self._everyone.nbytes * len(self) <= held_bytes:
             self._held = self.read(np.arange(len(self)))
+            self._held_calls = self.called(np.arange(len(self))) if self.has_gaps.any() else None
 
     def __len__(self) -> int:
         return len(self._variants)
@@ -46,6 +59,15 @@ class Sites:
     def of_variants(self, variants: Array) -> Array:
         """The site of each, or NO_SITE."""
         return pd.Index(self._variants).get_indexer(variants)
+
+    def called(self, sites: Array) -> Array:
+        """For each site, the bits of those who have a call."""
+        if self._held_calls is not None:
+            return self._held_calls[sites]
+        bits = np.tile(self._everyone, (len(sites), 1))
+        if (gaps := self.has_gaps[sites]).any():
+            bits[gaps] &= np.bitwise_or(*self._calls.planes(self._variants[sites[gaps]]))
+        return bits
 
     def read(self, sites: Array) -> Array:
         """For each site, two rows of bits: who is at +1 and not -1, and who is at either."""
@@ -56,7 +78,7 @@ class Sites:
         flips = -(~self._on_first[sites, None]).astype(np.uint64)
         np.bitwise_xor(first, flips, out=bits[:, 0])
         np.bitwise_xor(first, second, out=bits[:, 1])
-        gaps = np.flatnonzero((self._n_missing[sites] > 0) & (self.commonest[sites] != 0))
+        gaps = np.flatnonzero(self.has_gaps[sites] & (self.commonest[sites] != 0))
         if len(gaps):
             missing = ~(first[gaps] | second[gaps]) & self._everyone
             plus = -(self.commonest[sites[gaps], None] > 0).astype(np.uint64)

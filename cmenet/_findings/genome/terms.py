@@ -21,12 +21,13 @@ class Factor(IntEnum):
 
     ONE = 0
     COUNT = 1  # of a site: its alleles, less 1
-    SIGN = 2  # of a marker
-    PLUS = 3  # 1 where a marker is +
-    MINUS = 4
-    COVARIATE = 5  # a row of the response's fixed columns
+    CALLED = 2  # 1 where a site has a call
+    SIGN = 3  # of a marker
+    PLUS = 4  # 1 where a marker is +
+    MINUS = 5
+    COVARIATE = 6  # a row of the response's fixed columns
 
-    def of(self, places: Array | int) -> Array:
+    def of(self, places: Array | int | list[int]) -> Array:
         return len(Factor) * np.asarray(places, np.int64) + self
 
 
@@ -38,7 +39,7 @@ def decode(factors: Array) -> tuple[Array, Array]:
 def products(*factors: Array | int) -> Array:
     """A term for each place of the arrays, which are broadcast."""
     columns = np.broadcast_arrays(*factors, *[0] * (WIDTH - len(factors)))
-    return np.sort(np.stack(columns, axis=-1).reshape(-1, WIDTH).astype(np.int64))[:, ::-1]
+    return np.sort(np.stack(columns, axis=-1).reshape(-1, len(columns)).astype(np.int64))[:, ::-1]
 
 
 def count_terms(*sites: Array) -> Array:

@@ -14,6 +14,7 @@ from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
 from cmenet._model.bit_regression import BitRegression
 from cmenet._model.families import ROUNDING
+from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
 
@@ -44,8 +45,9 @@ def _coefficients(null: Null, around: Surroundings, markers: Array) -> tuple[Arr
         others = others[np.abs(r) < model.settings.inseparable]
     terms = with_lower_orders(Factor.SIGN.of(markers))
     own, bits = slice(1, 1 + len(terms)), columns.read(np.vstack([terms, count_terms(others)]))
-    kernels, effects = as_columns(bits, columns.mask, columns.n_rows)
-    regression = BitRegression(kernels, response, columns.rows)
+    rows = columns.called(Factor.SIGN.of(markers))
+    kernels, effects = as_columns(bits, pack(rows), columns.n_rows)
+    regression = BitRegression(kernels, response, rows)
     fitted = regression.fit(effects, 0.0 if model.family.quadratic else model.settings.weak_prior)
     influence = np.array([regression.combine(effects, row) for row in fitted.inverse[own]])
     sandwich = (influence * fitted.residual**2) @ influence.T

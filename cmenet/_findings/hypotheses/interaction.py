@@ -1,9 +1,8 @@
 """What the test of any product allows for, whether its factors are markers or a covariate."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from cmenet._findings.genome.columns import Block
 from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import (
     NO_TERMS,
@@ -19,6 +18,7 @@ from cmenet._findings.genome.terms import (
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.model import NullModel
 from cmenet._findings.statistics import Statistic, score_test
+from cmenet._model.response import BLOCK_ROWS, solve_gram
 from cmenet._runtime.types import Array
 
 
@@ -37,52 +37,82 @@ def model_terms(model: NullModel, term: Array) -> Array:
     return np.concatenate([*both[:, :singles], *both[:, singles:]])
 
 
-def _other_covariates(model: NullModel, exposure: Array) -> Array:
-    """The places of the covariates that are not the exposure itself."""
-    columns, covariates = model.columns, model.response.fixed
-    term = products(exposure[:1])
-    crossed, total = columns.inner(term, covariates)[0], columns.sums(term)[0][0]
-    means = covariates @ columns.rows / columns.n
-    squares = np.array([column**2 @ columns.rows for column in covariates]) - columns.n * means**2
-    same = (crossed - total * means) ** 2 >= (1 - 1e-6) * squares * (
-        columns.n - total**2 / columns.n
-    )
-    return np.flatnonzero(~same[1:]) + 1
+def _unlike(null: Null, factors: Array, columns: Array) -> Array:
+    """Those covariates that are not, in all but name, the product's own exposure or covariate."""
+    for factor in factors.tolist():
+        if (r := null.trait.resemblance.get(factor)) is not None:
+            columns = columns[r[columns] < null.model.settings.close_proxy]
+    return columns
 
 
 def nuisance_terms(null: Null, term: Array) -> Array:
-    """The lower orders of the product, so that dominance is free, and its neighbours' counts."""
+    """The product's lower orders, so that dominance is free; its neighbours' counts; and the lower
+    orders times each covariate, for which a marker could stand in (Keller 2014)."""
     model, factors = null.model, factors_of(term)
-    columns, counted = model.columns, by_counts(model, factors)
-    sites = columns.sites_of(factors)
+    columns, sites = model.columns, model.columns.sites_of(factors)
     neighbours = [model.genome.linkage.neighbours(site, columns.n) for site in sites.tolist()]
-    terms = [with_lower_orders(each)[:-1] for each in (factors, counted)]
-    terms.append(count_terms(np.concatenate(neighbours)))
-    # A covariate that goes with an exposure could lend it its own interaction (Keller 2014).
-    if (dense := is_covariate(factors)).any():
-        others = Factor.COVARIATE.of(np.arange(1, len(model.response.fixed)))
-        terms.append(products(others, factors[dense][0]))
-    elif (is_exposure := sites == NO_SITE).any():
-        others = Factor.COVARIATE.of(_other_covariates(model, factors[is_exposure]))
-        if len(factors) == 2:
-            terms.append(products(others[:, None], factors))
-        else:
-            terms.append(products(others, *factors[~is_exposure]))
+    lower = with_lower_orders(factors)[:-1]
+    modifiers = Factor.COVARIATE.of(_unlike(null, factors, null.trait.modifiers))
+    terms = [
+        lower,
+        with_lower_orders(by_counts(model, factors))[:-1],
+        count_terms(np.concatenate(neighbours)),
+        products(lower[:, :1], lower[:, 1:2], modifiers),
+    ]
+    if columns.gaps_of(factors).any():  # the covariates are fitted again, where there are calls
+        terms.append(products(np.append(Factor.ONE, Factor.COVARIATE.of(null.trait.modifiers))))
     return np.unique(np.concatenate(terms), axis=0)
 
 
-def interaction_test(
-    null: Null,
-    term: Array,
-    given: Array = NO_TERMS,
-    more: Callable[[slice], list[Array]] = lambda rows: [],
-) -> Statistic:
-    """Given its nuisance terms, any that are `given`, and `more` columns."""
-    model, given = null.model, given[~is_among(given, term[None])]
-    block = model.columns.block(np.vstack([nuisance_terms(null, term), given, term]))
-    return score_test(
-        model, lambda rows: np.vstack([*more(rows), block(rows)], dtype=float), model.columns.n
-    )
+def _fitted_products(null: Null, factors: Array, rows: Array) -> Block | None:
+    """The product, with some or all of its factors replaced by their fit from the covariates.
+
+    That is all of the covariates' products that the tested column has a part in, however many
+    levels they have; and it allows for a trait that bends with them.
+    """
+    model, places = null.model, np.append(0, _unlike(null, factors, null.trait.summarised))
+    if len(places) == 1:
+        return None
+    fixed, values = model.response.fixed, model.columns.block(products(factors))
+    sums = np.zeros((len(places), len(places) + len(factors)))
+    for part in model.columns.batches(len(rows), BLOCK_ROWS):
+        covariates = fixed[places, part]
+        weighted = covariates * (model.weights[part] * rows[part])
+        sums += weighted @ np.vstack([covariates, values(part)]).T
+    coef = solve_gram(sums[:, : len(places)], sums[:, len(places) :])[1:].T
+
+    def block(part: slice) -> Array:
+        both = np.array([values(part), coef @ fixed[places[1:], part]])
+        choices, each = list(np.ndindex(*[2] * len(factors)))[1:], np.arange(len(factors))
+        return np.array([both[choice, each].prod(axis=0) for choice in choices])
+
+    return block
+
+
+class TestColumns:
+    """A product with its nuisance columns and any `given` terms, on the samples that have a call
+    for each of its markers. A filled-in call is no evidence."""
+
+    def __init__(self, null: Null, term: Array, given: Array = NO_TERMS) -> None:
+        self._model, columns = null.model, null.model.columns
+        self._rows, given = columns.called(factors_of(term)), given[~is_among(given, term[None])]
+        self._terms = columns.block(np.vstack([nuisance_terms(null, term), given, term]))
+        self._fitted = _fitted_products(null, factors_of(term), self._rows)
+
+    def test(self, before: Block | None = None, after: Block | None = None) -> Statistic:
+        """Of the product, given more columns `before` it; or else of the last one `after` it."""
+        blocks = [block for block in (before, self._fitted, self._terms, after) if block]
+        n = int(self._rows.sum())
+
+        def columns(part: slice) -> Array:
+            values = np.vstack([block(part) for block in blocks], dtype=float)
+            return values if n == self._model.columns.n else values * self._rows[part]
+
+        return score_test(self._model, columns, n)
+
+
+def interaction_test(null: Null, term: Array, given: Array = NO_TERMS) -> Statistic:
+    return TestColumns(null, term, given).test()
 
 
 def markers_of(term: Array) -> Array:

@@ -16,6 +16,7 @@ from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
 from cmenet._findings.statistics import quick_z, safe_variance
 from cmenet._model.bit_regression import BitRegression
+from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
 
@@ -54,8 +55,9 @@ class Slopes(Hypotheses):
             fixed=np.vstack([fixed, covariate * as_values(bits, columns.n_rows)]),
             offset=around.without_slope(marker, own),
         )
-        kernels, effects = as_columns(bits, columns.mask, columns.n_rows)
-        regression = BitRegression(kernels, response, columns.rows)
+        rows = columns.called(finding.term)
+        kernels, effects = as_columns(bits, pack(rows), columns.n_rows)
+        regression = BitRegression(kernels, response, rows)
         fitted, estimates = regression.fit(effects), {}
         for level in (1, -1):
             contrast = np.zeros(len(fitted.coef))

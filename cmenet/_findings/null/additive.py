@@ -11,6 +11,7 @@ from cmenet._findings.null.haplotypes import Haplotype, add_haplotype_terms
 from cmenet._findings.null.large import LargeModel
 from cmenet._findings.null.loci import Locus, add_loci, locus_threshold
 from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.products import CovariateProduct, add_covariate_products, add_gaps
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 
@@ -23,6 +24,7 @@ class Null:
     trait: Trait
     loci: list[Locus]
     haplotypes: list[Haplotype]
+    products: list[CovariateProduct]  # the search may add to these
 
     @property
     def locus_sites(self) -> Array:
@@ -46,13 +48,15 @@ def fit_additive(
     """The arguments are the χ² that each kind of term needs."""
     loci, least = add_loci(model, of_loci), model.settings.negligible_chi2
     large = [locus.site for locus in loci if locus.z**2 * model.genome.linkage.far >= least]
-    haplotypes = add_haplotype_terms(model, large, of_haplotypes)
-    model.fit_polygenic()
-    return loci, haplotypes
+    return loci, add_haplotype_terms(model, large, of_haplotypes)
 
 
 def fit_null(genome: Genome, trait: Trait, rows: Array | None = None) -> Null:
     """On the flagged rows. It uses every site, whichever are searched."""
     model, settings = empty_model(genome, trait.response, rows), genome.settings
     threshold = locus_threshold(genome.site_count, settings.locus_level)
-    return Null(model, trait, *fit_additive(model, threshold, settings.haplotype_chi2))
+    null = Null(model, trait, *fit_additive(model, threshold, settings.haplotype_chi2), [])
+    add_gaps(model, loci := null.locus_sites)
+    null.products.extend(add_covariate_products(model, trait, loci, len(loci)))
+    model.fit_polygenic()
+    return null

@@ -64,17 +64,23 @@ class ExactModel(NullModel):
         super().__init__(genome, response, rows)
         self.quick_share = self.settings.quick_share_exact
         self._rows, self._plain = rows, self._fit_fixed()
-        self._with_ridge = self.polygenic.n_random * self.settings.rows_a_site > self.columns.n
+        n_sites, self._with_ridge = self.polygenic.n_random, False
+        self.fits_polygenic_early = n_sites * self.settings.rows_a_site > self.columns.n
+        self._is_decomposed = like is not None
         if like is None:
-            self._decompose()
+            self._root = self._root_of_weights()
+            self._values, self._vectors = np.zeros(0), np.zeros((self.columns.n, 0))
         else:
             self._root, self._values, self._vectors = like._root, like._values, like._vectors  # noqa: SLF001
-            self._forget_fixed()
+        self._forget_fixed()
         self._estimate()
 
-    def _decompose(self) -> None:
+    def _root_of_weights(self) -> Array:
         weights = self._plain.weights[self._rows]
-        self._root = np.sqrt(np.maximum(weights, 1e-6 * weights.mean()))
+        return np.sqrt(np.maximum(weights, 1e-6 * weights.mean()))
+
+    def _decompose(self) -> None:
+        self._root, self._is_decomposed = self._root_of_weights(), True
         self._vectors = np.zeros(0)  # frees the old ones first
         self._values, self._vectors = decompose(self.polygenic, self._root)
         self._forget_fixed()
@@ -89,7 +95,8 @@ class ExactModel(NullModel):
 
     def fit_polygenic(self) -> None:
         used, current = self._root**2, self._plain.weights[self._rows]
-        if np.linalg.norm(current - used) > self.settings.stale_weights * np.linalg.norm(current):
+        change = np.linalg.norm(current - used) / np.linalg.norm(current)
+        if not self._is_decomposed or change > self.settings.stale_weights:
             self._decompose()
         self._with_ridge = True
         self._estimate()

@@ -31,6 +31,7 @@ class NullModel(ABC):
     and P what V⁻¹ leaves beside the fixed columns, `residual` is Py."""
 
     quick_share: float  # see the settings
+    fits_polygenic_early = False  # before all but the strong loci, and not after them all
     residual: Array
     weights: Array
     dispersion: float  # times the design effect, so that it gives the variance of a score

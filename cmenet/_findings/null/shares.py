@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cmenet._findings.genome.terms import is_covariate
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.regression import Fit
 from cmenet._runtime.types import Array
@@ -21,14 +22,23 @@ class Shares:
 def variance_shares(null: Null, fit: Fit) -> Shares:
     model, columns = null.model, null.model.columns
     of_loci = columns.combine(model.fixed.terms, model.fixed.of_terms(fit.coef[0]))
-    covariates = fit.coef[0][: len(model.response.fixed)] @ model.response.fixed
+    fixed, coef = model.response.fixed, fit.coef[0][: len(model.response.fixed)]
+    axes = slice(null.trait.n_given, null.trait.n_given + null.trait.n_axes)
+    of_ancestry = coef[axes] @ fixed[axes]  # which the polygenic term would else have
+    covariates = coef @ fixed - of_ancestry
     dispersion = model.dispersion / model.design_effect
     noise = dispersion * columns.n / model.weights.sum()
-    parts = np.array([of_loci[columns.rows].var(), model.polygenic.ratio * dispersion, noise])
+    polygenic = model.polygenic.ratio * dispersion + of_ancestry[columns.rows].var()
+    parts = np.array([of_loci[columns.rows].var(), polygenic, noise])
     shares = parts / (parts.sum() or 1)
     of_covariates = float(covariates[columns.rows].var())
     of_covariates /= of_covariates + parts.sum() or 1
-    genetic = fit.eta - covariates - model.response.offset
+    # A background has no product with a covariate.
+    dense = is_covariate(model.fixed.terms).any(axis=1)
+    of_products = columns.combine(
+        model.fixed.terms[dense], model.fixed.of_terms(fit.coef[0])[dense]
+    )
+    genetic = fit.eta - covariates - of_products - model.response.offset
     return Shares(
         genetic, float(parts.sum()), float(shares[0]), float(shares[1]), float(of_covariates)
     )

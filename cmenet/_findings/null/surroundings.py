@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cmenet._findings.genome.terms import Factor
+from cmenet._findings.genome.terms import Factor, is_covariate
 from cmenet._findings.null.model import NullModel
 from cmenet._findings.null.regression import Fit
 from cmenet._runtime.types import Array
@@ -39,7 +39,10 @@ class Surroundings:
 
     def without(self, markers: Array) -> Array:
         """The linear predictor, with those regions held at their mean."""
-        return self._less(np.concatenate(self.regions(markers)))
+        # A product with a covariate has a mean near 0, and could be confused with the markers' own.
+        return self._less(
+            np.concatenate(self.regions(markers)) & ~is_covariate(self._terms).any(axis=1)
+        )
 
     def without_slope(self, marker: int, covariate: int) -> Array:
         """The linear predictor, less the covariates, and one's slopes in the marker's region."""

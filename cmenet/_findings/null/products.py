@@ -1,0 +1,111 @@
+"""Markers that act differently with a covariate, or where another marker has no call.
+
+Every test allows for such products. They also join the null model, or the pairs that stand in for
+them would fill the scan's shortlist.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cmenet._findings.genome.sites import NO_SITE
+from cmenet._findings.genome.terms import (
+    NO_TERMS,
+    Factor,
+    count_terms,
+    is_among,
+    places_of,
+    products,
+)
+from cmenet._findings.null.covariates import Trait
+from cmenet._findings.null.loci import locus_threshold
+from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.stepwise import choose_greedily, take_greedily
+from cmenet._findings.statistics import Statistic, log_p_value, score_test
+from cmenet._runtime.types import Array
+
+OFFERED = 32  # at once: each is formed, and costs a pass over the model's terms
+
+
+class CovariateProduct(NamedTuple):
+    site: int
+    covariate: int  # among the fixed columns
+    statistic: Statistic
+    p_adjusted: float
+
+
+def _likeliest(model: NullModel, sites: Array, covariates: Array, threshold: float) -> Array:
+    """By their scores alone, with the noise where each covariate has its weight."""
+    columns, chi2 = model.columns, np.zeros((len(sites), len(covariates)))
+    for place, covariate in enumerate(covariates.tolist()):
+        vector = model.residual * model.response.fixed[covariate]
+        scores = columns.inner(count_terms(sites), vector[None])[:, 0]
+        chi2[:, place] = (scores / columns.sites.deviation[sites]) ** 2 / (vector @ vector or 1)
+    terms = products(Factor.COUNT.of(sites)[:, None], Factor.COVARIATE.of(covariates))
+    chi2 = chi2.ravel() * ~is_among(terms, model.fixed.terms)
+    best = np.argsort(-chi2.round(6), kind="stable")[:OFFERED]
+    return terms[best[chi2[best] > model.quick_share**2 * threshold]]
+
+
+def _tested(model: NullModel, term: Array, earlier: Array) -> tuple[int, int, Statistic]:
+    """Given the site's count, and its products that were taken before."""
+    site, covariate = (
+        int(places_of(term, kind).max()) for kind in (Factor.COUNT, Factor.COVARIATE)
+    )
+    own = earlier[(earlier == Factor.COUNT.of(site)).any(axis=1)]
+    block = model.columns.block(np.vstack([count_terms(np.array(site)), own, term]))
+    return site, covariate, score_test(model, block, model.columns.n)
+
+
+def add_covariate_products(
+    model: NullModel, trait: Trait, sites: Array, n_sites: int
+) -> list[CovariateProduct]:
+    """Of these sites, which were chosen from `n_sites`. Returns those that are significant."""
+    covariates, settings = trait.unsearched_modifiers, model.settings
+    n_tests, found = n_sites * len(covariates), list[CovariateProduct]()
+    threshold = locus_threshold(lambda z: np.full(np.shape(z), n_tests), settings.locus_level)
+    for _ in range(settings.most_rounds if len(sites) and len(covariates) else 0):
+        if model.is_perfect or len(offered := _likeliest(model, sites, covariates, threshold)) == 0:
+            break
+        taken, terms = choose_greedily(model, offered, threshold)
+        for place, _ in taken:
+            earlier = np.vstack(
+                [model.fixed.terms, terms[: (terms == offered[place]).all(axis=1).argmax()]]
+            )
+            site, covariate, statistic = _tested(model, offered[place], earlier)
+            p_adjusted = n_tests * math.exp(log_p_value(statistic.size))
+            if p_adjusted <= settings.product_level:
+                found.append(CovariateProduct(site, covariate, statistic, p_adjusted))
+        model.add(terms)
+        if not taken:
+            break
+    return found
+
+
+def _take_likeliest(model: NullModel, offered: Array, threshold: float) -> None:
+    if len(offered) and not model.is_perfect:
+        scores = model.columns.inner(offered, model.residual[None])[:, 0]
+        best = np.argsort(-np.abs(scores).round(6), kind="stable")
+        take_greedily(model, offered[best[: model.settings.offered_terms // 3]], threshold)
+
+
+def add_gaps(model: NullModel, loci: Array) -> None:
+    """Where a locus has no call, its commonest genotype is a poor guess at the trait."""
+    offered = products(Factor.CALLED.of(loci[model.columns.sites.has_gaps[loci]]))
+    _take_likeliest(model, offered, model.settings.haplotype_chi2)
+
+
+def add_shortlisted(model: NullModel, trait: Trait, terms: Array) -> list[CovariateProduct]:
+    """The products that may explain why the same few sites recur in a shortlist."""
+    sites, genome = model.columns.sites_of(terms), model.genome
+    distinct, counts = np.unique(sites[sites != NO_SITE], return_counts=True)
+    recurring = distinct[np.argsort(-counts, kind="stable")[:OFFERED]]
+    offered, has_gaps = [NO_TERMS], np.append(genome.sites.has_gaps, False)
+    for site in recurring.tolist():
+        partners = np.setdiff1d(sites[(sites == site).any(axis=1)], site)
+        partners = partners[has_gaps[partners]][: model.settings.offered_a_locus]
+        offered.append(products(Factor.COUNT.of(site), Factor.CALLED.of(partners)))
+    threshold = locus_threshold(genome.site_count, model.settings.product_level)
+    _take_likeliest(model, np.concatenate(offered), threshold)
+    return add_covariate_products(model, trait, recurring, len(genome.sites))

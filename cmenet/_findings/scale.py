@@ -1,0 +1,45 @@
+"""What the trait's scale explains. A curved one gives true interactions that tell nothing about
+the two loci."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from cmenet._findings.hypotheses.interaction import TestColumns
+from cmenet._findings.null.additive import Null
+from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.regression import Fit
+from cmenet._runtime.types import Array
+
+
+class Scale:
+    def __init__(self, model: NullModel, fit: Fit) -> None:
+        """`fit` is the additive model's."""
+        eta, rows = fit.eta, model.columns.rows
+        self._predictor = (eta - eta[rows].mean()) / (eta[rows].std() or 1)
+        self.curve = _curve(model, fit)
+
+    def _powers(self, highest: int) -> Callable[[slice], Array]:
+        return lambda rows: np.cumprod(np.tile(self._predictor[rows], (highest, 1)), axis=0)
+
+    def explains(self, null: Null, term: Array, passes: Callable[[float], bool]) -> bool:
+        """Whether the term fails beside a curve, and the curve stands beside the term."""
+        columns = TestColumns(null, term)
+        if passes(columns.test(before=self._powers(3)).size):
+            return False
+        bends = (columns.test(after=self._powers(highest)).size for highest in (2, 3))
+        return any(z > null.model.settings.curve_z for z in bends)
+
+
+def _curve(model: NullModel, fit: Fit) -> pd.DataFrame:
+    """The trait's mean in equal groups of samples, by their prediction."""
+    response, settings, rows = model.response, model.settings, np.flatnonzero(model.columns.rows)
+    mass, excess = response.mass(model.columns.rows), response.unweighted(fit.residual)
+    count, points = min(settings.curve_points, len(rows) // settings.rows_a_knot), []
+    for group in np.array_split(rows[fit.eta[rows].argsort(kind="stable")], count) if count else []:
+        shares = mass[group] / mass[group].sum()
+        observed, above = shares @ response.y[group], shares @ excess[group]
+        error = np.linalg.norm(shares * (excess[group] - above))
+        points.append((observed - above, observed, error))
+    return pd.DataFrame(points, columns=["predicted", "observed", "std_error"], dtype=float)
