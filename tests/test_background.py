@@ -144,3 +144,9 @@ def test_fuzzed_models_with_findings_and_a_background(tmp_path):
         assert np.isfinite(load(tmp_path / "m.json").predict(panel)).all()
 
     fuzz(attempt)
+
+
+def test_a_background_without_findings_searches_no_pair(monkeypatch):
+    monkeypatch.setattr("cmenet._findings.search.Search.run", None)
+    X, y, _ = simulate_cohort(500, 60, n_cmes=0, random_state=0)
+    assert not hasattr(CMENetCV(error_rate=None, background=True).fit(X, y), "findings_")

@@ -195,6 +195,8 @@ def test_the_commands(run, tmp_path, monkeypatch):
         2,
         "--cme-share",
         0.05,
+        "--heritability",
+        0.4,
         "--out",
         ".",
     )
@@ -209,7 +211,7 @@ def test_the_commands(run, tmp_path, monkeypatch):
     assert "--background" in summary and "--background" not in run(
         "fit", *study, "--background", "--out", "more"
     )
-    for name in ("findings.tsv", "linked_pairs.tsv", "loci.tsv"):
+    for name in ("findings.tsv", "linked_pairs.tsv", "loci.tsv", "covariate_products.tsv"):
         assert Path("alone", name).read_text() == Path("out", name).read_text()
     found, model = pd.read_csv("out/findings.tsv", sep="\t"), load("out/model.json")
     assert pairs(found) == pairs(pd.read_csv("truth.tsv", sep="\t")) == pairs(model.findings_)

@@ -242,3 +242,38 @@ def test_a_stored_cox_model_with_both_kinds_still_opens():
     np.testing.assert_allclose(
         model.predict(panel, {"bmi": expected["bmi"].to_numpy()}), expected["prediction"]
     )
+
+
+def test_an_accepted_slope_joins_the_null_model(route):
+    """Else it is noise to the second, which then fails."""
+    rng = np.random.default_rng(0)
+    X, age = rng.choice([-1, 1], (2000, 20)), rng.normal(size=2000)
+    y = age * (5 * X[:, 3] + 0.2 * X[:, 11]) + rng.normal(size=2000)
+    found = cmenet.discover(X, y, {"age": age}, slopes=["age"])
+    assert found["condition"].tolist() == ["x3", "x11"]
+
+
+def test_an_accepted_triple_joins_the_null_model(route):
+    rng = np.random.default_rng(0)
+    X = rng.choice([-1, 1], (2000, 12))
+    y = 5 * X[:, :3].prod(axis=1) + 0.2 * X[:, 6:9].prod(axis=1) + rng.normal(size=2000)
+    assert cmenet.discover(X, y, max_conditions=2)["tier"].tolist() == ["three markers"] * 2
+
+
+def test_hundreds_of_false_slopes_hide_no_true_one():
+    """The covariate stands in for another, whose slope differs at 320 markers."""
+    rng = np.random.default_rng(0)
+    X, age = rng.choice([-1, 1], (30_000, 330)), rng.normal(size=30_000)
+    bmi = 0.8 * age + 0.6 * rng.normal(size=30_000)
+    y = age * X[:, :320].sum(axis=1) + 0.95 * (bmi - 0.8 * age) * X[:, 325] * 2
+    found = cmenet.discover(X, y, {"age": age, "bmi": bmi}, slopes=["bmi"], parents=["x0"])
+    assert found["condition"].tolist() == ["x325"]
+
+
+def test_p_conditional_of_a_slope_allows_for_the_other_interactions():
+    rng = np.random.default_rng(0)
+    X, age = rng.choice([-1, 1], (4000, 10)), rng.normal(size=4000)
+    y = 5 * X[:, 0] * (X[:, 1] > 0) + 0.3 * age * (X[:, 5] > 0) + rng.normal(size=4000)
+    model = cmenet.CMENetCV(slopes=["age"]).fit(X[:2000], y[:2000], {"age": age[:2000]})
+    tests = model.infer(X[2000:], y[2000:], {"age": age[2000:]}).set_index("effect")
+    assert tests["p_conditional"]["age|x5+"] < 1e-6

@@ -14,11 +14,12 @@ from scipy.special import expit
 from cmenet import Panel, simulate_cohort
 from cmenet._design.effects import Numbering
 from cmenet._design.markers import ResidentBits
-from cmenet._findings import Genome, Null, fit_null, prepare_trait
+from cmenet._findings import Genome, Null, applying, fit_null, prepare_trait
 from cmenet._findings.genome import terms
 from cmenet._findings.genome.multiplicity import MarkerCount
 from cmenet._findings.hypotheses.interaction import interaction_test
 from cmenet._findings.null.additive import empty_model
+from cmenet._findings.settings import current_settings
 from cmenet._model.families import FAMILIES
 from cmenet._model.response import Response
 from cmenet._panel.bits import unpack
@@ -30,11 +31,11 @@ from . import reference
 from .files import tool
 
 
-def genome_of(panel):
+def genome_of(panel, **settings):
     coded = coded_calls(panel)
-    return Genome(
-        coded, ResidentBits(coded.all_bits(), len(panel)), coded.columns, Workers(), np.inf
-    )
+    bits = ResidentBits(coded.all_bits(), len(panel))
+    with applying(replace(current_settings(), **settings)):
+        return Genome(coded, bits, coded.columns, Workers(), np.inf)
 
 
 def counts_of(panel):
@@ -134,7 +135,7 @@ def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
         random_state=rng,
     )
     y = {"gaussian": y, "binomial": y > 0.3, "poisson": rng.poisson(np.exp(y / 2))}[family]
-    genome, pair, age = genome_of(panel), np.array([3, 70]), rng.normal(size=n)
+    genome, pair, age = genome_of(panel, most_axes=0), np.array([3, 70]), rng.normal(size=n)
     null = polygenic_null(genome, y, family, age)
     model = null.model
     counts, signs = counts_of(panel), panel.to_array()[:, pair]
@@ -160,7 +161,7 @@ def test_variances_and_tests_agree_with_gemma(tmp_path):
         tool("gemma", "-p", "y", "-maf", "0", "-outdir", ".", *arguments, cwd=tmp_path)
 
     gemma("-bfile", "a", "-gk", "2")
-    genome, counts, signs = genome_of(panel), counts_of(panel), panel.to_array()
+    genome, counts, signs = genome_of(panel, most_axes=0), counts_of(panel), panel.to_array()
     for pair in [
         *np.transpose(Numbering(400).decode(truth["index"].to_numpy())[:2]),
         np.array([5, 300]),
@@ -205,7 +206,9 @@ def test_the_route_for_large_cohorts_agrees_with_the_exact_one(family):
         z.append([pair_test(null, pair).z for pair in pairs])
         fitted.append(null.model.solution().eta)
     assert np.corrcoef(fitted)[0, 1] > 0.95
-    np.testing.assert_allclose(z[1], z[0], atol=0.4, rtol=0.05)
+    # The routes choose their weaker loci differently, which moves each z a little.
+    assert np.std(np.subtract(*z)) < 0.25
+    np.testing.assert_allclose(z[1][:3], z[0][:3], atol=0.4)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.9, 0.99, 1.0])
@@ -225,3 +228,15 @@ def test_the_panel_tells_how_far_linkage_reaches():
     assert 15 * 5000 <= linkage.reach <= 30 * 5000  # blocks of 20 markers
     coins = Panel.from_array(reference.random_markers(np.random.default_rng(0), 500, 50))
     assert not genome_of(coins).linkage.are_linked(np.arange(49), np.arange(1, 50)).any()
+
+
+def test_genomic_control_hides_no_strong_locus(route):
+    """Most sites are near one of three causes, so the median site is far from null."""
+    rng = np.random.default_rng(0)
+    flips = rng.random((1000, 3, 100)) < 0.002
+    flips[:, :, 0] = rng.random((1000, 3)) < 0.5
+    X = np.c_[(flips.cumsum(axis=2) % 2).reshape(1000, -1), rng.integers(2, size=(1000, 30))]
+    genome = genome_of(Panel.from_array(X))
+    y = 0.5 * X[:, [50, 150, 250]].sum(axis=1) + 0.3 * X[:, 315] + rng.normal(size=1000)
+    loci = fit_null(genome, trait_of(genome, y)).locus_sites
+    assert sorted(loci[:4] // 100) == [0, 1, 2, 3] and 315 in loci

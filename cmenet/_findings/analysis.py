@@ -3,17 +3,18 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from cmenet._design.design import Design
 from cmenet._findings.control import Control
+from cmenet._findings.genome.terms import factors_of, products
 from cmenet._findings.hypotheses.base import Finding, Hypotheses
 from cmenet._findings.hypotheses.forms import Form
 from cmenet._findings.hypotheses.pairs import LinkedPair, Pairs
 from cmenet._findings.hypotheses.slopes import Slopes
 from cmenet._findings.hypotheses.triples import Triples
 from cmenet._findings.null.additive import Null
+from cmenet._findings.null.products import still_standing
 from cmenet._findings.null.shares import Shares, variance_shares
 from cmenet._findings.null.surroundings import Surroundings
 from cmenet._findings.scale import Scale
@@ -33,10 +34,13 @@ class Analysis:
 
     @property
     def findings_share(self) -> float:
-        """Each interaction takes χ²/n of the noise that the earlier ones left."""
-        model, z = self.null.model, np.array([found.statistic.z for found, _ in self.established])
-        left = np.prod(np.maximum(1 - z**2 * model.design_effect / model.columns.n, 0))
-        return float((1 - self.shares.loci - self.shares.polygenic) * (1 - left))
+        """Of the variance, in their interactions alone."""
+        columns, variance = self.null.model.columns, 0.0
+        for found, _ in self.established:
+            factors = columns.values(products(factors_of(found.term)))
+            variance += found.statistic.estimate**2 * factors.var(axis=1).prod()
+        left = 1 - self.shares.loci - self.shares.polygenic
+        return float(min(variance / (self.shares.variance or 1), left))
 
 
 def _significant(linked: list[LinkedPair], n_kinds: int, rate: float) -> list[LinkedPair]:
@@ -67,7 +71,8 @@ def analyse(null: Null, design: Design, control: Control | None) -> Analysis:
         accepted += [(hypotheses, found) for found in findings]
         linked += hypotheses.linked if isinstance(hypotheses, Pairs) else []
     if accepted:
-        around = Surroundings(model, model.solution())
+        around = Surroundings(model, fit := model.solution())
+        null.products[:] = still_standing(model, fit, null.products)
     established = [(found, hypotheses.describe(found, around)) for hypotheses, found in accepted]
     return Analysis(
         null,

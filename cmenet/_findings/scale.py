@@ -20,16 +20,20 @@ class Scale:
         self._predictor = (eta - eta[rows].mean()) / (eta[rows].std() or 1)
         self.curve = _curve(model, fit)
 
-    def _powers(self, highest: int) -> Callable[[slice], Array]:
-        return lambda rows: np.cumprod(np.tile(self._predictor[rows], (highest, 1)), axis=0)
-
     def explains(self, null: Null, term: Array, passes: Callable[[float], bool]) -> bool:
         """Whether the term fails beside a curve, and the curve stands beside the term."""
+        # A large cohort's test does not itself allow for the findings in the model, which have
+        # taken their part of the curve.
+        powers = np.array([null.model.fixed.leaves(self._predictor**k) for k in (1, 2, 3)])
+        powers *= powers.std(axis=1, keepdims=True) > 1e-6  # or else rounding would be tested
         columns = TestColumns(null, term)
-        if passes(columns.test(before=self._powers(3)).size):
+        if passes(columns.test(before=lambda rows: powers[:, rows]).size):
             return False
-        bends = (columns.test(after=self._powers(highest)).size for highest in (2, 3))
-        return any(z > null.model.settings.curve_z for z in bends)
+
+        def bend(highest: int) -> float:
+            return columns.test(after=lambda rows: powers[:highest, rows]).size
+
+        return any(bend(highest) > null.model.settings.curve_z for highest in (2, 3))
 
 
 def _curve(model: NullModel, fit: Fit) -> pd.DataFrame:

@@ -58,10 +58,10 @@ class Settings:
     # A locus is anything likelier real than not: one too many costs a degree of freedom, and one
     # too few can cost a false finding.
     locus_level: float = 0.5
+    sure_level: float = 0.05  # only such a locus counts in the tiers, which the others would dilute
     # A strong locus goes in before the polygenic term, which would take its effect through the
-    # linked markers. It has this share of the variance, and is significant at this level.
+    # linked markers. It is sure, and has this share of the variance.
     strong_share: float = 0.01
-    strong_level: float = 0.05
     background_level: float = 0.05  # an unshrunken term that chance chose makes predictions worse
     haplotype_chi2: float = 10.0  # chance gives one in three loci a term, among its 250 candidates
     # A locus's χ² times the far level of r² is about what its untyped cause adds to a far pair's

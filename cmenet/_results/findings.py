@@ -157,7 +157,7 @@ def _product_table(genome: Genome, null: Null) -> pd.DataFrame:
         "coef": np.array([test.estimate for test in tests]) / units,
         "std_error": np.array([test.std_error for test in tests]) / units,
         "p_value": np.exp(log_p_value(np.array([test.z for test in tests]))),
-        "p_adjusted": np.array([found.p_adjusted for found in null.products]),
+        "p_adjusted": np.array([found.p_adjusted() for found in null.products]),
     }
     return pd.DataFrame(table).sort_values("p_value", kind="stable", ignore_index=True)
 

@@ -14,6 +14,7 @@ from cmenet._findings.hypotheses.base import Finding, Hypotheses, Shortlist
 from cmenet._findings.hypotheses.forms import Form, pair_form
 from cmenet._findings.hypotheses.interaction import markers_of
 from cmenet._findings.null.additive import Null
+from cmenet._findings.null.loci import locus_threshold
 from cmenet._findings.null.stepwise import take_greedily
 from cmenet._findings.null.surroundings import Surroundings
 from cmenet._findings.statistics import quick_z
@@ -40,7 +41,9 @@ class Pairs(Hypotheses):
         self._site_of, self._linkage = genome.columns.site_of, genome.linkage
         sides = scope.parents, scope.conditions, scope.parents & scope.conditions
         self._tiers = Tiers(scope.parents, scope.conditions, tuple(map(genome.count, sides)))
-        self._tiers.is_locus[np.isin(self._site_of, null.locus_sites)] = True
+        sure = locus_threshold(genome.site_count, genome.settings.sure_level)
+        loci = [locus.site for locus in null.loci if locus.z**2 >= sure]
+        self._tiers.is_locus[np.isin(self._site_of, loci)] = True
         self._tiers.is_locus[design.n_markers - scope.n_exposures :] = True
         self.linked: list[LinkedPair] = []
         for first, second, z in null.haplotypes:

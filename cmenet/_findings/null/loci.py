@@ -52,7 +52,7 @@ def add_loci(model: NullModel, threshold: float) -> list[Locus]:
     """
     genome, settings, loci = model.genome, model.settings, list[Locus]()
     kinship = genome.linkage.kinship_inflation
-    significant = locus_threshold(genome.site_count, settings.strong_level)
+    significant = locus_threshold(genome.site_count, settings.sure_level)
     strong = kinship * max(significant, settings.strong_share * model.columns.n)
     for _ in range(settings.most_rounds if len(genome.sites) else 0):
         if model.is_perfect:

@@ -80,14 +80,9 @@ class Polygenic:
     ) -> float:
         """Haseman-Elston regression, with its traces from random probes. Memory is O(n + sites)."""
         rng, root = np.random.default_rng(0), np.sqrt(weights)
-        rows, scaled = self.columns.rows, residual / np.maximum(root, 1e-150)
+        scaled = residual / np.maximum(root, 1e-150)
 
-        def project(vector: Array) -> Array:
-            return (
-                vector - fixed.predict(fixed.precondition(fixed.products(vector * rows), 1))
-            ) * rows
-
-        probes = np.array([project(rng.choice([-1.0, 1.0], len(root))) for _ in range(PROBES)])
+        probes = np.array([fixed.leaves(rng.choice([-1.0, 1.0], len(root))) for _ in range(PROBES)])
         products = self.all_products(np.vstack([residual, probes * root]))
         observed, trace = products[:, 0] @ products[:, 0], (products[:, 1:] ** 2).sum() / PROBES
         freedom, squares = self.columns.n - fixed.rank, scaled @ scaled
@@ -95,7 +90,7 @@ class Polygenic:
         # Within one standard error of none, were the sites independent: not worth any more passes.
         if excess <= observed * np.sqrt(2 / self.n_random):
             return 0.0
-        images = [project(root * self.predict(column)) for column in products[:, 1:].T]
+        images = [fixed.leaves(root * self.predict(column)) for column in products[:, 1:].T]
         spread = sum(image @ image for image in images) / PROBES - trace**2 / freedom
         variance = excess / max(spread, 1e-300)
         noise = max(squares - variance * trace, 1e-300) / freedom

@@ -21,6 +21,7 @@ from cmenet._findings.genome.terms import (
 from cmenet._findings.null.covariates import Trait
 from cmenet._findings.null.loci import locus_threshold
 from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.regression import Fit
 from cmenet._findings.null.stepwise import choose_greedily, take_greedily
 from cmenet._findings.statistics import Statistic, log_p_value, score_test
 from cmenet._runtime.types import Array
@@ -32,7 +33,11 @@ class CovariateProduct(NamedTuple):
     site: int
     covariate: int  # among the fixed columns
     statistic: Statistic
-    p_adjusted: float
+    n_tests: int
+
+    def p_adjusted(self, estimate: float | None = None) -> float:
+        z = (self.statistic.estimate if estimate is None else estimate) / self.statistic.std_error
+        return self.n_tests * math.exp(log_p_value(z))
 
 
 def _likeliest(model: NullModel, sites: Array, covariates: Array, threshold: float) -> Array:
@@ -74,9 +79,9 @@ def add_covariate_products(
                 [model.fixed.terms, terms[: (terms == offered[place]).all(axis=1).argmax()]]
             )
             site, covariate, statistic = _tested(model, offered[place], earlier)
-            p_adjusted = n_tests * math.exp(log_p_value(statistic.size))
-            if p_adjusted <= settings.product_level:
-                found.append(CovariateProduct(site, covariate, statistic, p_adjusted))
+            product = CovariateProduct(site, covariate, statistic, n_tests)
+            if statistic.size and product.p_adjusted() <= settings.product_level:
+                found.append(product)
         model.add(terms)
         if not taken:
             break
@@ -109,3 +114,18 @@ def add_shortlisted(model: NullModel, trait: Trait, terms: Array) -> list[Covari
     threshold = locus_threshold(genome.site_count, model.settings.product_level)
     _take_likeliest(model, np.concatenate(offered), threshold)
     return add_covariate_products(model, trait, recurring, len(genome.sites))
+
+
+def still_standing(
+    model: NullModel, fit: Fit, found: list[CovariateProduct]
+) -> list[CovariateProduct]:
+    """Without those that only stood in for a finding, which the model now holds."""
+    coef = dict(
+        zip(map(tuple, model.fixed.terms.tolist()), model.fixed.of_terms(fit.coef[0]), strict=True)
+    )
+
+    def stands(product: CovariateProduct) -> bool:
+        term = products(Factor.COUNT.of(product.site), Factor.COVARIATE.of(product.covariate))[0]
+        return product.p_adjusted(coef.get(tuple(term.tolist()), 0)) <= model.settings.product_level
+
+    return list(filter(stands, found))

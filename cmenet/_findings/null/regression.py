@@ -85,6 +85,11 @@ class FixedPart:
         self.terms = np.concatenate([self.terms, terms[kept]])
         return terms[kept]
 
+    def leaves(self, vector: Array) -> Array:
+        """Its residual by least squares, on the rows in use."""
+        rows = self.columns.rows
+        return (vector - self.predict(self.precondition(self.products(vector * rows), 1))) * rows
+
     def of_terms(self, coef: Array) -> Array:
         return coef[len(self.covariates) :]
 
