@@ -100,7 +100,9 @@ def test_ancestry_makes_no_slope_and_no_triple(route):
     G, group = populations(rng)
     bmi = 1.5 * (group == 1) + rng.normal(size=N)
     y = 1.5 * (G[:, 10] + np.sign(G[:, 50] - 0.5) * np.sign(G[:, 150] - 0.5)) * (group == 1)
-    found = discover(G, rng.normal(y), {"bmi": bmi}, slopes=["bmi"], max_conditions=2, error_rate=0.01)
+    found = discover(
+        G, rng.normal(y), {"bmi": bmi}, slopes=["bmi"], max_conditions=2, error_rate=0.01
+    )
     assert pairs(found) == [["x150", "x50"]] and found["condition2"].isna().all()
 
 

@@ -21,7 +21,7 @@ from cmenet._findings.hypotheses.interaction import interaction_test
 from cmenet._findings.null.additive import empty_model
 from cmenet._findings.settings import current_settings
 from cmenet._model.families import FAMILIES
-from cmenet._model.response import Response
+from cmenet._model.response import Response, solve_gram
 from cmenet._panel.bits import unpack
 from cmenet._panel.panel import coded_calls
 from cmenet._runtime.workers import Workers
@@ -240,3 +240,11 @@ def test_genomic_control_hides_no_strong_locus(route):
     y = 0.5 * X[:, [50, 150, 250]].sum(axis=1) + 0.3 * X[:, 315] + rng.normal(size=1000)
     loci = fit_null(genome, trait_of(genome, y)).locus_sites
     assert sorted(loci[:4] // 100) == [0, 1, 2, 3] and 315 in loci
+
+
+def test_a_singular_gram_matrix_is_solved_for_several_targets():
+    """A covariate can be constant on the samples that have a call for a pair."""
+    rng = np.random.default_rng(0)
+    columns, targets = rng.normal(size=(50, 3))[:, [0, 1, 2, 2]], rng.normal(size=(50, 2))
+    solved = solve_gram(columns.T @ columns, columns.T @ targets)
+    np.testing.assert_allclose(solved, np.linalg.lstsq(columns, targets, rcond=1e-9)[0])

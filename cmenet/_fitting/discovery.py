@@ -110,7 +110,7 @@ class Discovery:
             design = self._problem.design(rows)
             null = fit_null(self._genome, self._trait, design.rows)
             if rows is None and self._control is not None:
-                log.info("The additive model has %d loci; testing pairs against it", len(null.loci))
+                log.info("Loci in the additive model: %d. Testing pairs against it", len(null.loci))
             yield design, analyse(null, design, self._control)
 
     def background_of(self, rows: Array | None) -> Array:

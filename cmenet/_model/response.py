@@ -149,4 +149,4 @@ def solve_gram(gram: Array, target: Array) -> Array:
         if not failed and factor.diagonal().min() ** 2 > 1e-6 * gram.diagonal().max():
             return solution
     root = inverse_root(gram)
-    return root @ (target @ root)
+    return root @ (root.T @ target)
