@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NATIVE := $(wildcard cmenet/*.pyx cmenet/_kernels/*) setup.py pyproject.toml
+NATIVE := $(wildcard cmenet/*.pyx cmenet/*.pxi cmenet/_kernels/*) setup.py pyproject.toml
 
 .PHONY: demo test lint clean
 
@@ -13,7 +13,7 @@ test: .venv/.dev
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	PATH="$(BIN):$$PATH" $(BIN)/cython-lint cmenet/*.pyx
+	PATH="$(BIN):$$PATH" $(BIN)/cython-lint cmenet/*.pyx cmenet/*.pxi
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

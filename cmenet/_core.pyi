@@ -3,6 +3,9 @@ from typing import Any
 from numpy.typing import NDArray
 
 HELD_MARKERS: int
+RUN_WIDTH: int
+MOST_GROUP_ROWS: int
+LIST_PADDING: int
 
 def backends() -> list[str]: ...
 def current_backend() -> str: ...
@@ -63,7 +66,31 @@ class Shortlist:
         n_regions: int,
         n_markers: int,
         min_count: int,
-        interactions: bool = False,
     ) -> None: ...
     def scan(self, held: list[Strip], b: Strip) -> None: ...
     def result(self) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]]: ...
+
+class RowGroups:
+    mask: NDArray[Any]
+    n_groups: int
+    n_lines: int
+    def __init__(self, levels: NDArray[Any], values: NDArray[Any]) -> None: ...
+
+class Listed:
+    first: int
+    count: int
+    def __init__(
+        self,
+        groups: RowGroups,
+        wide: NDArray[Any],
+        narrow: NDArray[Any] | None,
+        facts: NDArray[Any],
+        first: int,
+    ) -> None: ...
+
+class Run:
+    def __init__(self, groups: RowGroups) -> None: ...
+    def turn(
+        self, wide: NDArray[Any], narrow: NDArray[Any] | None, facts: NDArray[Any], first: int
+    ) -> None: ...
+    def scan(self, listed: Listed, floor: float, shortlist: Shortlist) -> None: ...

@@ -6,7 +6,7 @@ import os
 import numpy as np
 
 from libc.math cimport INFINITY, ceil, fabs, rint
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 
 
 cdef extern from "_kernels/kernels.h" nogil:
@@ -48,7 +48,32 @@ cdef extern from "_kernels/kernels.h" nogil:
         double *region_keys
         int64_t *region_effects
         int64_t n_markers, min_count
-        int exact, interactions
+        int exact
+
+    ctypedef struct row_groups:
+        int64_t n_words, n_groups
+        const uint64_t *mask
+        const int32_t *slots
+        const int64_t *starts
+        const float *values
+        double totals[3]
+
+    ctypedef struct column_totals:
+        pass
+
+    ctypedef struct listed_sites:
+        const uint16_t *rows
+        const uint16_t *lengths
+        const int64_t *starts
+        const int32_t *facts
+        int64_t first
+
+    ctypedef struct turned_run:
+        const void *lines
+        const column_totals *margins
+        const int32_t *facts
+        int64_t first, count
+        int has_narrow
 
     ctypedef struct backend:
         const char *name
@@ -71,6 +96,11 @@ cdef extern from "_kernels/kernels.h" nogil:
                          double *) noexcept nogil
         double logistic_terms(const double *, const double *, const uint64_t *, int64_t,
                               double *, double *) noexcept nogil
+        int64_t list_site(const row_groups *, const uint64_t *, const uint64_t *, uint16_t *,
+                          int64_t *, uint16_t *, uint16_t *) noexcept nogil
+        void turn_columns(const row_groups *, const uint64_t **, void *) noexcept nogil
+        void scan_run(const row_groups *, const turned_run *, const listed_sites *, int64_t,
+                      int64_t, double, shortlist *, void *) noexcept nogil
 
     int available_backends(const backend **out)
 
@@ -393,7 +423,7 @@ cdef class Strip:
 
 
 cdef class Shortlist:
-    """The best CMEs of the strips scanned so far. One thread uses it at a time."""
+    """The best CMEs, or pairs, of those scanned so far. One thread uses it at a time."""
 
     cdef shortlist best
     cdef double[::1] keys, region_keys
@@ -401,14 +431,14 @@ cdef class Shortlist:
     cdef uint32_t[::1] memory
 
     def __init__(self, int64_t capacity, double floor, bint exact, int64_t n_regions,
-                 int64_t n_markers, int64_t min_count, bint interactions=False):
+                 int64_t n_markers, int64_t min_count):
         require(capacity > 0 and n_regions > 0)
         self.keys, self.effects = np.empty(capacity), np.empty(capacity, np.int64)
         self.region_keys, self.memory = np.zeros(n_regions), aligned_words(0)
         self.region_effects = np.full(n_regions, -1, np.int64)
         self.best = shortlist(&self.keys[0], &self.effects[0], 0, capacity, floor,
                               &self.region_keys[0], &self.region_effects[0], n_markers,
-                              min_count, exact, interactions)
+                              min_count, exact)
 
     def scan(self, list held, Strip b not None):
         """Offers the pairs of a held marker and one of `b`, which may be held too."""
@@ -430,3 +460,6 @@ cdef class Shortlist:
         size = self.best.size
         return (np.asarray(self.keys)[:size], np.asarray(self.effects)[:size],
                 np.asarray(self.region_keys), np.asarray(self.region_effects))
+
+
+include "_pair_scan.pxi"

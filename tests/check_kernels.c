@@ -127,7 +127,7 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
         static int64_t effects[N_EFFECTS];
         double region_key = 0;
         int64_t region_effect = -1;
-        shortlist list = {keys, effects, 0, N_EFFECTS, 0, &region_key, &region_effect, P, 0, exact, 0};
+        shortlist list = {keys, effects, 0, N_EFFECTS, 0, &region_key, &region_effect, P, 0, exact};
         kernels->scan_strips(&plan, &all, 1, &all, &list, memory);
         for (int e = 0; e < N_EFFECTS; e++) by_effect[e] = 0;
         for (int e = 0; e < list.size; e++) by_effect[effects[e]] = keys[e];

@@ -8,7 +8,6 @@ import cmenet
 from cmenet import _core
 from cmenet._design import proxies
 from cmenet._design.effects import Numbering, count_effects
-from cmenet._design.ranking import best_pairs
 from cmenet._fitting.options import Options
 from cmenet._fitting.task import plan_task
 from cmenet._model.families import Gaussian
@@ -73,35 +72,6 @@ def test_scan_across_tiles_and_chunks(backend, n, p):
     rng = np.random.default_rng(n)
     X = reference.random_markers(rng, n, p, rare=True)
     assert_scan_is_exact(X, reference.random_trait(rng, X, "heavy"), 40)
-
-
-@given(seeds, st.sampled_from([40, 300, 5000, 9000]), st.integers(2, 70), kinds, st.booleans())
-def test_the_scan_of_interactions_matches_least_squares(backend, seed, n, p, kind, rare):
-    rng = np.random.default_rng(seed)
-    X = reference.random_markers(rng, n, p if n < 1000 else min(p, 12), rare)
-    y = reference.random_trait(rng, X, kind)
-    y = y - y.mean()
-    expected = {}
-    for j, k in zip(*np.triu_indices(X.shape[1], 1), strict=True):
-        cells = 2 * (X[:, j] > 0) + (X[:, k] > 0)
-        if (counts := np.bincount(cells, minlength=4)).min() >= 2:
-            contrast = np.bincount(cells, y) / counts @ [1, -1, -1, 1]
-            expected[j, k] = abs(contrast) / np.sqrt((1 / counts).sum() * np.mean(y**2))
-    with plan_task(study_to_fit(X, y), Gaussian(), Options(min_count=2)).problem() as problem:
-        pairs, bound = best_pairs(problem.design(), y, 10_000, 1.0)
-        few, bound_of_few = best_pairs(problem.design(), y, 3, 1.0)
-    found = set(
-        zip(*(part.tolist() for part in Numbering(X.shape[1]).decode(pairs)[:2]), strict=True)
-    )
-    listed = set(
-        zip(*(part.tolist() for part in Numbering(X.shape[1]).decode(few)[:2]), strict=True)
-    )
-    assert all(z <= bound_of_few + 1e-6 for pair, z in expected.items() if pair not in listed)
-    assert bound == 1 and {pair for pair, z in expected.items() if z > 1 + 1e-6} <= found <= set(
-        expected
-    )
-    # Beside those, only the best of each region.
-    assert sum(expected[pair] < 1 - 1e-6 for pair in found) <= min(X.shape[1], 64)
 
 
 def test_scan_when_near_copies_flood_the_shortlist():

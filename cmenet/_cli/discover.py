@@ -5,7 +5,7 @@ import click
 from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables, later_figures
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
-from cmenet._cli.study import given_options
+from cmenet._cli.study import finding_options, given_options
 from cmenet._cli.traits import Job, run_traits
 from cmenet._fitting.discovery import discover_study, plan_discovery
 from cmenet._results.verdict import finding_blocks, verdict
@@ -14,7 +14,7 @@ from cmenet._runtime.progress import log
 
 
 def run_discover(given: Given) -> None:
-    options = given_options(given, min_count="auto")
+    options, wanted = given_options(given, min_count="auto"), finding_options(given)
 
     def discover(job: Job) -> Row:
         study, family = job.study, job.family
@@ -22,7 +22,7 @@ def run_discover(given: Given) -> None:
         if given.dry_run:
             plan_discovery(study, family, options)
             return {}
-        findings = discover_study(study, family, options, given.error_rate)
+        findings = discover_study(study, family, options, wanted)
         scale = [
             f"Coefficients are in {family.scale} of class {study.case_label!r}."
         ] * family.two_classes

@@ -5,7 +5,7 @@ import click
 from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables, later_figures
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
-from cmenet._cli.study import given_options
+from cmenet._cli.study import finding_options, given_options
 from cmenet._cli.traits import Job, run_traits
 from cmenet._fitting.fit import fit_tuned, plan_tuned
 from cmenet._fitting.holdout import split_study, with_tests
@@ -63,7 +63,7 @@ def run_fit(given: Given) -> None:
         **vars(given_options(given, TunedOptions.min_count))
         | {name: getattr(given, name) for name in PASSED_ON}
         | {"random_state": given.seed, "covariate_penalty": given.covar_penalty},
-        error_rate=None if given.no_findings else given.error_rate,
+        **vars(finding_options(given)),
     )
 
     def fit(job: Job) -> Row:

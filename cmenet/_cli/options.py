@@ -228,6 +228,22 @@ analysis = _group(
         help="The chance of any finding, for a trait that is purely additive.",
     ),
     option(
+        "--fdr",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        help="In place of --error-rate: the share of the findings that may be false.",
+    ),
+    option(
+        "--findings-coding",
+        type=click.Choice(["all", "panel"]),
+        default="all",
+        help="Test pairs as dominant, recessive and additive, or only as --coding has them.",
+    ),
+    option(
+        "--no-screen",
+        is_flag=True,
+        help="Score every pair on every sample, however long that takes.",
+    ),
+    option(
         "--offset",
         metavar="NAME",
         help="A column beside the covariates, added to the linear predictor.",

@@ -2,9 +2,11 @@
 
 import os
 
+import click
+
 from cmenet._cli.filters import given_filters, listed
 from cmenet._cli.options import Given
-from cmenet._fitting.options import Options
+from cmenet._fitting.options import FindingOptions, Options
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
 from cmenet._readers.filters import read_names
@@ -40,6 +42,23 @@ def given_options(given: Given, min_count: int | str) -> Options:
         memory_limit=given.memory_limit,
         n_jobs=given.n_jobs,
         verbose=True,
+    )
+
+
+def finding_options(given: Given) -> FindingOptions:
+    source = click.get_current_context().get_parameter_source("error_rate")
+    is_wanted = not getattr(given, "no_findings", False)
+    if given.fdr is not None and source is not click.core.ParameterSource.DEFAULT:
+        raise InputError(
+            "give --error-rate or --fdr, not both: the findings have one guarantee or the other"
+        )
+    if given.fdr is not None and not is_wanted:
+        raise InputError("--fdr is for the findings, which --no-findings leaves out")
+    return FindingOptions(
+        error_rate=given.error_rate if is_wanted else None,
+        fdr=given.fdr,
+        findings_coding=given.findings_coding,
+        screen=not given.no_screen,
     )
 
 

@@ -5,17 +5,18 @@ import pkgutil
 import socket
 from collections.abc import Iterable
 from concurrent.futures import CancelledError
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cmenet._design.checkpoint import SavedScan
-from cmenet._design.markers import MarkerBits, StreamedBits
-from cmenet._design.scan import ScanJob, ScanResult, merge, scan_block, strip_width
+from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
+from cmenet._design.pair_scan import PairJob
+from cmenet._design.scan import ScanJob, ScanResult, count_pairs, merge, strip_width
+from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import MIB
 from cmenet._runtime.progress import Advance, log
 from cmenet._runtime.types import Client
-from cmenet._runtime.workers import Workers
 from cmenet._version import __version__
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ ATTEMPTS = 4  # a cluster that loses its data more often in one scan is not goin
 VERSION = "cmenet:__version__"
 
 Tile = tuple[range, range]
+Job = ScanJob | PairJob
 
 
 def _check_versions(theirs: Iterable[str], ours: str) -> None:
@@ -34,10 +36,10 @@ def _check_versions(theirs: Iterable[str], ours: str) -> None:
         raise InputError(f"some dask workers have cmenet {', '.join(others)}, but this is {ours}")
 
 
-def _scan_tile(bits: MarkerBits, job: ScanJob, tile: Tile, version: str) -> ScanResult:
+def _scan_tile(source: Any, job: Job, tile: Tile, version: str) -> ScanResult:
     _check_versions([pkgutil.resolve_name(VERSION)], version)  # this worker may have joined late
     try:
-        return scan_block(bits, job, job.lanes(), *tile, Workers(), lambda amount: None, {})
+        return job.scan_tile(source, *tile)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(
             f"the dask worker on {socket.gethostname()} cannot open {error.filename} "
@@ -70,14 +72,20 @@ class Cluster:
         self._client = client
         by_path = not panel.calls.in_memory and panel.calls.shareable
         self._bits = StreamedBits(panel, 0) if by_path else bits
-        self._sent: Future | None = None
+        self._calls, self._by_path = panel.calls, by_path or not isinstance(bits, ResidentBits)
+        self._sent: dict[type, Future] = {}  # what each kind of job reads
 
-    def _tiles(self, job: ScanJob) -> list[Tile]:
-        width, n_places = strip_width(self._bits.n_rows), job.roles.shape[1]
-        pairs_a_task = job.count_pairs(range(job.n_lead), range(n_places)) / (
+    def _source(self, job: Job) -> MarkerBits | Calls:
+        if isinstance(job, ScanJob):
+            return self._bits
+        return self._calls if self._by_path else self._calls.copy_in_memory()
+
+    def _tiles(self, job: Job) -> list[Tile]:
+        width, n_places = strip_width(self._bits.n_rows), job.n_places
+        pairs_a_task = count_pairs(range(job.n_lead), range(n_places)) / (
             TASKS_A_THREAD * count_cluster_threads(self._client)
         )
-        side = min(math.sqrt(pairs_a_task), TILE_BYTES / (self._bits.n_rows / 8 + 200))
+        side = min(math.sqrt(pairs_a_task), TILE_BYTES / max(job.held_bytes(self._bits.n_rows), 1))
         side = width * max(1, int(side / width))
         tiles = []
         for start in range(0, max(job.n_lead, 1), side):
@@ -93,7 +101,7 @@ class Cluster:
     def _send(self, value: object) -> "Future":
         return self._client.scatter([value], broadcast=True, hash=False)[0]
 
-    def scan(self, job: ScanJob, saved: SavedScan, advance: Advance) -> ScanResult:
+    def scan(self, job: Job, saved: SavedScan, advance: Advance) -> ScanResult:
         """dask reruns the tasks of a worker that dies. Data that dies with it is sent again here."""
         from distributed import as_completed
 
@@ -103,9 +111,9 @@ class Cluster:
         def collect(tile: Tile, result: ScanResult) -> None:
             found[:] = [merge([*found, result], job.top)]
             left.discard(tile)
-            advance(job.count_pairs(*tile))
+            advance(count_pairs(*tile))
 
-        if self._sent is None:
+        if not self._sent:
             _await_worker(self._client)
         tiles = self._tiles(job)
         for tile in tiles:
@@ -115,12 +123,18 @@ class Cluster:
         for attempt in range(1, ATTEMPTS + 1):
             futures: dict[Future, Tile] = {}
             try:
-                if left:
-                    self._sent, sent_job = self._sent or self._send(self._bits), self._send(job)
+                if left and type(job) not in self._sent:
+                    self._sent[type(job)] = self._send(self._source(job))
+                sent_job = self._send(job) if left else None
                 for tile in filter(left.__contains__, tiles):
                     futures[
                         self._client.submit(
-                            _scan_tile, self._sent, sent_job, tile, __version__, pure=False
+                            _scan_tile,
+                            self._sent[type(job)],
+                            sent_job,
+                            tile,
+                            __version__,
+                            pure=False,
                         )
                     ] = tile
                 for future in as_completed(futures, loop=self._client.loop):
@@ -131,7 +145,7 @@ class Cluster:
                 if attempt == ATTEMPTS:
                     raise
                 log.warning("The cluster lost data (%r), which is being sent again", error)
-                self._sent = None
+                self._sent = {}
                 _await_worker(self._client)
             finally:
                 if futures:

@@ -127,7 +127,6 @@ class Design:
         top: int,
         n_regions: int = 1,
         exact_above: float | None = None,
-        kind: type[ScanJob] = ScanJob,
     ) -> Candidates:
         """The `top` CMEs and main effects by key, of all that are in scope.
 
@@ -151,7 +150,7 @@ class Design:
         roles = np.array([order, as_parent, as_condition, regions])
         floor = 0.0 if exact_above is None else exact_above
         exact = exact_above is not None or self.n <= EXACT_SCAN_ROWS
-        job = kind(
+        job = ScanJob(
             centred,
             self.bits.mask,
             roles,

@@ -3,11 +3,9 @@
 import numpy as np
 
 from cmenet._design.design import EXACT_SCAN_ROWS, Design
-from cmenet._design.scan import InteractionScanJob
 from cmenet._runtime.types import Array
 
 SHORTLIST_FACTOR = 40  # covers the effects whose bound, but not whose score, makes the top
-PAIR_REGIONS = 64  # a few for each chromosome, so that one strong pair cannot hide all others
 RECHECK_BATCH = 256  # enough effects to share among the threads
 
 
@@ -49,16 +47,3 @@ def best_effects(design: Design, residual: Array, top: int) -> tuple[Array, Arra
         )
     varies = design.moments(effects)[0] > 0
     return effects[varies], scores[varies]
-
-
-def best_pairs(design: Design, residual: Array, top: int, floor: float) -> tuple[Array, float]:
-    """The best pairs whose interaction has a |z| above `floor`, and a |z| that no other passes.
-
-    z takes the residual's mean square for the noise. Each pair is given by `Numbering.pairs`. Beside
-    the `top` comes the best of each region of the genome, whatever its z.
-    """
-    slopes, noise = np.full((design.n_markers, 2), 0.5), np.sqrt(residual @ residual) / design.n
-    found = design.scan(residual, slopes, 1.0, top, PAIR_REGIONS, floor * noise, InteractionScanJob)
-    effects = np.concatenate([found.cmes, found.spread])
-    pairs = design.numbering.pairs(effects[design.numbering.is_cme(effects)])
-    return np.unique(pairs), floor if len(found.cmes) < top else float(found.keys[-1] / noise)

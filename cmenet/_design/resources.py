@@ -1,8 +1,8 @@
 """What one fit may use: threads, memory, a cluster and a checkpoint."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 
@@ -10,9 +10,10 @@ import numpy as np
 
 from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
 from cmenet._design.checkpoint import Checkpoint, SavedScan
-from cmenet._design.cluster import Cluster, count_cluster_threads
+from cmenet._design.cluster import Cluster, Job, count_cluster_threads
 from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
-from cmenet._design.scan import ScanJob, ScanResult, lead_blocks, merge, scan_block
+from cmenet._design.pair_scan import PairJob, scan_sites
+from cmenet._design.scan import ScanJob, ScanResult, count_pairs, lead_blocks, merge, scan_block
 from cmenet._design.scope import Limits
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.memory import release_freed, show_size
@@ -27,6 +28,7 @@ SHOWN_SCAN_WORK = 2e11  # pair-rows; shorter scans get no progress bar
 
 @dataclass
 class Resources:
+    panel: CodedCalls
     bits: MarkerBits
     workers: Workers
     progress: Progress
@@ -34,23 +36,27 @@ class Resources:
     minor_counts: Array
     cluster: Cluster | None = None
     checkpoint: Checkpoint | None = None
-    n_scans: int = 0
+    n_scans: int = 0  # for the solver
     _counting: threading.Lock = field(default_factory=threading.Lock)
 
     def scan(self, job: ScanJob) -> ScanResult:
         with self._counting:
             self.n_scans += 1
-        n_pairs = job.count_pairs(range(job.n_lead), range(job.roles.shape[1]))
-        long = n_pairs * self.bits.n_rows > SHOWN_SCAN_WORK
-        with (self.progress if long else Progress()).stage(
-            "Scanning all pairs", n_pairs
-        ) as advance:
+        with self._stage(job, self.bits.n_rows) as advance:
             return self._saved(job).recall("whole", self._scan_rarest_last, job, advance)
 
-    def _saved(self, job: ScanJob) -> SavedScan:
-        return SavedScan(
-            self.checkpoint, [*vars(job).values(), *["interactions"] * job.interactions]
-        )
+    def scan_pairs(self, job: PairJob) -> ScanResult:
+        scan = self.cluster.scan if self.cluster else self._scan_pairs_here
+        with self._stage(job, len(job.levels)) as advance:
+            return (saved := self._saved(job)).recall("whole", scan, job, saved, advance)
+
+    def _stage(self, job: Job, n_rows: int) -> AbstractContextManager[Advance]:
+        n_pairs = count_pairs(range(job.n_lead), range(job.n_places))
+        progress = self.progress if n_pairs * n_rows > SHOWN_SCAN_WORK else Progress()
+        return progress.stage("Scanning pairs", n_pairs)
+
+    def _saved(self, job: Job) -> SavedScan:
+        return SavedScan(self.checkpoint, vars(job).values())
 
     def _scan_rarest_last(self, job: ScanJob, advance: Advance) -> ScanResult:
         """A pair costs the minor rows of its later marker. The order changes no result."""
@@ -64,20 +70,39 @@ class Resources:
         return replace(found, main_scores={0: scores})
 
     def _scan_here(self, job: ScanJob, saved: SavedScan, advance: Advance) -> ScanResult:
+        lanes, margins = job.lanes(), dict[range, Array]()
+        return self._by_blocks(
+            job,
+            lead_blocks(job, self.bits.n_rows, self.budget.block_bytes),
+            saved,
+            lambda lead, others: scan_block(
+                self.bits, job, lanes, lead, others, self.workers, advance, margins
+            ),
+        )
+
+    def _scan_pairs_here(self, job: PairJob, saved: SavedScan, advance: Advance) -> ScanResult:
+        return self._by_blocks(
+            job,
+            job.blocks(self.budget.block_bytes, self.workers.count),
+            saved,
+            lambda lead, others: scan_sites(
+                self.panel.calls, job, lead, others, self.workers, advance
+            ),
+        )
+
+    def _by_blocks(
+        self,
+        job: Job,
+        blocks: list[range],
+        saved: SavedScan,
+        scan: Callable[[range, range], ScanResult],
+    ) -> ScanResult:
         self.bits.release()  # the cache and the block take turns with the same memory
-        lanes, n_places = job.lanes(), job.roles.shape[1]
-        blocks = lead_blocks(job, self.bits.n_rows, self.budget.block_bytes)
         found: list[ScanResult] = []
-        margins: dict[range, Array] = {}
         for lead in blocks:
             self._trim()
-            others = range(lead.start, n_places)
-            arguments = self.bits, job, lanes, lead, others, self.workers, advance, margins
-            part = (
-                saved.recall((lead, others), scan_block, *arguments)
-                if blocks[1:]
-                else scan_block(*arguments)
-            )
+            tile = lead, range(lead.start, job.n_places)
+            part = saved.recall(tile, scan, *tile) if blocks[1:] else scan(*tile)
             found = [merge([*found, part], job.top)]
         self._trim()
         return found[0]
@@ -135,6 +160,8 @@ def open_resources(
         )
         cluster = None if client is None else Cluster(client, panel, bits)
         try:
-            yield Resources(bits, workers, Progress(verbose), budget, panel.minor_counts(), cluster)
+            yield Resources(
+                panel, bits, workers, Progress(verbose), budget, panel.minor_counts(), cluster
+            )
         finally:
             bits.release()

@@ -9,7 +9,6 @@ import math
 import queue
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -62,7 +61,6 @@ class ScanJob:
     top: int
     floor: float
     exact: bool
-    interactions: ClassVar[bool] = False
 
     def lanes(self) -> Lanes:
         rows = np.flatnonzero(unpack(self.mask, len(self.residual)))
@@ -74,15 +72,29 @@ class ScanJob:
         keys &= 2**32 - 1
         return Lanes(self.residual, keys, lane_depth(len(rows)))
 
-    def count_pairs(self, lead: range, others: range) -> int:
-        within = len(lead) * (len(lead) - 1) // 2 if others.start == lead.start else 0
-        return within + len(lead) * len(range(max(lead.stop, others.start), others.stop))
+    @property
+    def n_places(self) -> int:
+        return self.roles.shape[1]
+
+    def held_bytes(self, n_rows: int) -> float:
+        """For each marker of a block."""
+        return n_rows / 8 + 200
+
+    def scan_tile(self, bits: MarkerBits, lead: range, others: range) -> "ScanResult":
+        return scan_block(
+            bits, self, self.lanes(), lead, others, Workers(), lambda amount: None, {}
+        )
 
 
-class InteractionScanJob(ScanJob):
-    """Ranks pairs by their interaction, and not CMEs by their score."""
-
-    interactions = True
+def count_pairs(lead: range, others: range) -> int:
+    """Of a place in `lead` and a later one in `others`."""
+    before, shared = (
+        len(range(lead.start, min(lead.stop, end))) for end in (others.start, others.stop)
+    )
+    first = max(lead.start, others.start)
+    return before * len(others) + sum(
+        range(others.stop - first - (shared - before), others.stop - first)
+    )
 
 
 @dataclass(frozen=True)
@@ -154,15 +166,7 @@ def scan_block(
     shortlists: queue.SimpleQueue[Shortlist] = queue.SimpleQueue()
     for _ in range(max(1, min(workers.count, len(passing)))):
         shortlists.put(
-            Shortlist(
-                job.top,
-                job.floor,
-                job.exact,
-                job.n_regions,
-                bits.n_markers,
-                job.min_count,
-                job.interactions,
-            )
+            Shortlist(job.top, job.floor, job.exact, job.n_regions, bits.n_markers, job.min_count)
         )
 
     def visit(places: range) -> None:
@@ -172,7 +176,7 @@ def scan_block(
             for earlier in split(range(lead.start, end), HELD_MARKERS // width * width):
                 workers.check()
                 shortlist.scan([held[part] for part in split(earlier)], strip)
-                advance(sum(job.count_pairs(part, places) for part in split(earlier)))
+                advance(sum(count_pairs(part, places) for part in split(earlier)))
         finally:
             shortlists.put(shortlist)
 

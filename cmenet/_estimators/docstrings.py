@@ -53,10 +53,22 @@ _ESTIMATORS = {
             $min_count_meaning
         $common_parameters
     """,
+    "finding_parameters": """
+        fdr : float, default=None
+            In place of `error_rate`: the share of the findings that may be false. It finds more
+            where there are many, and adds the column `q_value`.
+        findings_coding : {"all", "panel"}, default="all"
+            "all" tests each marker of a pair as dominant, recessive and additive. "panel" tests it
+            only as the panel codes it.
+        screen : bool, default=True
+            In a large search, pairs are first scored on the samples that tell the most. That keeps
+            99% of those whose z is one unit above the threshold. False scores all on every sample.
+    """,
     "tuned_parameters": """
         error_rate : float or None, default=0.05
             For `findings_`: the chance of any finding, over the whole search, for a trait that is
             purely additive. None skips the findings.
+        $finding_parameters
         selection : {"auto", "ebic", "1se", "min"}, default="auto"
             The rule that picks the model. "ebic" is the extended BIC. "auto" is that too, but
             turns to cross-validation where the samples are too few for it. "min" is the least

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from cmenet._design.effects import Numbering
 from cmenet._estimators.docstrings import documented
-from cmenet._fitting.discovery import discover_study
+from cmenet._fitting.discovery import BOTH_RATES, discover_study
 from cmenet._fitting.fit import checked_shape
-from cmenet._fitting.options import DEFAULT_ERROR_RATE, FixedOptions, Options
+from cmenet._fitting.options import DEFAULT_ERROR_RATE, FindingOptions, FixedOptions, Options
 from cmenet._fitting.scan import scan_study
 from cmenet._fitting.task import plan_task
 from cmenet._model.families import FAMILIES, Family, default_family
@@ -41,6 +41,9 @@ def discover(
     sample_weight: ArrayLike = None,
     entry: ArrayLike = None,
     strata: ArrayLike = None,
+    fdr: float | None = None,
+    findings_coding: str = FindingOptions.findings_coding,
+    screen: bool = FindingOptions.screen,
     **options: Any,
 ) -> pd.DataFrame:
     """Finds the pairs whose interaction stands against the best additive model.
@@ -63,6 +66,7 @@ def discover(
     $offset
     $sample_weight
     $follow_up
+    $finding_parameters
     **options : dict
         As for `CMENetCV`: `parents`, `conditions`, `exposures`, `slopes`, `max_conditions`,
         `min_count`, `binarize`, `max_markers`, `max_parents`, `n_jobs`, `memory_limit`, `client`,
@@ -94,11 +98,16 @@ def discover(
     """
     model_family, settings = _read_options({"family": family, "min_count": "auto"} | options)
     _ignore_penalty(settings, "discover")
+    if fdr is not None and error_rate is not DEFAULT_ERROR_RATE and error_rate is not None:
+        raise InputError(BOTH_RATES)
+    wanted = FindingOptions(
+        error_rate=error_rate, fdr=fdr, findings_coding=findings_coding, screen=screen
+    )
     with showing_log(settings.verbose):
         others = {"offset": offset, "sample_weight": sample_weight}
         others |= _of_follow_up(model_family, entry, strata)
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
-        return discover_study(study, model_family, settings, error_rate).established
+        return discover_study(study, model_family, settings, wanted).established
 
 
 @documented

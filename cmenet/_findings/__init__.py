@@ -4,18 +4,18 @@ The rest of the package imports only this module. A whole analysis is:
 
     genome = Genome(panel, ...)                  # once for all traits
     null = fit_null(genome, prepare_trait(genome, response, ...))
-    analysis = analyse(null, design, FamilyWise(0.05))      # or test_jointly(null, terms)
+    analysis = analyse(null, design, FamilyWise(0.05), Coverage())  # or test_jointly(null, terms)
 """
 
 from cmenet._findings.analysis import Analysis, analyse
 from cmenet._findings.background import TERM_COLUMNS, Background, fit_background
 from cmenet._findings.calibration import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS, calibration_table
-from cmenet._findings.control import Control, FamilyWise
+from cmenet._findings.control import Control, FalseDiscovery, FamilyWise
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.genome.route import LARGE_BYTES, likely_side
 from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.given import interaction_terms, test_jointly
-from cmenet._findings.hypotheses.base import Finding
+from cmenet._findings.hypotheses.base import Coverage, Finding
 from cmenet._findings.hypotheses.forms import Estimate, Form
 from cmenet._findings.hypotheses.pairs import LinkedPair
 from cmenet._findings.null.additive import Null, fit_null
@@ -35,7 +35,9 @@ __all__ = [
     "Background",
     "Control",
     "CovariateProduct",
+    "Coverage",
     "Estimate",
+    "FalseDiscovery",
     "FamilyWise",
     "Finding",
     "Form",

@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from cmenet._design.design import Design
 from cmenet._findings.control import Control
 from cmenet._findings.genome.terms import factors_of, products
-from cmenet._findings.hypotheses.base import Finding, Hypotheses
+from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses
 from cmenet._findings.hypotheses.forms import Form
 from cmenet._findings.hypotheses.pairs import LinkedPair, Pairs
 from cmenet._findings.hypotheses.slopes import Slopes
@@ -52,7 +53,7 @@ def _significant(linked: list[LinkedPair], n_kinds: int, rate: float) -> list[Li
     return list(listed.values())
 
 
-def analyse(null: Null, design: Design, control: Control | None) -> Analysis:
+def analyse(null: Null, design: Design, control: Control | None, coverage: Coverage) -> Analysis:
     """Searches the design's scope, on its rows; or nothing, with no control."""
     model, fit = null.model, null.model.solution()
     shares, around = variance_shares(null, fit), Surroundings(model, fit)
@@ -66,14 +67,19 @@ def analyse(null: Null, design: Design, control: Control | None) -> Analysis:
     kinds = [kind for kind in KINDS if kind.is_searched(null, design)]
     accepted, linked = list[tuple[Hypotheses, Finding]](), list[LinkedPair]()
     for kind in kinds:
-        hypotheses = kind(null, design, [found for _, found in accepted])
+        hypotheses = kind(null, design, coverage, [found for _, found in accepted])
         findings = Search(hypotheses, control, len(kinds), scale).run()
         accepted += [(hypotheses, found) for found in findings]
         linked += hypotheses.linked if isinstance(hypotheses, Pairs) else []
     if accepted:
         around = Surroundings(model, fit := model.solution())
         null.products[:] = still_standing(model, fit, null.products)
-    established = [(found, hypotheses.describe(found, around)) for hypotheses, found in accepted]
+    adjusted = control.adjusted(np.array([found.expected for _, found in accepted]))
+    established = [
+        (found, hypotheses.describe(found, around))
+        for (hypotheses, found), rate in zip(accepted, adjusted, strict=True)
+        if rate <= control.rate * (1 + 1e-9)
+    ]
     return Analysis(
         null,
         shares,

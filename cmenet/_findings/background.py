@@ -91,7 +91,9 @@ def fit_background(analysis: Analysis, rules: MarkerRules) -> tuple[Background, 
     searched, genome = analysis.null.model, analysis.null.model.genome
     columns, numbering = searched.columns, Numbering(genome.columns.markers.n_markers)
     model = empty_model(genome, analysis.null.trait.plain, columns.rows, like=searched)
-    established = np.array([form.effect for _, form in analysis.established], np.int64)
+    established = np.array(
+        [form.effect for found, form in analysis.established if not found.other_cuts], np.int64
+    )
     model.add(effect_terms(numbering, established[numbering.is_plain(established)]))
     threshold = locus_threshold(genome.site_count, genome.settings.background_level)
     fit_additive(model, threshold, threshold)

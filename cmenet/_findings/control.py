@@ -19,7 +19,10 @@ class Control(Protocol):
     def rate(self) -> float: ...
 
     def allowance(self, n_findings: int) -> float:
-        """The largest E of a finding that comes after so many."""
+        """The largest E with which the search goes on, after so many."""
+
+    def adjusted(self, expected: Array) -> Array:
+        """From the E of all that the search accepted, the least rate at which each is a finding."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,26 @@ class FamilyWise:
 
     def allowance(self, n_findings: int) -> float:
         return self.rate
+
+    def adjusted(self, expected: Array) -> Array:
+        return expected
+
+
+@dataclass(frozen=True)
+class FalseDiscovery:
+    """The findings are the best k, for the largest k whose E is at most k times the rate
+    (Siegmund, Zhang and Yakir 2011)."""
+
+    rate: float
+
+    def allowance(self, n_findings: int) -> float:
+        """It looks ahead, for a later finding can carry an earlier one."""
+        return self.rate * (3 + 1.5 * n_findings)
+
+    def adjusted(self, expected: Array) -> Array:
+        order, q = np.argsort(-expected, kind="stable"), np.empty(len(expected))
+        q[order] = np.minimum.accumulate(expected[order] / np.arange(len(expected), 0, -1))
+        return q
 
 
 def least_z(log_expected: Array, level: float) -> Array:
@@ -52,7 +75,8 @@ class Tiers:
         conditions: Array,
         counts: tuple[MarkerCount, ...],
     ) -> None:
-        """`counts` are of the parents, the conditions, and the markers that may be either."""
+        """`parents` and `conditions` give each unit's codings in that role, or 0. `counts` are of the
+        parents, the conditions, and the units that may be either."""
         self._parents, self._conditions, self._counts = parents, conditions, counts
         self.is_locus = np.zeros(len(parents), bool)
 
@@ -61,16 +85,17 @@ class Tiers:
         parents, conditions, either = (count(z) for count in self._counts)
         as_parent, as_condition = self._parents[self.is_locus], self._conditions[self.is_locus]
         n_parents, n_conditions = int(as_parent.sum()), int(as_condition.sum())
-        n_either = int((as_parent & as_condition).sum())
-        of_loci = n_parents * n_conditions - n_either * (n_either + 1) / 2
+        as_either = np.minimum(as_parent, as_condition)
+        n_either = int(as_either.sum())
+        of_loci = n_parents * n_conditions - (n_either**2 + as_either @ as_either) / 2
         with_locus = n_parents * conditions + n_conditions * parents - n_either * either
         everything = parents * conditions - either * (either + 1) / 2
         sizes = np.stack(np.broadcast_arrays(of_loci, with_locus, everything), axis=-1)
         return np.maximum(sizes, 1)
 
-    def adjust(self, first: Array, second: Array, z: Array) -> tuple[Array, Array]:
+    def adjust(self, units: Array, z: Array) -> tuple[Array, Array]:
         """Each pair's log E, and the tier that gives it."""
-        n_loci = self.is_locus[first].astype(int) + self.is_locus[second]
+        n_loci = self.is_locus[units].sum(axis=1)
         sizes = np.where(np.arange(len(TIERS)) >= 2 - n_loci[:, None], self.sizes(z), np.inf)
         return log_p_value(z) + np.log(len(TIERS) * sizes.min(axis=1)), sizes.argmin(axis=1)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from cmenet._findings.control import Control
 from cmenet._findings.genome.sites import NO_SITE
-from cmenet._findings.genome.terms import NO_TERMS, factors_of, is_among
+from cmenet._findings.genome.terms import NO_TERMS, decode, factors_of, is_among
 from cmenet._findings.hypotheses.base import Finding, Hypotheses
 from cmenet._findings.hypotheses.interaction import interaction_test, model_terms
 from cmenet._findings.null.products import add_shortlisted
 from cmenet._findings.scale import Scale
-from cmenet._findings.statistics import Statistic, quick_z
+from cmenet._findings.statistics import Statistic, could_pass
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
 
@@ -34,7 +34,10 @@ class Search:
     @property
     def level(self) -> float:
         """The log of the E, within this kind, that the next finding may have."""
-        n_findings = len(self._kind.earlier) + len(self.findings)
+        return self._level_after(0)
+
+    def _level_after(self, n_more: int) -> float:
+        n_findings = len(self._kind.earlier) + len(self.findings) + n_more
         return math.log(self._control.allowance(n_findings) / self._n_kinds)
 
     def run(self) -> list[Finding]:
@@ -42,13 +45,16 @@ class Search:
         residual has moved enough to lift a new one."""
         model = self._model
         while not model.is_perfect:
-            scanned, (terms, unlisted) = model.residual.copy(), self._kind.scan(self.level)
+            level = self._level_after(self._settings.findings_ahead)
+            scanned, (terms, unlisted) = model.residual.copy(), self._kind.scan(level)
             self._list(terms)
             n_rounds = 0
             while self._take():
                 n_rounds += 1
                 model.fit_polygenic()
-            if self._is_full or n_rounds == 0 or not self._has_drifted(scanned, unlisted):
+            if self._is_full or n_rounds == 0:
+                break
+            if not could_pass(model, scanned, unlisted, self._kind.least_z(self.level)):
                 break
         return self.findings
 
@@ -73,20 +79,13 @@ class Search:
             self._accept(*best)
         return len(model.fixed.terms) > before
 
-    def _has_drifted(self, scanned: Array, unlisted: float) -> bool:
-        """Whether a term whose z was `unlisted` could pass now."""
-        now = self._model.residual
-        change = self._settings.drift * np.linalg.norm(now - scanned)
-        highest = unlisted * np.linalg.norm(scanned) + change
-        return bool(highest > self._kind.least_z(self.level) * np.linalg.norm(now))
-
     def _hopeful(self) -> tuple[Array, Array]:
         """The listed terms that are still worth a test, and their quick |z|."""
         while True:
             terms = self._listed[~is_among(self._listed, self._done)]
             quick = np.zeros(len(terms))
             if not self._model.is_perfect:
-                quick = np.abs(quick_z(self._model, terms))
+                quick = self._kind.quick_z(terms)
             # What falls well short now can be found again by a later scan.
             hopeful = self._passes(terms, quick / self._model.quick_share**2) & (quick > 0)
             self._listed, quick = terms[hopeful], quick[hopeful]
@@ -124,33 +123,38 @@ class Search:
         return None
 
     def _close_proxies(self, terms: Array, place: int) -> Array:
-        """The places of the terms whose markers are all but copies of this one's."""
+        """The places of the terms whose markers are all but copies of this one's, and coded alike."""
         linkage, sites = self._model.genome.linkage, self._model.columns.sites_of(terms)
         near = linkage.are_near(sites[place], sites) | (terms == terms[place])
-        places = np.flatnonzero(near.all(axis=1))
+        kinds = decode(terms)[1]
+        places = np.flatnonzero((near & (kinds == kinds[place])).all(axis=1))
         for side in sites.T[sites[place] != NO_SITE]:
             r = linkage.correlation(np.full(len(places), side[place]), side[places])
             places = places[np.abs(r) >= self._settings.close_proxy]
         return places
 
     def _accept(self, term: Array, statistic: Statistic) -> None:
-        kind, z = self._kind, statistic.size
+        kind, z, cuts = self._kind, statistic.size, self._kind.cuts(term)
         self._done = np.vstack([self._done, term])
         if not any(self._have_same_loci(term, earlier.term) for earlier in self.findings):
             finding = Finding(
                 term,
-                kind.parts(term),
+                cuts,
+                kind.parts(cuts),
                 statistic,
+                statistic if cuts is term else interaction_test(kind.null, cuts),
                 self._n_kinds * math.exp(kind.log_expected(term[None], np.array([z]))[0]),
                 kind.tier_of(term, z),
                 self._scale.explains(
                     kind.null, term, lambda z: self._passes(term[None], np.array([z]))[0]
                 ),
-                kind.support(term),
+                kind.support(cuts),
             )
             self.findings.append(finding)
-            kind.note(finding)
-        self._model.add(model_terms(self._model, term))
+            expected = np.array([found.expected for found in kind.earlier + self.findings])
+            if self._control.adjusted(expected)[-1] <= self._control.rate:
+                kind.note(finding)
+        self._model.add(model_terms(self._model, cuts))
 
     def _have_same_loci(self, term: Array, other: Array) -> bool:
         linkage = self._model.genome.linkage

@@ -89,8 +89,23 @@ class Settings:
     quick_share_exact: float = 0.7
     quick_share_large: float = 0.85
     corrected_share: float = 0.9  # the same, once the quick z has its variance ratio
-    outlier: float = 5.0  # deviations: the scan clips here, or one sample could fill the shortlist
+    # The samples of each genotype, for a site to have three codings. A class of k gives a |z| of at
+    # most about √k, and few searches need less than 4.5.
+    least_genotype: int = 20
+    scan_levels: int = 12  # of the residual: a scan's z is then within about 0.15 of the exact one
+    findings_ahead: int = 20  # a scan is deep enough for so many more, under a false discovery rate
     drift: float = 3.0  # deviations of the change in a z, since the scan, that are allowed for
+
+    # The screen keeps this share of the pairs whose |z| is so much over the threshold.
+    screen_keeps: float = 0.99
+    screen_lead: float = 1.0
+    screen_slack: float = 0.2  # in z: findings can then join the model without a second scan
+    screen_levels: int = 4  # two in each tail; more add next to nothing to its correlation
+    least_screened: float = 1e11  # pairs times the rows that each costs: about a second of scanning
+    screen_saving: float = 0.6  # the most of the full scan's time that it may take
+    finishing_cost: float = 2000  # of a row of a pair that passed, over one in the scan
+    most_survivors: int = 2**16  # with more, the screen is abandoned
+    lopsided_tails: float = 10.0  # |z| with a covariate; a pair that stands for it gets a fifth
 
     # Descriptions
     support_chi2: float = 2 * math.log(10) * 1.5  # the usual interval of 1.5 LOD

@@ -63,6 +63,13 @@ def score_test(model: NullModel, columns: Block, n: int) -> Statistic:
     return Statistic(float(contrast @ scores / information), by_model, by_sandwich, n)
 
 
+def could_pass(model: NullModel, scanned: Array, z: float, needed: float) -> bool:
+    """Whether a term that had this z with the residual `scanned` could have the `needed` one now."""
+    now = model.residual
+    highest = z * np.linalg.norm(scanned) + model.settings.drift * np.linalg.norm(now - scanned)
+    return bool(highest > needed * np.linalg.norm(now))
+
+
 class Residuals(Protocol):
     @property
     def columns(self) -> TermColumns: ...

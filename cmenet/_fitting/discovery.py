@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from cmenet._findings import (
     LARGE_BYTES,
     Analysis,
     Background,
+    Control,
+    Coverage,
+    FalseDiscovery,
     FamilyWise,
     Genome,
     analyse,
@@ -22,16 +26,17 @@ from cmenet._findings import (
     likely_side,
     prepare_trait,
 )
-from cmenet._fitting.options import Options
+from cmenet._fitting.options import DEFAULT_ERROR_RATE, FindingOptions, Options
 from cmenet._fitting.task import Task, plan_task
 from cmenet._model.families import Family
 from cmenet._model.response import solve_gram
 from cmenet._panel.coded import CodedCalls
+from cmenet._results.cuts import FindingEffects
 from cmenet._results.findings import Findings, evidence, tabulate
 from cmenet._results.layout import genome_tables
 from cmenet._results.model import Model
-from cmenet._results.verdict import adjustments, covariate_products
-from cmenet._runtime.errors import InputError, check_number
+from cmenet._results.verdict import adjustments, covariate_products, guarantee
+from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
@@ -39,6 +44,7 @@ from cmenet._solver.problem import Problem
 from cmenet._study.study import Study
 from cmenet._tuning.outcome import Outcome
 
+BOTH_RATES = "give error_rate or fdr, not both: the findings have one guarantee or the other"
 CHANCE_LOCUS = 10  # about the χ² of the locus that noise gives every other trait
 
 
@@ -47,10 +53,24 @@ def analysis_work(n: int, p: int) -> Work:
     return Work(n_scans=2, n_passes=60, decomposed_side=likely_side(n, p))
 
 
-def check_error_rate(error_rate: object) -> float:
-    if not 0 < (rate := check_number("error_rate", error_rate)) < 1:
-        raise InputError(f"error_rate must be between 0 and 1; got {error_rate}")
-    return rate
+class Request(NamedTuple):
+    control: Control
+    coverage: Coverage
+
+
+def checked_request(options: FindingOptions) -> Request | None:
+    """None if no findings are wanted."""
+    check_choice("findings_coding", options.findings_coding, ["all", "panel"])
+    check_choice("screen", options.screen, [True, False])
+    name, rate = ("error_rate", options.error_rate) if options.fdr is None else ("fdr", options.fdr)
+    if options.fdr is not None and options.error_rate not in (None, DEFAULT_ERROR_RATE):
+        raise InputError(BOTH_RATES)
+    if rate is None:
+        return None
+    if not 0 < (checked := check_number(name, rate)) < 1:
+        raise InputError(f"{name} must be between 0 and 1; got {rate}")
+    control = FamilyWise(checked) if options.fdr is None else FalseDiscovery(checked)
+    return Request(control, Coverage(options.findings_coding == "all", bool(options.screen)))
 
 
 class Discovery:
@@ -60,12 +80,13 @@ class Discovery:
         self,
         task: Task,
         problem: Problem,
-        error_rate: float | None,
+        request: Request | None,
         with_background: bool,
         with_plots: bool,
     ) -> None:
         self._task, self._problem, self._lock = task, problem, threading.Lock()
-        self._control = None if error_rate is None else FamilyWise(error_rate)
+        self._control = request.control if request else None
+        self._coverage = request.coverage if request else Coverage()
         resources, panel = problem.resources, task.data.panel
         self._genome = Genome(
             task.study.genotypes,
@@ -82,15 +103,16 @@ class Discovery:
         self._held_bytes = (
             self._genome.ancestry.axes.nbytes + added * self._trait.response.fixed.nbytes
         )
-        if error_rate is not None:
+        if request is not None:
             for line in adjustments(
                 len(self._genome.ancestry.axes), self._trait.n_axes, self._trait.sex_source
             ):
                 log.info("%s", line)
         self.background: Background | None = None
         with self._analysis(None) as (design, analysis):
-            if error_rate is not None:
-                self.findings = tabulate(task.data, design, self._genome, analysis, error_rate)
+            self.effects = FindingEffects(task.data, analysis.established)
+            if request is not None:
+                self.findings = tabulate(task.data, design, self._genome, analysis, *request)
                 for line in covariate_products(self.findings):
                     log.info("%s", line)
             self._shares, self._loci = analysis.shares, analysis.null.locus_sites
@@ -110,8 +132,13 @@ class Discovery:
             design = self._problem.design(rows)
             null = fit_null(self._genome, self._trait, design.rows)
             if rows is None and self._control is not None:
-                log.info("Loci in the additive model: %d. Testing pairs against it", len(null.loci))
-            yield design, analyse(null, design, self._control)
+                rate = guarantee(self._control.rate, isinstance(self._control, FalseDiscovery))
+                log.info(
+                    "Loci in the additive model: %d. Testing pairs against it, at %s",
+                    len(null.loci),
+                    rate,
+                )
+            yield design, analyse(null, design, self._control, self._coverage)
 
     def background_of(self, rows: Array | None) -> Array:
         """Its values on every row, learnt from the flagged ones alone."""
@@ -130,7 +157,7 @@ class Discovery:
         chromosomes, places = genome_tables(
             self._genome,
             self._loci,
-            design.numbering.markers(findings.established["index"].to_numpy(np.int64, copy=True)),
+            design.numbering.markers(self.effects.in_panel),
         )
         tables = replace(
             model.tables,
@@ -167,9 +194,11 @@ def plan_discovery(study: Study[CodedCalls], family: Family, options: Options) -
 
 
 def discover_study(
-    study: Study[CodedCalls], family: Family, options: Options, error_rate: float
+    study: Study[CodedCalls], family: Family, options: Options, wanted: FindingOptions
 ) -> Findings:
-    error_rate, task = check_error_rate(error_rate), plan_discovery(study, family, options)
+    if (request := checked_request(wanted)) is None:
+        raise InputError("error_rate must be a number between 0 and 1; got None")
+    task = plan_discovery(study, family, options)
     task.caution_of_limits()
     with task.problem() as problem:
-        return Discovery(task, problem, error_rate, False, False).findings
+        return Discovery(task, problem, request, False, False).findings

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from cmenet._design.budget import FRUGAL_PASSES, FRUGAL_SCANS, SCANS, Work
 from cmenet._design.scope import Scope
-from cmenet._fitting.discovery import Discovery, analysis_work, check_error_rate
+from cmenet._fitting.discovery import Discovery, Request, analysis_work, checked_request
 from cmenet._fitting.options import FixedOptions, TunedOptions
 from cmenet._fitting.privacy import caution_of_small_groups
 from cmenet._fitting.task import Task, plan_task
@@ -13,6 +13,7 @@ from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
 from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
+from cmenet._results.cuts import FindingEffects
 from cmenet._results.describe import build_model
 from cmenet._results.illustration import of_covariates, with_cells
 from cmenet._results.model import Facts, Model
@@ -70,23 +71,23 @@ def fit_fixed(study: Study[CodedCalls], family: Family, options: FixedOptions) -
 
 
 def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Task:
+    request = checked_request(options)
+
     def estimate(scope: Scope, response: Response) -> Work:
         plan = make_plan(options, scope, response, study.groups)
         n_folds = count_folds(plan.cv, len(study))
         n_searches = 1 + n_folds + options.stability
         frugal = plan.search.is_shallow(plan.rule) and scope.scan_work(len(study)) > COSTLY_SCAN
-        n_analyses = n_searches if options.background else int(options.error_rate is not None)
+        n_analyses = n_searches if options.background else int(request is not None)
         analysis = analysis_work(*study.genotypes.shape)
         return Work(
             1 + bool(options.stability) + n_folds,
             n_searches * (FRUGAL_SCANS if frugal else SCANS)
-            + n_analyses * analysis.n_scans * (options.error_rate is not None),
+            + n_analyses * analysis.n_scans * (request is not None),
             n_searches * FRUGAL_PASSES * frugal + n_analyses * analysis.n_passes,
             analysis.decomposed_side * bool(n_analyses),
         )
 
-    if options.error_rate is not None:
-        check_error_rate(options.error_rate)
     return plan_task(study, family, options, estimate)
 
 
@@ -95,21 +96,19 @@ def fit_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -
     return _fit(
         task,
         lambda problem: tune(problem, options, study.groups),
-        options.error_rate,
+        checked_request(options),
         options.background,
     )
 
 
 def _fit(
-    task: Task, solve: Callable[[Problem], Outcome], error_rate: float | None, background: bool
+    task: Task, solve: Callable[[Problem], Outcome], request: Request | None, background: bool
 ) -> Model:
     with collecting_cautions() as cautions, task.problem() as problem:
         task.caution_of_limits()
         discovery = None
-        if error_rate is not None or background:
-            discovery = Discovery(
-                task, problem, error_rate, bool(background), error_rate is not None
-            )
+        if request is not None or background:
+            discovery = Discovery(task, problem, request, bool(background), request is not None)
         outcome = solve(
             replace(problem, background=discovery.background_of)
             if discovery and background
@@ -149,10 +148,11 @@ def _fit(
         model = build_model(task.data, outcome, facts, task.slopes)
         if discovery is not None:
             model = replace(model, background=discovery.background)
-            model = model if error_rate is None else discovery.attach(model, outcome)
+            model = model if request is None else discovery.attach(model, outcome)
         adjustment = (
             discovery.surroundings.without
             if discovery
             else of_covariates(model, task.data, task.response)
         )
-        return with_cells(model, task.data, task.response, follow_up, task.slopes, adjustment)
+        found = discovery.effects if discovery else FindingEffects(task.data, [])
+        return with_cells(model, found, task.response, follow_up, task.slopes, adjustment)

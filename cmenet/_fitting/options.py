@@ -45,9 +45,16 @@ class FixedOptions(Options):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class TunedOptions(TuningOptions, Options):
-    min_count: int | str = "auto"
+class FindingOptions:
     error_rate: float | None = DEFAULT_ERROR_RATE
+    fdr: float | None = None
+    findings_coding: str = "all"
+    screen: bool = True
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class TunedOptions(FindingOptions, TuningOptions, Options):
+    min_count: int | str = "auto"
     background: bool = False
 
 

@@ -23,6 +23,9 @@
 #include "sparse.h"
 #include "score.h"
 #include "scan.h"
+#include "pair_counts.h"
+#include "pair_tests.h"
 
 const backend BACKEND = {BACKEND_NAME, pack_lanes,  sum_terms,     scan_bytes,  scan_strips,   marker_sums,
-                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects, logistic_terms};
+                         effect_counts, effect_sums, effect_gram, weighted_gram, add_effects, logistic_terms,
+                         list_site,     turn_columns, scan_run};

@@ -43,18 +43,6 @@ INLINE int may_reach(float n, float cell_count, float cell_sum, float error, flo
            (at_major * at_major > needed * (spread + 4 * outside * (n - condition_count - outside)));
 }
 
-/* Whether the interaction of a pair may reach the floor. That is the contrast of the four cells'
- * means over the root of the sum of 1/count, and over the root of n to be on the scale of a score.
- * An empty cell gives NaN, which does not. */
-INLINE int interaction_may_reach(float n, float cell_count, float cell_sum, float error, float a_count,
-                                 float a_sum, float b_count, float b_sum, float slope, float floor) {
-    float both = 1 / cell_count, only_a = 1 / (a_count - cell_count), only_b = 1 / (b_count - cell_count);
-    float neither = 1 / (n - a_count - b_count + cell_count), spread = both + only_a + only_b + neither;
-    float contrast = cell_sum * spread - a_sum * (only_a + neither) - b_sum * (only_b + neither);
-    contrast = fabsf(contrast) + error * spread;
-    return contrast * contrast > floor * slope * slope * n * spread;
-}
-
 /* Drops the last bits, in which equal columns differ by the order of summation. */
 INLINE double settle(double key) {
     uint64_t bits;
@@ -82,16 +70,6 @@ INLINE cme_pair score_cmes(const shortlist *list, double n, const strip *parents
     double v[2] = {count - u[0], n - count - u[1]};
     double product[2] = {2 * cell_sum - sum, 2 * (FACT(parents, FACT_SUM, j) - cell_sum) + sum};
     cme_pair out = {{0, 0}, {at_plus + !plus_is_minor, at_plus + plus_is_minor}};
-    if (list->interactions) {
-        double fewest = fmin(fmin(u[0], u[1]), fmin(v[0], v[1]));
-        double spread = 1 / u[0] + 1 / u[1] + 1 / v[0] + 1 / v[1];
-        double contrast = cell_sum * spread - FACT(parents, FACT_SUM, j) * (1 / u[1] + 1 / v[1]) -
-                          sum * (1 / v[0] + 1 / v[1]);
-        out.effects[0] = at_plus;
-        if (fewest > 0 && fewest >= list->min_count)
-            out.keys[0] = settle((fabs(contrast) + error / 2 * spread) / (sqrt(n * spread) * slope));
-        return out;
-    }
     for (int level = 0; level < 2; level++) {
         double variance = count * (n - count) + 4 * u[level] * v[level];
         if (variance > 0 && u[level] >= list->min_count && v[level] >= list->min_count)
@@ -117,13 +95,7 @@ KERNEL __attribute__((noinline)) void offer_cmes(const lane_plan *plan, const st
     double one = FACT(parents, FACT_ERROR, j), other = FACT(conditions, FACT_ERROR, k);
     cme_pair cmes = score_cmes(list, n, parents, j, conditions, k, count, sum, 2 * (one < other ? one : other));
     int64_t region = (int64_t)FACT(parents, FACT_REGION, j);
-    for (int level = 0; level < 2; level++) {
-        double key = cmes.keys[level], best = list->region_keys[region];
-        if (key > best || (key == best && cmes.effects[level] < list->region_effects[region])) {
-            list->region_keys[region] = key;
-            list->region_effects[region] = cmes.effects[level];
-        }
-    }
+    for (int level = 0; level < 2; level++) offer_to_region(list, region, cmes.keys[level], cmes.effects[level]);
     if (cmes.keys[0] < list->floor && cmes.keys[1] < list->floor) return;
     if (list->exact)
         cmes = score_cmes(list, n, parents, j, conditions, k, count,
@@ -150,24 +122,6 @@ INLINE int screen_row(float n, const tile *restrict t, int j, const margins *res
     return any;
 }
 
-/* The same for interactions. */
-INLINE int screen_interactions(float n, const tile *restrict t, int j, const margins *restrict a,
-                               const margins *restrict b, int32_t *restrict marks) {
-    int any = 0;
-    for (int k = 0; k < TILE; k++) {
-        float count = (float)t->counts[j][k], sum = t->sums[j][k];
-        float error = (a->error[j] < b->error[k] ? a->error[j] : b->error[k]) +
-                      ROUNDING_SLACK * (fabsf(a->sum[j]) + fabsf(b->sum[k]) + fabsf(sum));
-        int as_parent = interaction_may_reach(n, count, sum, error, a->count[j], a->sum[j], b->count[k], b->sum[k],
-                                              a->parent_slope[j] + b->condition_slope[k], a->floor[j]);
-        int as_condition = interaction_may_reach(n, count, sum, error, a->count[j], a->sum[j], b->count[k], b->sum[k],
-                                                 b->parent_slope[k] + a->condition_slope[j], b->floor[k]);
-        marks[k] = as_parent | as_condition << 1;
-        any |= marks[k];
-    }
-    return any;
-}
-
 /* Offers the CMEs of a tile's pairs. If its sides are the same markers, only those above the diagonal.
  * `scratch` holds stride / 2 words. */
 KERNEL __attribute__((noinline)) void score_tile(const lane_plan *plan, const tile_side *rows,
@@ -182,9 +136,7 @@ KERNEL __attribute__((noinline)) void score_tile(const lane_plan *plan, const ti
     load_margins(list, a, j0, &of_a);
     load_margins(list, b, k0, &of_b);
     for (int j = 0; j < rows->count; j++) {
-        if (!(list->interactions ? screen_interactions(n, t, j, &of_a, &of_b, marks)
-                                 : screen_row(n, t, j, &of_a, &of_b, marks)))
-            continue;
+        if (!screen_row(n, t, j, &of_a, &of_b, marks)) continue;
         for (int k = diagonal ? j + 1 : 0; k < columns->count; k++) {
             if (marks[k] & 1)
                 offer_cmes(plan, a, j0 + j, b, k0 + k, t->counts[j][k], t->sums[j][k], list, scratch);

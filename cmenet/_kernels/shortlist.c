@@ -30,3 +30,9 @@ void shortlist_offer(shortlist *list, double key, int64_t effect) {
     effects[at] = effect;
     if (list->size == list->capacity) list->floor = keys[0];
 }
+
+void offer_to_region(shortlist *list, int64_t region, double key, int64_t effect) {
+    if (!worse(list->region_keys[region], list->region_effects[region], key, effect)) return;
+    list->region_keys[region] = key;
+    list->region_effects[region] = effect;
+}

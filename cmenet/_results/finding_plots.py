@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from cmenet._findings import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS, log_p_value
+from cmenet._results.cuts import OUTSIDE
 from cmenet._results.drawing import (
     BLUE,
     GREEN,
@@ -19,6 +20,7 @@ from cmenet._results.drawing import (
 )
 from cmenet._results.findings import INTERVAL, Findings
 from cmenet._results.model import Model
+from cmenet._results.words import marker_roles, records
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array, Axes
 
@@ -60,12 +62,12 @@ def _free_point(points: Array, taken: list[Array]) -> Array:
 
 
 def _draw_findings(model: Model, places: pd.Series, ax: Axes) -> None:
-    effects, taken = (
-        _findings(model).established["index"].to_numpy(np.int64, copy=True),
-        list[Array](),
-    )
+    taken, numbers = list[Array](), {name: marker for marker, name in enumerate(model.names)}
     box = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": ORANGE}
-    for number, parts in enumerate(model.numbering.parts(effects).tolist(), 1):
+    for number, row in enumerate(records(_findings(model).established), 1):
+        parts = [numbers[row[role]] for role in marker_roles(row)]
+        if row["index"] != OUTSIDE:  # the columns of an array may share a name
+            parts = model.numbering.parts(np.array([row["index"]]))[0].tolist()
         first, *others = (places[part] for part in dict.fromkeys(parts) if part in places.index)
         pin = np.linspace([first, 0], [first, 0.6], ARC_POINTS)  # with an exposure or a slope
         for points in [_arc(first, other) for other in others] or [pin]:

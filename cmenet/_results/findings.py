@@ -12,7 +12,10 @@ from cmenet._design.design import Design
 from cmenet._design.proxies import proxies
 from cmenet._findings import (
     Analysis,
+    Control,
+    Coverage,
     Estimate,
+    FalseDiscovery,
     Finding,
     Form,
     Genome,
@@ -23,7 +26,8 @@ from cmenet._findings import (
 from cmenet._model.prepared import Prepared
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.coding import meaning
-from cmenet._results.details import EVERY_ROLE, in_words, joined, units_of, with_second
+from cmenet._results.cuts import FindingEffects
+from cmenet._results.details import EVERY_ROLE, ROLES, in_words, joined, units_of, with_second
 from cmenet._runtime.types import Array
 
 INTERVAL = float(ndtri(0.975))  # standard errors on each side, for 95%
@@ -50,6 +54,8 @@ class FindingFacts:
     n_axes_found: int | None = None  # of ancestry; None in a model that did not look for any
     n_axes_used: int = 0
     sex_source: str | None = None  # if sex was added to the covariates
+    is_fdr: bool = False  # whether the error rate is a false discovery rate
+    every_coding: bool = False  # whether pairs were tested under others than the panel's
 
 
 @dataclass(frozen=True)
@@ -93,34 +99,69 @@ def _alike(design: Design, genome: Genome, found: Finding) -> dict[int, Array]:
     return alike
 
 
-def _of_marker(markers: pd.DataFrame, alike: Array | None) -> list[str | None]:
-    if alike is None or alike[0] >= len(markers):
+def _of_marker(markers: pd.DataFrame, marker: int, alike: Array | None) -> list[str | None]:
+    if alike is None or marker >= len(markers):
         return [None] * len(_OF_MARKERS)
-    rows = markers.iloc[alike]
+    rows = markers.iloc[[marker, *alike[1:]]]
     own = next(rows.itertuples())
     positions = rows["position"][rows["chrom"] == own.chrom]
     place = [own.chrom, str(own.position), f"{own.chrom}:{positions.min()}-{positions.max()}"]
     return [meaning(own), *(place if own.chrom else [None] * 3), joined(rows["name"].tolist()[1:])]
 
 
-def _established_table(
-    data: Prepared, design: Design, genome: Genome, established: Sequence[tuple[Finding, Form]]
+def _coding_columns(
+    named: FindingEffects, roles: Sequence[str], found: list[Finding], units: Array
 ) -> pd.DataFrame:
-    numbering, markers, rows = design.numbering, data.panel.markers, []
-    effects = np.array([form.effect for _, form in established], np.int64)
-    roles = EVERY_ROLE[: 1 + design.scope.max_conditions]
-    for (found, form), parts, unit, words in zip(
-        established,
-        numbering.parts(effects).tolist(),
+    """What another cohort needs to repeat each test."""
+    markers, rows = named.panel.markers, []
+    both = named.numbering.parts(named.effects).tolist(), named.own.parts(named.in_panel).tolist()
+    for finding, parts, own, unit in zip(found, *both, units, strict=True):
+        row, test = dict[str, object](), finding.of_cuts
+        for place, (role, part) in enumerate(zip(roles, parts, strict=False)):
+            if part < len(markers) and part not in parts[:place]:
+                coding, plus, minus = markers.loc[part, ["coding", "plus", "minus"]]
+                row |= {f"{role}_coding": coding or None, f"{role}_allele": plus}
+                row |= {f"{role}_other_allele": minus}
+        counted = [role for role, part in zip(ROLES, own, strict=False) if part in finding.counted]
+        row["counts_fit_better"] = "both" if counted[1:] else "".join(counted) or "neither"
+        rows.append(
+            row
+            | {"interaction": test.estimate / unit, "std_error": test.std_error / unit, "n": test.n}
+        )
+    types: dict[str, type] = {f"{role}_coding": object for role in roles}
+    types |= {"interaction": float, "std_error": float, "n": int}
+    types |= {f"{role}_{name}": object for role in roles for name in ("allele", "other_allele")}
+    types |= {"counts_fit_better": object}
+    return pd.DataFrame(
+        [[row.get(name) for name in types] for row in rows], columns=list(types), dtype=object
+    ).astype(types)
+
+
+def _established_table(
+    data: Prepared, design: Design, genome: Genome, analysis: Analysis, control: Control
+) -> pd.DataFrame:
+    named, rows = FindingEffects(data, analysis.established), []
+    numbering, markers, effects = named.numbering, named.panel.markers, named.effects
+    roles, units = (
+        EVERY_ROLE[: 1 + design.scope.max_conditions],
         units_of(numbering, effects, data.slopes),
-        in_words(numbering, effects, data.names, markers),
+    )
+    for (found, form), own, parts, unit, words in zip(
+        analysis.established,
+        named.own.parts(named.in_panel).tolist(),
+        numbering.parts(effects).tolist(),
+        units,
+        in_words(numbering, effects, named.spoken_names, markers),
         strict=True,
     ):
         alike = _alike(design, genome, found)
-        of_roles = [_of_marker(markers, alike.pop(part, None)) for part in parts[: len(roles)]]
+        of_roles = [
+            _of_marker(markers, part, alike.pop(marker, None))
+            for marker, part, _ in zip(own, parts, roles, strict=False)
+        ]
         rows.append(
             [
-                found.p_adjusted, float(np.exp(log_p_value(found.statistic.z))), found.tier,
+                min(found.expected, 1), float(np.exp(log_p_value(found.statistic.z))), found.tier,
                 *_with_interval(form.at_level, unit), *_with_interval(form.at_other_level, unit),
                 _pattern(form), form.roles_resolved, found.scale_dependent, words,
                 *(fact for facts in of_roles for fact in facts),
@@ -128,15 +169,18 @@ def _established_table(
         )  # fmt: skip
     types = _FIGURES | {f"{role}_{name}": object for role in roles for name in _OF_MARKERS}
     figures = pd.DataFrame(rows, columns=list(types), dtype=object).astype(types)
-    table = (
-        numbering.table(effects, data.names)
-        .drop(columns="index")
-        .join(figures)
-        .assign(index=effects)
+    table = named.own.table(named.in_panel, data.names).drop(columns="index").join(figures)
+    table = table.assign(
+        effect=numbering.table(effects, named.names)["effect"], index=named.in_panel
     )
     if design.scope.max_conditions > 1:
-        table = with_second(table, numbering, data.names)
-    return table.sort_values(["scale_dependent", "p_adjusted"], kind="stable", ignore_index=True)
+        table = with_second(table, named.own, data.names)
+    findings = [found for found, _ in analysis.established]
+    table = table.assign(index=named.indices).join(_coding_columns(named, roles, findings, units))
+    expected = np.array([found.expected for found in findings])
+    if isinstance(control, FalseDiscovery):
+        table["q_value"] = control.adjusted(expected)
+    return table.iloc[np.lexsort((expected, table["scale_dependent"]))].reset_index(drop=True)
 
 
 def _site_columns(genome: Genome, sites: Array) -> dict[str, pd.Series | Array]:
@@ -176,7 +220,12 @@ def _linked_table(panel: CodedCalls, genome: Genome, linked: Sequence[LinkedPair
 
 
 def tabulate(
-    data: Prepared, design: Design, genome: Genome, analysis: Analysis, error_rate: float
+    data: Prepared,
+    design: Design,
+    genome: Genome,
+    analysis: Analysis,
+    control: Control,
+    coverage: Coverage,
 ) -> Findings:
     null, shares = analysis.null, analysis.shares
     # One pass finds the proxies of all their markers.
@@ -190,9 +239,9 @@ def tabulate(
             "p_adjusted": np.exp(log_p_value(z)) * genome.site_count(z),
         }
     ).sort_values("p_value", kind="stable", ignore_index=True)
-    established = _established_table(data, design, genome, analysis.established)
+    established = _established_table(data, design, genome, analysis, control)
     facts = FindingFacts(
-        error_rate,
+        control.rate,
         shares.loci,
         shares.polygenic,
         genome.route.exact,
@@ -201,6 +250,8 @@ def tabulate(
         n_axes_found=len(genome.ancestry.axes),
         n_axes_used=null.trait.n_axes,
         sex_source=null.trait.sex_source,
+        is_fdr=isinstance(control, FalseDiscovery),
+        every_coding=coverage.every_coding and bool(genome.sites.is_diploid.any()),
     )
     if len(data.slopes) or design.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
@@ -214,10 +265,15 @@ def evidence(
     """For each CME: whether its markers are linked, or else those of a finding."""
     numbering, site_of = design.numbering, genome.columns.site_of
     parts, is_twofold = numbering.parts(effects), numbering.is_twofold(effects)
+    # A pair is one finding, whichever cuts name it.
+    variant_of = np.append(design.resources.panel.columns, -1 - np.arange(numbering.n_slopes))
     established, linked = np.zeros((2, len(effects)), bool)
     for found in accepted:
-        for order in itertools.permutations(_alike(design, genome, found).values()):
-            alike = np.all([np.isin(parts[:, at], group) for at, group in enumerate(order)], axis=0)
+        groups = [variant_of[group] for group in _alike(design, genome, found).values()]
+        for order in itertools.permutations(groups):
+            alike = np.all(
+                [np.isin(variant_of[parts[:, at]], group) for at, group in enumerate(order)], axis=0
+            )
             established |= alike & (is_twofold == (len(order) == 3))
     is_cme = numbering.is_cme(effects)
     linked[is_cme] = genome.linkage.are_linked(*site_of[parts[is_cme, :2]].T)

@@ -17,6 +17,7 @@ from cmenet._results.cells import (
     line_table,
 )
 from cmenet._results.columns import EffectColumns
+from cmenet._results.cuts import FindingEffects
 from cmenet._results.genotype_cells import genotype_cells
 from cmenet._results.model import Model
 from cmenet._runtime.types import Array
@@ -36,28 +37,33 @@ def of_covariates(model: Model, data: Prepared, response: Response) -> Adjustmen
 
 def with_cells(
     model: Model,
-    data: Prepared,
+    found: FindingEffects,
     response: Response,
     follow_up: FollowUp | None,
     slopes: Array,
     adjustment: Adjustment,
 ) -> Model:
-    tables = [model.effects, *([] if model.findings is None else [model.findings.established])]
-    named = {
-        name: index for table in tables for name, index in table[["effect", "index"]].to_numpy()
-    }
-    numbering, effects = model.numbering, np.array(list(named.values()), np.int64)
+    panel, numbering, of_panel = (
+        found.panel,
+        found.numbering,
+        np.append(model.indices, found.in_panel),
+    )
+    effects = np.append(found.renumbered(model.indices), found.effects)
+    first = np.sort(np.unique(effects, return_index=True)[1])
+    effects, of_panel = effects[first], of_panel[first]
+    named = numbering.table(effects, found.names)["effect"].tolist()
     used, rows = numbering.markers(effects), response.counted(None)
-    markers = data.panel.markers.iloc[used]
-    columns = EffectColumns(numbering.among(effects, used), data.panel.bits(used), slopes)
+    markers = panel.markers.iloc[used]
+    columns = EffectColumns(numbering.among(effects, used), panel.bits(used), slopes)
     means, by_genotype, curves = (list[tuple[object, ...]]() for _ in range(3))
     for place, four in cells_of(named, columns, markers, rows):
         effect = effects[place : place + 1]
-        cell_means = CellMeans(response, follow_up, adjustment(numbering.markers(effect)))
+        eta = adjustment(found.own.markers(of_panel[place : place + 1]))
+        cell_means = CellMeans(response, follow_up, eta)
         means += list(map(cell_means, four))
         if numbering.is_cme(effect)[0]:
             parent, condition, _ = numbering.parts(effect)[0].tolist()
-            nine = genotype_cells(data.panel, parent, condition, four)
+            nine = genotype_cells(panel, parent, condition, four)
             by_genotype += list(map(cell_means, nine))
         if follow_up is not None:
             curves += [point for cell in four for point in curve_points(cell, response, follow_up)]

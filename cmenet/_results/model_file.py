@@ -29,7 +29,7 @@ from cmenet._runtime.tables import (
 from cmenet._runtime.types import PathLike, Plain
 from cmenet._version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FINDING_TABLES = ("established", "linked", "loci")
 TABLES = [field.name for field in fields(Tables)]
 

@@ -12,12 +12,18 @@ MOST_NAMED = 5  # loci and linked pairs in a line of text; the tables have them 
 MUCH_LEFT = 0.05  # of the variance: a gain in R² that a user would want to know of
 
 
+def guarantee(rate: float, is_fdr: bool) -> str:
+    if is_fdr:
+        return f"a false discovery rate of {100 * rate:g}%"
+    return f"an error rate of {100 * rate:g}% for the whole search"
+
+
 def verdict(findings: Findings | None) -> str:
     if findings is None:
         return "No pair was tested against an additive model, so none is established."
     count, facts = findings.n_specific, findings.facts
     found = "none is" if count == 0 else "1 is" if count == 1 else f"{count} are"
-    rate = f"at an error rate of {100 * facts.error_rate:g}% for the whole search."
+    rate = f"at {guarantee(facts.error_rate, facts.is_fdr)}."
     if (curved := len(findings.established) - count) == 0:
         return f"Of the {facts.searched} searched, {found} established, {rate}"
     others = "1 more is" if curved == 1 else f"{curved} more are"
@@ -75,6 +81,13 @@ def worded(pairs: pd.DataFrame) -> list[Row]:
             *["It depends on the trait's scale: a curved link explains it too."]
             * row["scale_dependent"],
         ]
+        if (counted := row.get("counts_fit_better", "neither")) != "neither":
+            who = (
+                "both markers' allele counts"
+                if counted == "both"
+                else f"the allele count of {row[counted]}"
+            )
+            row["caveats"].append(f"The interaction fits better still with {who}.")
     return rows
 
 
@@ -84,7 +97,8 @@ def _entry(row: Row) -> list[str]:
         row["effect"],
         f"  {row['description']}: coef {row['size']}",
         f"  {elsewhere} it is {row['pattern']}: coef {row['other_size']}",
-        f"  adjusted p {p_value(row['p_adjusted'])}, raw p {p_value(row['p_value'])}",
+        f"  adjusted p {p_value(row['p_adjusted'])}, raw p {p_value(row['p_value'])}"
+        + (f", q {p_value(row['q_value'])}" if "q_value" in row else ""),
     ]
     for role in marker_roles(row):
         interval, alike = row[f"{role}_interval"], row[f"{role}_markers"]

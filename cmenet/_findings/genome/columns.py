@@ -99,12 +99,17 @@ class TermColumns:
 
     def _read_factors(self, factors: Array) -> Array:
         of, kind = decode(factors)
-        counts, of_markers = kind == Factor.COUNT, np.flatnonzero(_of_marker(kind))
-        if len(factors) and counts.all():
+        of_markers = np.flatnonzero(np.isin(kind, [Factor.SIGN, Factor.PLUS, Factor.MINUS]))
+        counts = (kind == Factor.COUNT) | (kind >= Factor.DOMINANT) & (kind <= Factor.ADDITIVE)
+        if len(factors) and (kind == Factor.COUNT).all():
             return self.sites.read(of)
         bits = np.full((len(factors), 2, n_words(self.n_rows)), ALL_BITS)
         if counts.any():
-            bits[counts] = self.sites.read(of[counts])
+            bits[counts] = self.sites.read(self.sites_of(factors[counts]))
+            carriers, homozygotes = kind == Factor.DOMINANT, kind == Factor.RECESSIVE
+            bits[carriers, 0] |= ~bits[carriers, 1]
+            bits[homozygotes, 0] &= bits[homozygotes, 1]
+            bits[carriers | homozygotes, 1] = ALL_BITS
         if (calls := kind == Factor.CALLED).any():
             bits[calls, 1] = self.sites.called(of[calls])
         if len(of_markers):

@@ -11,10 +11,10 @@ _CORRELATION_STEPS = 200  # of the angle; each |r| is rounded down, so the bound
 
 
 class MarkerCount:
-    """Hunter's bound along a chain of markers: as so many independent tests, at each z."""
+    """Hunter's bound along a chain or a tree of markers: as so many independent tests, at each z."""
 
     def __init__(self, count: int, correlations: Array) -> None:
-        """`correlations` has that of each marker with the next."""
+        """`correlations` has that of each link."""
         size = np.minimum(np.abs(correlations), 1)
         slopes = np.ceil(np.sqrt((1 - size) / (1 + size)) * _CORRELATION_STEPS)
         slopes, repeats = np.unique(slopes / _CORRELATION_STEPS, return_counts=True)

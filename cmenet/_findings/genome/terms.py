@@ -25,7 +25,10 @@ class Factor(IntEnum):
     SIGN = 3  # of a marker
     PLUS = 4  # 1 where a marker is +
     MINUS = 5
-    COVARIATE = 6  # a row of the response's fixed columns
+    DOMINANT = 6  # of a marker: its site's carriers against the rest, whatever its own cut
+    RECESSIVE = 7
+    ADDITIVE = 8  # of a marker: its site's COUNT
+    COVARIATE = 9  # a row of the response's fixed columns
 
     def of(self, places: Array | int | list[int]) -> Array:
         return len(Factor) * np.asarray(places, np.int64) + self

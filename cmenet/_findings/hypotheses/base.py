@@ -8,24 +8,45 @@ import numpy as np
 
 from cmenet._design.design import Design
 from cmenet._findings.control import Z_GRID, least_z
-from cmenet._findings.genome.terms import NO_TERMS
+from cmenet._findings.genome.terms import NO_TERMS, Factor, decode
 from cmenet._findings.hypotheses.forms import Form
 from cmenet._findings.hypotheses.interaction import markers_of
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.statistics import Statistic, log_p_value
+from cmenet._findings.statistics import Statistic, log_p_value, quick_z
 from cmenet._runtime.types import Array
 
 
 @dataclass(frozen=True)
 class Finding:
-    term: Array
+    term: Array  # under the codings that fit best
+    cuts: Array  # the same under the cuts that do, if one of those codings is a count
     parts: Array  # in the design's numbering: markers, or a covariate with slopes and a marker
     statistic: Statistic
-    p_adjusted: float
+    of_cuts: Statistic
+    expected: float  # its E
     tier: str
     scale_dependent: bool
     support: tuple[Array, ...]  # for each marker, those that would do nearly as well
+
+    @property
+    def other_cuts(self) -> dict[int, str]:
+        """The coding of each marker that is not cut as in the panel."""
+        return {
+            int(marker): Factor(kind).name.lower()
+            for marker, kind in zip(*decode(self.cuts), strict=True)
+            if kind in (Factor.DOMINANT, Factor.RECESSIVE)
+        }
+
+    @property
+    def counted(self) -> Array:
+        """The markers whose allele count fits better than their cut."""
+        return decode(self.cuts)[0][decode(self.term)[1] == Factor.ADDITIVE]
+
+
+class Coverage(NamedTuple):
+    every_coding: bool = True  # of a pair's markers, and not only the panel's
+    screen: bool = True  # where that saves time
 
 
 class Shortlist(NamedTuple):
@@ -38,9 +59,12 @@ class Hypotheses(ABC):
 
     tier: str
 
-    def __init__(self, null: Null, design: Design, earlier: list[Finding]) -> None:
+    def __init__(
+        self, null: Null, design: Design, coverage: Coverage, earlier: list[Finding]
+    ) -> None:
         """`earlier` are the findings of the kinds that were searched before."""
         self.null, self.model, self.design, self.earlier = null, null.model, design, earlier
+        self.coverage = coverage
 
     @staticmethod
     @abstractmethod
@@ -63,6 +87,13 @@ class Hypotheses(ABC):
     def least_z(self, level: float) -> float:
         """What any of them needs."""
         return float(least_z(Hypotheses.log_expected(self, NO_TERMS, Z_GRID), level))
+
+    def quick_z(self, terms: Array) -> Array:
+        return np.abs(quick_z(self.model, terms))
+
+    def cuts(self, term: Array) -> Array:
+        """The product of two-level factors that describes it best."""
+        return term
 
     def tier_of(self, term: Array, z: float) -> str:
         return self.tier

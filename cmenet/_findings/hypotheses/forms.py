@@ -9,7 +9,14 @@ import numpy as np
 from cmenet._design.scope import Scope
 from cmenet._design.signed import as_columns
 from cmenet._findings.genome.sites import NO_SITE
-from cmenet._findings.genome.terms import Factor, count_terms, subsets, with_lower_orders
+from cmenet._findings.genome.terms import (
+    Factor,
+    count_terms,
+    decode,
+    factors_of,
+    subsets,
+    with_lower_orders,
+)
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
 from cmenet._model.bit_regression import BitRegression
@@ -30,9 +37,9 @@ class Form(NamedTuple):
     roles_resolved: bool
 
 
-def _coefficients(null: Null, around: Surroundings, markers: Array) -> tuple[Array, Array]:
-    """Of the markers and then their products, adjusted for the rest of the model; and their covariance."""
-    model, linkage = null.model, null.model.genome.linkage
+def _coefficients(null: Null, around: Surroundings, cuts: Array) -> tuple[Array, Array]:
+    """Of the cuts and then their products, adjusted for the rest of the model; and their covariance."""
+    model, linkage, markers = null.model, null.model.genome.linkage, decode(cuts)[0]
     columns, sites = model.columns, model.columns.site_of[markers]
     local, of_ridge = around.regions(markers)
     response = replace(
@@ -43,9 +50,9 @@ def _coefficients(null: Null, around: Surroundings, markers: Array) -> tuple[Arr
     for site in sites[sites != NO_SITE].tolist():
         r = linkage.correlation(np.full(len(others), site), others)
         others = others[np.abs(r) < model.settings.inseparable]
-    terms = with_lower_orders(Factor.SIGN.of(markers))
+    terms = with_lower_orders(cuts)
     own, bits = slice(1, 1 + len(terms)), columns.read(np.vstack([terms, count_terms(others)]))
-    rows = columns.called(Factor.SIGN.of(markers))
+    rows = columns.called(cuts)
     kernels, effects = as_columns(bits, pack(rows), columns.n_rows)
     regression = BitRegression(kernels, response, rows)
     fitted = regression.fit(effects, 0.0 if model.family.quadratic else model.settings.weak_prior)
@@ -63,9 +70,10 @@ def _chi2(coef: Array, covariance: Array, *contrasts: Array) -> float:
     return float(matrix @ coef @ np.linalg.pinv(matrix @ covariance @ matrix.T) @ matrix @ coef)
 
 
-def pair_form(null: Null, around: Surroundings, scope: Scope, pair: Array) -> Form:
+def pair_form(null: Null, around: Surroundings, scope: Scope, term: Array) -> Form:
     """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC."""
-    coef, covariance = _coefficients(null, around, pair)
+    pair = decode(cuts := factors_of(term))[0]
+    coef, covariance = _coefficients(null, around, cuts)
     covariance = covariance + ROUNDING * (coef @ coef) * np.eye(3)
     charge, forms, scores = math.log(null.model.columns.n), [], []
     for parent, condition in [(0, 1), (1, 0)]:
@@ -90,7 +98,7 @@ def pair_form(null: Null, around: Surroundings, scope: Scope, pair: Array) -> Fo
 
 def triple_form(null: Null, around: Surroundings, scope: Scope, triple: Array) -> Form:
     """As `pair_form`, among the twelve of three markers. The other level is the mean of the other cells."""
-    coef, covariance = _coefficients(null, around, triple)
+    coef, covariance = _coefficients(null, around, Factor.SIGN.of(triple))
     covariance = covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
     precision, charge = np.linalg.pinv(covariance), math.log(null.model.columns.n)
     effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []

@@ -29,12 +29,14 @@ def by_counts(model: NullModel, factors: Array) -> Array:
 
 
 def model_terms(model: NullModel, term: Array) -> Array:
-    """What an accepted product adds to the null model: itself and its lower orders, and the same
-    of the allele counts, which takes up what its proxies would still show."""
+    """What an accepted product of cuts adds to the null model: itself and its lower orders, and the
+    same of the allele counts, which takes up what its proxies would still show. A pair also adds
+    each cut times the other's count, and so leaves nothing to any coding."""
     factors = factors_of(term)
-    both = np.stack([with_lower_orders(each) for each in (factors, by_counts(model, factors))])
-    singles = len(factors)
-    return np.concatenate([*both[:, :singles], *both[:, singles:]])
+    counts, singles = by_counts(model, factors), len(factors)
+    both = np.stack([with_lower_orders(each) for each in (factors, counts)])
+    crossed = [products(factors, counts[::-1])] if singles == 2 else []
+    return np.concatenate([*both[:, :singles], *both[:, singles:], *crossed])
 
 
 def _unlike(null: Null, factors: Array, columns: Array) -> Array:
@@ -51,11 +53,12 @@ def nuisance_terms(null: Null, term: Array) -> Array:
     model, factors = null.model, factors_of(term)
     columns, sites = model.columns, model.columns.sites_of(factors)
     neighbours = [model.genome.linkage.neighbours(site, columns.n) for site in sites.tolist()]
-    lower = with_lower_orders(factors)[:-1]
+    lower, counted = with_lower_orders(factors)[:-1], sites[decode(factors)[1] == Factor.ADDITIVE]
     modifiers = Factor.COVARIATE.of(_unlike(null, factors, null.trait.modifiers))
     terms = [
         lower,
         with_lower_orders(by_counts(model, factors))[:-1],
+        count_terms(counted, counted),
         count_terms(np.concatenate(neighbours)),
         products(lower[:, :1], lower[:, 1:2], modifiers),
     ]

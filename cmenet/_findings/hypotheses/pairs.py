@@ -1,23 +1,24 @@
-"""Pairs of markers. An exposure counts as a marker."""
+"""Pairs of markers, under each pair of their codings. An exposure counts as a marker."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cmenet._design.design import Design
-from cmenet._design.ranking import best_pairs
 from cmenet._findings.control import TIERS, Tiers
-from cmenet._findings.genome.terms import NO_TERMS, count_terms, decode, sign_terms
-from cmenet._findings.hypotheses.base import Finding, Hypotheses, Shortlist
+from cmenet._findings.genome.codings import Codings
+from cmenet._findings.genome.terms import NO_TERMS, count_terms, decode, products, sign_terms
+from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, Shortlist
 from cmenet._findings.hypotheses.forms import Form, pair_form
 from cmenet._findings.hypotheses.interaction import markers_of
+from cmenet._findings.hypotheses.pair_scans import PairScans
+from cmenet._findings.hypotheses.pair_tables import coding_z
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.loci import locus_threshold
 from cmenet._findings.null.stepwise import take_greedily
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.statistics import quick_z
+from cmenet._findings.statistics import could_pass
 from cmenet._runtime.types import Array
 
 
@@ -29,22 +30,28 @@ class LinkedPair(NamedTuple):
     log_expected: float
 
 
-def _sides(terms: Array) -> tuple[Array, Array]:
-    second, first = decode(terms[:, :2])[0].T
-    return first, second
-
-
 class Pairs(Hypotheses):
-    def __init__(self, null: Null, design: Design, earlier: list[Finding]) -> None:
-        super().__init__(null, design, earlier)
+    def __init__(
+        self, null: Null, design: Design, coverage: Coverage, earlier: list[Finding]
+    ) -> None:
+        super().__init__(null, design, coverage, earlier)
         genome, scope = null.model.genome, design.scope
-        self._site_of, self._linkage = genome.columns.site_of, genome.linkage
-        sides = scope.parents, scope.conditions, scope.parents & scope.conditions
-        self._tiers = Tiers(scope.parents, scope.conditions, tuple(map(genome.count, sides)))
+        codings = Codings(genome, design.resources.panel, scope, coverage.every_coding)
+        self._codings, self._scans = codings, PairScans(null.model, design, codings)
+        self._sites, self._linkage = genome.columns.site_of[codings.markers], genome.linkage
+        parents, conditions = scope.parents[codings.markers], scope.conditions[codings.markers]
+        counts = tuple(map(codings.count, (parents, conditions, parents & conditions)))
+        self._tiers = Tiers(parents * codings.sizes, conditions * codings.sizes, counts)
         sure = locus_threshold(genome.site_count, genome.settings.sure_level)
         loci = [locus.site for locus in null.loci if locus.z**2 >= sure]
-        self._tiers.is_locus[np.isin(self._site_of, loci)] = True
-        self._tiers.is_locus[design.n_markers - scope.n_exposures :] = True
+        self._tiers.is_locus[np.isin(self._sites, loci)] = True
+        self._tiers.is_locus[codings.markers >= design.n_markers - scope.n_exposures] = True
+        # The loci whose pairs were scanned; the residual then, and the z that others may have.
+        self._scanned, self._residual, self._unlisted = (
+            np.zeros(len(codings), bool),
+            null.model.residual.copy(),
+            0.0,
+        )
         self.linked: list[LinkedPair] = []
         for first, second, z in null.haplotypes:
             self._note_linked(genome.sites.table.index[[first, second]].to_numpy(np.int64), z)
@@ -53,59 +60,69 @@ class Pairs(Hypotheses):
     def is_searched(null: Null, design: Design) -> bool:
         return True
 
+    def _units(self, terms: Array) -> Array:
+        return self._codings.unit_of[decode(terms[:, :2])[0]]
+
     def n_tests(self, z: Array) -> Array:
         return len(TIERS) * self._tiers.sizes(z)[..., -1]
 
     def log_expected(self, terms: Array, z: Array) -> Array:
-        return self._tiers.adjust(*_sides(terms), z)[0]
+        return self._tiers.adjust(self._units(terms), z)[0]
 
     def tier_of(self, term: Array, z: float) -> str:
-        return TIERS[self._tiers.adjust(*_sides(term[None]), np.array([z]))[1][0]]
+        return TIERS[self._tiers.adjust(self._units(term[None]), np.array([z]))[1][0]]
 
     def note(self, finding: Finding) -> None:
-        self._tiers.is_locus[finding.parts] = True
+        self._tiers.is_locus[self._codings.unit_of[finding.parts]] = True
 
-    def _scan(self, design: Design, needed: float) -> Shortlist:
-        if design.scope.n_cmes == 0:
-            return Shortlist(NO_TERMS, 0.0)
-        residual, settings = self.model.residual, self.model.settings
-        limit = settings.outlier * math.sqrt(residual @ residual / design.n)
-        clipped, floor = np.clip(residual, -limit, limit), self.model.quick_share * needed
-        pairs, unlisted = best_pairs(design, clipped, settings.shortlist, floor)
-        return Shortlist(sign_terms(*design.numbering.decode(pairs)[:2]), unlisted)
+    def _coding_z(self, units: Array) -> Array:
+        return coding_z(self.model, self._codings, units, self.design.scope.min_count)
+
+    def quick_z(self, terms: Array) -> Array:
+        units = self._units(terms)
+        if not self._codings.has_three[units].any():
+            return super().quick_z(terms)
+        distinct, places = np.unique(units, axis=0, return_inverse=True)
+        one, other = (self._codings.factors[units] == terms[:, :2, None]).argmax(axis=2).T
+        return self._coding_z(distinct)[places.ravel(), one, other]
+
+    def cuts(self, term: Array) -> Array:
+        units = self._units(term[None])
+        cuts = self._codings.factors[units[0], :2]
+        if np.isin(term[:2], cuts).all():
+            return term
+        one, other = divmod(int(self._coding_z(units)[0, :2, :2].round(6).argmax()), 2)
+        return products(cuts[0, one], cuts[1, other])[0]
 
     def scan(self, level: float) -> Shortlist:
-        return self._scan(self.design, self.least_z(level))
+        return self._scans.of_all(self.least_z(level), self.coverage.screen)
 
     def scan_likeliest(self, level: float) -> Array:
-        """The pairs that hold a locus."""
-        design, is_locus, found = self.design, self._tiers.is_locus, []
-        parents, conditions = design.scope.parents, design.scope.conditions
+        """The pairs that hold a locus. None is screened."""
+        model, is_locus = self.model, self._tiers.is_locus
         two_loci, one_locus, _ = self._tiers.least_z(level)
-        sides = [
-            (parents & is_locus, conditions & is_locus, two_loci),
-            (parents & is_locus, conditions, one_locus),
-        ]
-        if not np.array_equal(parents, conditions):
-            sides.append((parents, conditions & is_locus, one_locus))
-        for as_parent, as_condition, needed in sides:
-            scope = replace(design.scope, parents=as_parent, conditions=as_condition)
-            found.append(self._scan(Design(design.resources, scope, design.rows), needed).terms)
-        return np.concatenate(found)
+        if could_pass(model, self._residual, self._unlisted, one_locus):
+            self._scanned[:], self._residual, self._unlisted = False, model.residual.copy(), 0.0
+        terms, unlisted = self._scans.between(is_locus & ~self._scanned, ~self._scanned, one_locus)
+        self._scanned, self._unlisted = is_locus.copy(), max(unlisted, self._unlisted)
+        return np.concatenate(
+            [NO_TERMS, terms, self._scans.between(is_locus, is_locus, two_loci).terms]
+        )
 
     def set_aside(self, terms: Array, quick: Array, level: float) -> Array:
         """Offers the model the best linked pairs, as haplotype terms."""
-        first, second = _sides(terms)
-        sites = self._site_of[first], self._site_of[second]
+        sites = self._sites[self._units(terms)].T
         linked = np.flatnonzero(self._linkage.are_linked(*sites))
         most = self.model.settings.offered_terms // 6  # each brings six terms
         chosen = linked[np.argsort(-quick[linked].round(6), kind="stable")][:most]
         if len(chosen) == 0:
             return chosen
-        one, other = sites[0][chosen], sites[1][chosen]
-        offered = [terms[chosen], count_terms(one, other), count_terms(np.union1d(one, other))]
-        threshold = self._tiers.least_z(level)[1] ** 2
-        for place, chi2 in take_greedily(self.model, np.concatenate(offered), threshold):
+        (one, other), both = sites[:, chosen], np.unique(sites[:, chosen])
+        diploid = both[self.model.columns.sites.is_diploid[both]]
+        # A site's own count or dominance may be all that its product with a neighbour shows.
+        own = np.concatenate([count_terms(both), count_terms(diploid, diploid)])
+        offered = np.concatenate([terms[chosen], count_terms(one, other), own])
+        for place, chi2 in take_greedily(self.model, offered, self._tiers.least_z(level)[1] ** 2):
             if place < 2 * len(chosen):
                 self._note_linked(markers_of(terms[chosen[place % len(chosen)]]), math.sqrt(chi2))
         return chosen
@@ -117,18 +134,23 @@ class Pairs(Hypotheses):
             self.linked.append(LinkedPair(pair, z, log_expected))
 
     def support(self, term: Array) -> tuple[Array, ...]:
-        first, second = markers_of(term).tolist()
+        second, first = self._units(term[None])[0].tolist()
         return self._support(first, second), self._support(second, first)
 
-    def _support(self, marker: int, partner: int) -> Array:
+    def _support(self, unit: int, partner: int) -> Array:
         """The markers near one whose interaction with `partner` is nearly as strong as its own."""
-        site, settings = self._site_of[marker], self.model.settings
-        near = self._linkage.are_near(site, self._site_of)
-        near &= np.abs(self._site_of - site) <= settings.support_sites
-        near[marker], near[partner] = True, False
-        markers = np.flatnonzero(near)
-        chi2 = quick_z(self.model, sign_terms(markers, np.array(partner))) ** 2
-        return markers[chi2 >= chi2[markers == marker] - settings.support_chi2]
+        codings, settings, site = self._codings, self.model.settings, self._sites[unit]
+        near = self._linkage.are_near(site, self._sites)
+        near &= np.abs(self._sites - site) <= settings.support_sites
+        near[unit], near[partner] = True, False
+        units = np.flatnonzero(near)
+        chi2 = (
+            self._coding_z(np.column_stack(np.broadcast_arrays(units, partner))).max(axis=(1, 2))
+            ** 2
+        )
+        return codings.markers[
+            units[(chi2 >= chi2[units == unit] - settings.support_chi2) & (units != unit)]
+        ]
 
     def describe(self, finding: Finding, around: Surroundings) -> Form:
-        return pair_form(self.null, around, self.design.scope, finding.parts)
+        return pair_form(self.null, around, self.design.scope, finding.cuts)

@@ -7,7 +7,7 @@ import numpy as np
 from cmenet._design.design import Design
 from cmenet._design.triples import THREE_WAY, triples_around
 from cmenet._findings.genome.terms import NO_TERMS, sign_terms
-from cmenet._findings.hypotheses.base import Finding, Hypotheses, Shortlist
+from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, Shortlist
 from cmenet._findings.hypotheses.forms import Form, triple_form
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
@@ -23,8 +23,10 @@ class Triples(Hypotheses):
 
     tier = "three markers"
 
-    def __init__(self, null: Null, design: Design, earlier: list[Finding]) -> None:
-        super().__init__(null, design, earlier)
+    def __init__(
+        self, null: Null, design: Design, coverage: Coverage, earlier: list[Finding]
+    ) -> None:
+        super().__init__(null, design, coverage, earlier)
         pairs = [found.parts for found in earlier if found.parts.max() < design.n_markers]
         one, other = np.array(pairs, np.int64).reshape(-1, 2).T
         self._anchors = design.scope.anchors(design.numbering.encode(one, other, np.array(1)))

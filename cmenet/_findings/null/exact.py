@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from cmenet._findings.genome.columns import EVERY_ROW, Block
 from cmenet._findings.genome.genome import Genome
-from cmenet._findings.genome.terms import is_covariate, products
+from cmenet._findings.genome.terms import Factor, decode, is_covariate, products
 from cmenet._findings.null.model import NullModel, Projection
 from cmenet._findings.null.polygenic import Polygenic
 from cmenet._findings.null.regression import Fit
@@ -189,7 +189,7 @@ class ExactModel(NullModel):
         return self.dispersion * self._gram(self._weighted(terms))
 
     def _contrasts(self, terms: Array) -> Array:
-        """For each product, what its cells' own means leave of it."""
+        """For each product, what its cells' own means leave of it; or, with a count, their margins."""
         dense = is_covariate(terms)
         cells = np.zeros((len(terms), self.columns.n), np.uint8)
         for factors in (terms * ~dense).T:
@@ -197,7 +197,12 @@ class ExactModel(NullModel):
         values = self.columns.values(terms)
         squares = zip(cells, (values * self._root) ** 2, strict=True)
         totals = np.array([np.bincount(row, weights, 8) for row, weights in squares])
-        return values / np.take_along_axis(np.maximum(totals, 1e-150), cells, axis=1)
+        contrasts = values / np.take_along_axis(np.maximum(totals, 1e-150), cells, axis=1)
+        if (counted := (decode(terms)[1] == Factor.ADDITIVE).any(axis=1)).any():
+            sides = [self.columns.values(products(side)) for side in terms[counted, :2].T]
+            means = np.average(sides, axis=2, weights=self._root**2, keepdims=True)
+            contrasts[counted] = (sides - means).prod(axis=0)
+        return contrasts
 
     def variance_ratio(self, terms: Array) -> Array:
         columns = self._contrasts(terms) * self._root

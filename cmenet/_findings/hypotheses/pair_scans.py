@@ -1,0 +1,108 @@
+"""From a scan of pairs, screened or not, to the terms that are worth a test."""
+
+import numpy as np
+
+from cmenet._design.design import Design
+from cmenet._design.pair_scan import N_REGIONS, PairJob
+from cmenet._design.scan import NO_WINNER
+from cmenet._findings.genome.codings import Codings
+from cmenet._findings.genome.terms import NO_TERMS, products
+from cmenet._findings.hypotheses.base import Shortlist
+from cmenet._findings.hypotheses.pair_tables import coding_z
+from cmenet._findings.null.model import NullModel
+from cmenet._findings.screen import Levels, plan_screen, round_to_levels
+from cmenet._runtime.progress import log
+from cmenet._runtime.types import Array
+
+
+def scan_order(codings: Codings, lead: Array, others: Array) -> tuple[Array, int]:
+    """The flagged units, and how many lead. A pair costs the rows of its earlier unit, so the rare
+    go first; and those with one cut stay together, for a run holds twice as many of them."""
+    order = np.lexsort((codings.shares, codings.has_three, ~lead))
+    return order[(lead | others)[order]], int(lead.sum())
+
+
+def pair_job(
+    codings: Codings,
+    design: Design,
+    order: Array,
+    n_lead: int,
+    levels: Levels,
+    min_count: int,
+    top: int,
+    floor: float,
+) -> PairJob:
+    markers, scope = codings.markers[order], design.scope
+    regions = order * N_REGIONS // len(codings)
+    facts = [codings.sizes[order], scope.parents[markers], scope.conditions[markers], regions]
+    return PairJob(
+        *levels,
+        codings.variants[order],
+        codings.truth[order],
+        np.column_stack(facts).astype(np.int32),
+        codings.shares[order],
+        n_lead,
+        min_count,
+        top,
+        floor,
+    )
+
+
+class PairScans:
+    def __init__(self, model: NullModel, design: Design, codings: Codings) -> None:
+        self._model, self._design, self._codings = model, design, codings
+        self._settings = model.settings
+
+    def of_all(self, needed: float, may_screen: bool) -> Shortlist:
+        """`needed` is the |z| that a finding needs."""
+        codings, scope, settings = self._codings, self._design.scope, self._settings
+        sides = scope.parents[codings.markers], scope.conditions[codings.markers]
+        lead, everyone = min(sides, key=np.count_nonzero), np.ones(len(codings), bool)
+        order, n_lead = scan_order(codings, lead, everyone)
+        sizes, partners = codings.sizes[order], len(order) - 1 - np.arange(n_lead)
+        n_tests = float(sizes[:n_lead] @ (sizes.sum() - np.cumsum(sizes[:n_lead])))
+        work, threshold = codings.shares[order[:n_lead]] @ partners, needed - settings.screen_slack
+        if may_screen and (screen := plan_screen(self._model, threshold, n_tests, work)):
+            log.info(
+                "Screening the pairs with no locus on the %.0f%% of the samples that tell the most. "
+                "That keeps %g%% of those whose |z| is %.1f, and more of any that are stronger",
+                100 * screen.share, 100 * settings.screen_keeps, needed + settings.screen_lead,
+            )  # fmt: skip
+            most = settings.most_survivors
+            units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, screen.cut)
+            if unlisted == screen.cut:
+                return Shortlist(self._terms(units, self._model.quick_share * needed), threshold)
+            log.info("Too many pairs passed the screen, so all are scored on every sample")
+        return self.between(lead, everyone, needed)
+
+    def between(self, lead: Array, others: Array, needed: float) -> Shortlist:
+        """Of the flagged units, on every row."""
+        model, (order, n_lead) = self._model, scan_order(self._codings, lead, others)
+        if n_lead == 0 or len(order) < 2:
+            return Shortlist(NO_TERMS, 0.0)
+        rows, floor = np.flatnonzero(model.columns.rows), model.quick_share * needed
+        levels = round_to_levels(
+            model.residual[rows], rows, len(model.residual), self._settings.scan_levels
+        )
+        least, top = self._design.scope.min_count, self._settings.shortlist
+        units, unlisted = self._scan(order, n_lead, levels, least, top, floor)
+        return Shortlist(self._terms(units, 0.0), unlisted)
+
+    def _scan(
+        self, order: Array, n_lead: int, levels: Levels, min_count: int, top: int, floor: float
+    ) -> tuple[Array, float]:
+        """The best pairs of units above the floor, with the best of each region; and a |z| that no
+        other passes."""
+        job = pair_job(self._codings, self._design, order, n_lead, levels, min_count, top, floor)
+        found = self._design.resources.scan_pairs(job)
+        pairs = np.union1d(found.effects, found.region_effects[found.region_effects != NO_WINNER])
+        unlisted = float(found.keys.min()) if len(found.keys) == top else floor
+        return order[np.column_stack(job.places(pairs))], unlisted
+
+    def _terms(self, units: Array, floor: float) -> Array:
+        """Each pair's best codings, by their quick z on every row."""
+        z = coding_z(self._model, self._codings, units, self._design.scope.min_count)
+        best = z.max(axis=(1, 2), keepdims=True)
+        pairs, one, other = np.nonzero((z > floor) & (z >= self._settings.corrected_share * best))
+        factors = self._codings.factors
+        return products(factors[units[pairs, 0], one], factors[units[pairs, 1], other])

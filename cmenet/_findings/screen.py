@@ -1,0 +1,115 @@
+"""What stands for the residual in a scan of pairs: a few levels on every row, or on the few rows
+that tell the most.
+
+If the stand-in has a correlation ρ with the residual, a pair whose z is t on all rows has a z of
+about ρt in the scan, give or take √(1 - ρ²). That gives the cut that keeps a stated share.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from cmenet._findings.null.model import NullModel
+from cmenet._findings.statistics import log_p_value
+from cmenet._runtime.types import Array
+
+SHARES = np.geomspace(0.02, 0.6, 24)  # of the rows, that are tried
+LLOYD_STEPS = 8
+
+
+class Levels(NamedTuple):
+    of_rows: Array  # each one's place in `values`, or -1
+    values: Array
+
+
+class Screen(NamedTuple):
+    levels: Levels
+    cut: float
+    share: float  # of the rows
+
+
+def _edges(rising: Array, count: int) -> Array:
+    """Lloyd's algorithm, which starts by halving whichever level errs the most."""
+    totals, squares = (np.append(0, np.cumsum(rising**power)) for power in (1, 2))
+    edges = np.zeros(0)
+    for step in range(count + LLOYD_STEPS):
+        ends = np.unique([0, *rising.searchsorted(edges), len(rising)])
+        means = np.diff(totals[ends]) / np.diff(ends)
+        edges = (means[1:] + means[:-1]) / 2
+        if step < count - 1:
+            errors = np.diff(squares[ends]) - np.diff(ends) * means**2
+            edges = np.sort(np.append(edges, means[errors.argmax()]))
+    return edges
+
+
+def round_to_levels(values: Array, rows: Array, n_rows: int, count: int) -> Levels:
+    """`values` are those of the listed rows."""
+    values = values / (np.abs(values).max() or 1)  # the kernel sums their squares in float32
+    own = _edges(np.sort(values), count).searchsorted(values, "right")
+    of_rows = np.full(n_rows, -1, np.int8)
+    of_rows[rows] = own
+    return Levels(of_rows, np.bincount(own, values) / np.maximum(np.bincount(own), 1))
+
+
+def _tails(rising: Array, count: int) -> tuple[Array, Array]:
+    """The places of so many values, from both ends, that vary the most; and those values."""
+    low = np.arange(count + 1)
+    totals, squares = (np.append(0, np.cumsum(rising**power)) for power in (1, 2))
+    total, square = (of[low] + of[-1] - of[len(rising) - count + low] for of in (totals, squares))
+    n_low = int((square - total**2 / count).argmax())
+    places = np.r_[:n_low, len(rising) - count + n_low : len(rising)]
+    return places, rising[places]
+
+
+def _sample(rising: Array, count: int) -> tuple[Array, Array]:
+    """Evenly, with chances in proportion to their size; and each value over its chance. For a
+    disease that is every case, and controls who are like them."""
+    size = np.abs(rising)
+    sure = size.sum() / count
+    for _ in range(LLOYD_STEPS):
+        sure = size[size < sure].sum() / max(count - (size >= sure).sum(), 1) or sure
+    chance = np.minimum(size / sure, 1)
+    places = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+    return places, rising[places] / chance[places]
+
+
+def plan_screen(model: NullModel, threshold: float, n_tests: float, work: float) -> Screen | None:
+    """The quickest screen for a |z| of `threshold`, if any saves much time. `work` is the sum, over
+    the pairs, of the share of the rows that each costs."""
+    settings, residual = model.settings, model.residual
+    rows = np.flatnonzero(model.columns.rows)
+    if model.genome.route.exact or work * len(rows) < settings.least_screened:
+        return None
+    rows = rows[np.argsort(residual[rows], kind="stable")]
+
+    def screen(choose: Callable[[Array, int], tuple[Array, Array]], share: float) -> Screen:
+        places, values = choose(residual[rows], max(round(share * len(rows)), 2))
+        levels = round_to_levels(values, rows[places], len(residual), settings.screen_levels)
+        r = min(float(_standardised(levels) @ residual / np.linalg.norm(residual)), 1.0)
+        cut = r * (threshold + settings.screen_lead) - ndtri(settings.screen_keeps) * math.sqrt(
+            1 - r**2
+        )
+        return Screen(levels, float(cut), len(places) / len(rows))
+
+    def cost(screen: Screen) -> float:
+        survivors = n_tests * math.exp(log_p_value(max(screen.cut, 0)))
+        if survivors > settings.most_survivors / 8:  # chance comes in clusters
+            return math.inf
+        return screen.share * work + settings.finishing_cost * survivors
+
+    best = min((screen(_tails, share) for share in SHARES), key=cost)
+    # Unlike the residual, its tails may go with a covariate, and so with pairs that stand for that.
+    if np.abs(model.response.fixed @ _standardised(best.levels)).max() > settings.lopsided_tails:
+        best = min((screen(_sample, share) for share in SHARES), key=cost)
+    return best if cost(best) < settings.screen_saving * work else None
+
+
+def _standardised(levels: Levels) -> Array:
+    """On every row, with a sum of 0 and a length of 1."""
+    used = levels.of_rows >= 0
+    values = levels.values[levels.of_rows]
+    values = (values - values[used].mean()) * used
+    return values / (np.linalg.norm(values) or 1)
