@@ -4,7 +4,6 @@ from numpy.typing import NDArray
 
 HELD_MARKERS: int
 RUN_WIDTH: int
-MOST_GROUP_ROWS: int
 LIST_PADDING: int
 
 def backends() -> list[str]: ...
@@ -72,7 +71,7 @@ class Shortlist:
 
 class RowGroups:
     mask: NDArray[Any]
-    n_groups: int
+    n_pieces: int
     n_lines: int
     def __init__(self, levels: NDArray[Any], values: NDArray[Any]) -> None: ...
 

@@ -51,10 +51,11 @@ cdef extern from "_kernels/kernels.h" nogil:
         int exact
 
     ctypedef struct row_groups:
-        int64_t n_words, n_groups
+        int64_t n_words, n_groups, n_pieces
         const uint64_t *mask
         const int32_t *slots
         const int64_t *starts
+        const int64_t *first_piece
         const float *values
         double totals[3]
 
@@ -70,7 +71,7 @@ cdef extern from "_kernels/kernels.h" nogil:
 
     ctypedef struct turned_run:
         const void *lines
-        const column_totals *margins
+        column_totals *margins
         const int32_t *facts
         int64_t first, count
         int has_narrow
@@ -99,8 +100,9 @@ cdef extern from "_kernels/kernels.h" nogil:
         int64_t list_site(const row_groups *, const uint64_t *, const uint64_t *, uint16_t *,
                           int64_t *, uint16_t *, uint16_t *) noexcept nogil
         void turn_columns(const row_groups *, const uint64_t **, void *) noexcept nogil
+        int64_t run_bytes(const row_groups *) noexcept nogil
         void scan_run(const row_groups *, const turned_run *, const listed_sites *, int64_t,
-                      int64_t, double, shortlist *, void *) noexcept nogil
+                      double, shortlist *, void *) noexcept nogil
 
     int available_backends(const backend **out)
 

@@ -5,12 +5,16 @@ cdef extern from "_kernels/kernels.h" nogil:
         RUN_COLUMNS
         LINE_BYTES
         GROUP_ROWS
+        PIECE_ROWS
         LIST_BATCH
-        LISTED_AT_ONCE
         N_SITE_FACTS
 
 
-RUN_WIDTH, MOST_GROUP_ROWS, LIST_PADDING = RUN_COLUMNS, GROUP_ROWS, 2 * LIST_BATCH
+RUN_WIDTH, LIST_PADDING = RUN_COLUMNS, 2 * LIST_BATCH
+
+
+cdef list in_parts(rows, most):
+    return np.array_split(rows, (len(rows) + most - 1) // most) if len(rows) else []
 
 
 cdef class RowGroups:
@@ -22,28 +26,32 @@ cdef class RowGroups:
     cdef row_groups groups
     cdef const uint64_t[::1] words
     cdef int32_t[::1] slots
-    cdef int64_t[::1] starts
+    cdef int64_t[::1] starts, first_piece
     cdef float[::1] values
     cdef Listed everyone
     cdef readonly object mask
-    cdef readonly int64_t n_groups, n_lines
+    cdef readonly int64_t n_pieces, n_lines
 
     def __init__(self, levels, values):
         members, of_groups = [], []
         for level, value in enumerate(values):
-            rows = np.flatnonzero(levels == level)
-            parts = np.array_split(rows, (len(rows) + GROUP_ROWS - 1) // GROUP_ROWS) if len(rows) else []
+            parts = in_parts(np.flatnonzero(levels == level), GROUP_ROWS)
             members += parts
             of_groups += [value] * len(parts)
         require(len(members) > 0)
-        sizes, slots = np.array(list(map(len, members))), np.full((len(levels) + 63) // 64 * 64, -1, np.int32)
-        for group, rows in enumerate(members):
-            slots[rows] = group * GROUP_ROWS + np.arange(len(rows))
+        pieces = [in_parts(rows, PIECE_ROWS) for rows in members]
+        self.first_piece = np.cumsum([0, *map(len, pieces)])
+        pieces, slots = sum(pieces, []), np.full((len(levels) + 63) // 64 * 64, -1, np.int32)
+        for piece, rows in enumerate(pieces):
+            slots[rows] = piece * PIECE_ROWS + np.arange(len(rows))
+        sizes = np.array(list(map(len, members)))
         centred = (of_groups - sizes @ np.array(of_groups) / sizes.sum()).astype(np.float32)
         self.words = self.mask = np.packbits(slots >= 0, bitorder="little").view(np.uint64)
-        self.slots, self.starts, self.values = slots, np.append(0, np.cumsum(sizes + 1)), centred
-        self.n_groups, self.n_lines = len(sizes), self.starts[len(sizes)]
-        self.groups.n_words, self.groups.n_groups = len(self.mask), self.n_groups
+        self.slots, self.values = slots, centred
+        self.starts = np.cumsum([0] + [len(rows) + 1 for rows in pieces])
+        self.n_pieces, self.n_lines = len(pieces), self.starts[len(pieces)]
+        self.groups.n_words, self.groups.n_groups = len(self.mask), len(sizes)
+        self.groups.n_pieces, self.groups.first_piece = self.n_pieces, &self.first_piece[0]
         self.groups.mask, self.groups.slots = &self.words[0], &self.slots[0]
         self.groups.starts, self.groups.values = &self.starts[0], &self.values[0]
         self.groups.totals = [sizes.sum(), 0, sizes @ centred.astype(float) ** 2]
@@ -65,19 +73,20 @@ cdef class Listed:
 
     cdef listed_sites sites
     cdef object arrays
-    cdef int64_t n_groups
+    cdef int64_t n_pieces
     cdef readonly int64_t first, count
 
     def __init__(self, RowGroups groups not None, const uint64_t[:, ::1] wide not None,
                  const uint64_t[:, ::1] narrow, const int32_t[:, ::1] facts not None, int64_t first):
         groups.check(wide, narrow, facts)
-        cdef int64_t j, count = wide.shape[0], n_groups = groups.n_groups
+        cdef int64_t j, count = wide.shape[0], n_pieces = groups.n_pieces
         either = wide if narrow is None else np.bitwise_or(wide, narrow)
         held = Columns(either, groups.mask, 64 * wide.shape[1]).counts(np.arange(count, dtype=np.int64))
-        cdef uint16_t[::1] rows = np.empty(held[:, 0].sum() + count * n_groups * LIST_PADDING, np.uint16)
-        cdef uint16_t[:, ::1] lengths = np.empty((count, 2 * n_groups), np.uint16)
+        n_entries = held[:, 0].sum() + count * n_pieces * LIST_PADDING
+        cdef uint16_t[::1] rows = np.empty(n_entries, np.uint16)
+        cdef uint16_t[:, ::1] lengths = np.empty((count, 2 * n_pieces), np.uint16)
         cdef uint16_t[::1] scratch = np.empty(groups.n_lines, np.uint16)
-        cdef int64_t[::1] starts = np.zeros(count + 1, np.int64), ends = np.empty(n_groups, np.int64)
+        cdef int64_t[::1] starts = np.zeros(count + 1, np.int64), ends = np.empty(n_pieces, np.int64)
         cdef bint has_narrow = narrow is not None
         with nogil:
             for j in range(count):
@@ -85,7 +94,7 @@ cdef class Listed:
                     &groups.groups, &wide[j, 0], &narrow[j, 0] if has_narrow else NULL, &scratch[0],
                     &ends[0], &lengths[j, 0], &rows[starts[j]])
         self.arrays, self.first, self.count = (rows, lengths, starts, facts), first, count
-        self.n_groups = n_groups
+        self.n_pieces = n_pieces
         self.sites = listed_sites(&rows[0], &lengths[0, 0], &starts[0], &facts[0, 0], first)
 
 
@@ -94,13 +103,13 @@ cdef class Run:
 
     cdef turned_run run
     cdef RowGroups groups
-    cdef uint32_t[::1] lines, totals, margins
+    cdef uint32_t[::1] lines, memory, margins
     cdef const int32_t[:, ::1] facts
 
     def __init__(self, RowGroups groups not None):
         self.groups, self.lines = groups, aligned_words(groups.n_lines * LINE_BYTES // 4)
-        self.totals = aligned_words(LISTED_AT_ONCE * 2 * sizeof(column_totals) // 4)
-        self.margins = aligned_words(2 * sizeof(column_totals) // 4)
+        self.memory = aligned_words(kernels.run_bytes(&groups.groups) // 4)
+        self.margins = aligned_words(sizeof(column_totals) // 4)
         self.run.lines, self.run.margins = &self.lines[0], <column_totals *>&self.margins[0]
 
     def turn(self, const uint64_t[:, ::1] wide not None, const uint64_t[:, ::1] narrow,
@@ -118,13 +127,13 @@ cdef class Run:
         self.run.first, self.run.count, self.run.has_narrow = first, count, narrow is not None
         with nogil:
             kernels.turn_columns(&self.groups.groups, columns, &self.lines[0])
-            kernels.scan_run(&self.groups.groups, &self.run, &self.groups.everyone.sites, 0, 1, 0, NULL,
-                             &self.margins[0])
+            kernels.scan_run(&self.groups.groups, &self.run, &self.groups.everyone.sites, 1, 0, NULL,
+                             &self.memory[0])
 
     def scan(self, Listed listed not None, double floor, Shortlist shortlist not None):
         """Offers the pairs of a listed site and a later one of the run, if their |z| is over `floor`."""
         cdef int64_t end = min(listed.count, self.run.first + self.run.count - 1 - listed.first)
-        require(listed.n_groups == self.groups.n_groups and shortlist.best.min_count > 0)
+        require(listed.n_pieces == self.groups.n_pieces and shortlist.best.min_count > 0)
         with nogil:
-            kernels.scan_run(&self.groups.groups, &self.run, &listed.sites, 0, end, floor,
-                             &shortlist.best, &self.totals[0])
+            kernels.scan_run(&self.groups.groups, &self.run, &listed.sites, end, floor,
+                             &shortlist.best, &self.memory[0])

@@ -23,6 +23,7 @@ from cmenet._runtime.memory import (
 from cmenet._runtime.types import Size
 
 LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
+SMALL_CALLS = 128 * MIB  # a larger panel has long records, which are quick to read in any order
 SPARSE_ROOM = 4 * MIB  # what a thread touches of `sparse_room` in sparse.h
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 # Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.
@@ -48,6 +49,7 @@ class Work(NamedTuple):
     n_passes: float = 0  # over single markers
     decomposed_side: int = 0  # of the matrix that the findings' exact route may decompose
     n_vectors: int = 0  # of n floats, beyond those of every fit
+    n_analyses: int = 0  # of the findings, or of a background
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Budget:
     peak_bytes: int
     tight: bool
     spare_bytes: float = math.inf  # what the limit leaves beside the bits and the solvers
+    holds_calls: bool = False  # in memory, for the findings
 
 
 def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
@@ -95,12 +98,18 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     decomposing = (
         3 * 8 * demand.work.decomposed_side**2
     )  # LAPACK's peak, which ends before any scan
-    if bits + block <= spare or bits == 0:
+    calls = 2 * len(panel.calls.variants) * marker_bytes * bool(demand.work.n_analyses)
+    holds_calls = 0 < calls <= min(SMALL_CALLS, spare / 8) and not panel.calls.in_memory
+    if bits == 0 or (bits + block <= spare and (demand.work.n_scans or bits <= SMALL_CALLS)):
+        bits += calls * holds_calls
         block = min(block, spare - bits)
         peak = fixed + bits + max(block, min(decomposing, spare - bits))
-        return Budget(True, block, peak, 2 * (fixed + bits + block) > limit, spare - bits)
+        tight = 2 * (fixed + bits + block) > limit
+        return Budget(True, block, peak, tight, spare - bits, holds_calls)
     block = min(spare, LARGEST_BLOCK)
-    return Budget(False, block, fixed + block, True, spare)
+    return Budget(
+        False, block, fixed + block, 2 * (fixed + block) > limit or bits + block > spare, spare
+    )
 
 
 def scan_seconds(panel: CodedCalls, scope: Scope, block_bytes: int) -> float:

@@ -57,7 +57,7 @@ class PairJob:
 
     def blocks(self, block_bytes: int, n_threads: int) -> list[range]:
         groups = RowGroups(self.levels, self.values)
-        sizes = 2 * (groups.n_lines * self.shares + groups.n_groups * (LIST_PADDING + 2))
+        sizes = 2 * (groups.n_lines * self.shares + groups.n_pieces * (LIST_PADDING + 2))
         of_runs = n_threads * RUN_WIDTH // 8 * (groups.n_lines + len(self.levels))
         number = np.cumsum(sizes[: self.n_lead]) // max(block_bytes - of_runs, block_bytes // 4, 1)
         edges = [*np.unique(number, return_index=True)[1].tolist(), self.n_lead]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
 from cmenet._design.pair_scan import PairJob, scan_sites
 from cmenet._design.scan import ScanJob, ScanResult, count_pairs, lead_blocks, merge, scan_block
 from cmenet._design.scope import Limits
+from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.memory import release_freed, show_size
 from cmenet._runtime.progress import Advance, Progress, log
@@ -38,6 +40,11 @@ class Resources:
     checkpoint: Checkpoint | None = None
     n_scans: int = 0  # for the solver
     _counting: threading.Lock = field(default_factory=threading.Lock)
+
+    @cached_property
+    def calls(self) -> Calls:
+        """For the findings, which read each site many times and in any order."""
+        return self.panel.calls.copy_in_memory() if self.budget.holds_calls else self.panel.calls
 
     def scan(self, job: ScanJob) -> ScanResult:
         with self._counting:
@@ -85,9 +92,7 @@ class Resources:
             job,
             job.blocks(self.budget.block_bytes, self.workers.count),
             saved,
-            lambda lead, others: scan_sites(
-                self.panel.calls, job, lead, others, self.workers, advance
-            ),
+            lambda lead, others: scan_sites(self.calls, job, lead, others, self.workers, advance),
         )
 
     def _by_blocks(

@@ -88,7 +88,8 @@ def plan_screen(model: NullModel, threshold: float, n_tests: float, work: float)
     def screen(choose: Callable[[Array, int], tuple[Array, Array]], share: float) -> Screen:
         places, values = choose(residual[rows], max(round(share * len(rows)), 2))
         levels = round_to_levels(values, rows[places], len(residual), settings.screen_levels)
-        r = min(float(_standardised(levels) @ residual / np.linalg.norm(residual)), 1.0)
+        r = float(_standardised(levels) @ residual / np.linalg.norm(residual))
+        r *= math.sqrt(1 - settings.screen_drift**2)
         cut = r * (threshold + settings.screen_lead) - ndtri(settings.screen_keeps) * math.sqrt(
             1 - r**2
         )

@@ -99,7 +99,7 @@ class Settings:
     # The screen keeps this share of the pairs whose |z| is so much over the threshold.
     screen_keeps: float = 0.99
     screen_lead: float = 1.0
-    screen_slack: float = 0.2  # in z: findings can then join the model without a second scan
+    screen_drift: float = 0.15  # of its length: the residual may move so far without a second scan
     screen_levels: int = 4  # two in each tail; more add next to nothing to its correlation
     least_screened: float = 1e11  # pairs times the rows that each costs: about a second of scanning
     screen_saving: float = 0.6  # the most of the full scan's time that it may take

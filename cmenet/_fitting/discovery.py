@@ -50,7 +50,7 @@ CHANCE_LOCUS = 10  # about the χ² of the locus that noise gives every other tr
 
 def analysis_work(n: int, p: int) -> Work:
     """One to three scans of all pairs, and a few of the loci's; the null model takes the passes."""
-    return Work(n_scans=2, n_passes=60, decomposed_side=likely_side(n, p))
+    return Work(n_scans=0, n_passes=60, decomposed_side=likely_side(n, p), n_analyses=1)
 
 
 class Request(NamedTuple):
@@ -89,7 +89,7 @@ class Discovery:
         self._coverage = request.coverage if request else Coverage()
         resources, panel = problem.resources, task.data.panel
         self._genome = Genome(
-            task.study.genotypes,
+            replace(task.study.genotypes, calls=resources.calls),
             resources.bits,
             panel.columns,
             resources.workers,

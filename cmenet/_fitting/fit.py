@@ -86,6 +86,7 @@ def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) 
             + n_analyses * analysis.n_scans * (request is not None),
             n_searches * FRUGAL_PASSES * frugal + n_analyses * analysis.n_passes,
             analysis.decomposed_side * bool(n_analyses),
+            n_analyses=n_analyses,
         )
 
     return plan_task(study, family, options, estimate)

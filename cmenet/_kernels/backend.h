@@ -28,4 +28,4 @@
 
 const backend BACKEND = {BACKEND_NAME, pack_lanes,  sum_terms,     scan_bytes,  scan_strips,   marker_sums,
                          effect_counts, effect_sums, effect_gram, weighted_gram, add_effects, logistic_terms,
-                         list_site,     turn_columns, scan_run};
+                         list_site,     turn_columns, run_bytes,   scan_run};

@@ -84,20 +84,21 @@ typedef struct {
 /* The findings' scan: see pair_counts.h. A site has a wide cut, and may have a narrow one within it. */
 #define LINE_BYTES 64
 #define RUN_COLUMNS (8 * LINE_BYTES) /* with narrow cuts, those are the second half */
-#define GROUP_ROWS 4096              /* at most: their lines fit in the second-level cache */
+#define GROUP_ROWS 65535             /* at most, so that a count fits in 16 bits */
+#define PIECE_ROWS 1024              /* of a group, at most: many of their lines stay in the first-level cache */
 #define LIST_BATCH 8
-#define LISTED_AT_ONCE 32
 
 enum { WIDE, NARROW };
 enum { COUNT, SUM, SQUARES, N_TOTALS }; /* of the rows' values */
 enum { SITE_CODINGS, SITE_IS_PARENT, SITE_IS_CONDITION, SITE_REGION, N_SITE_FACTS };
 
-/* The rows in use, in groups that share one value. The values are centred. */
+/* The rows in use, in groups that share one value, and those in pieces. The values are centred. */
 typedef struct {
-    int64_t n_words, n_groups;
+    int64_t n_words, n_groups, n_pieces;
     const uint64_t *mask;
-    const int32_t *slots;  /* by row: GROUP_ROWS times its group, plus its rank there */
-    const int64_t *starts; /* [n_groups + 1] the first line of each, which has one more than rows */
+    const int32_t *slots;       /* by row: PIECE_ROWS times its piece, plus its rank there */
+    const int64_t *starts;      /* [n_pieces + 1] the first line of each, which has one more than rows */
+    const int64_t *first_piece; /* [n_groups + 1] */
     const float *values;
     double totals[N_TOTALS];
 } row_groups;
@@ -107,8 +108,8 @@ typedef struct {
 } column_totals;
 
 typedef struct {
-    const uint16_t *rows;    /* each as the words before its line in its group */
-    const uint16_t *lengths; /* [site][n_groups][2], without padding */
+    const uint16_t *rows;    /* each as the words before its line in its piece */
+    const uint16_t *lengths; /* [site][n_pieces][2], without padding */
     const int64_t *starts;   /* of each site's rows */
     const int32_t *facts;    /* [site][N_SITE_FACTS] */
     int64_t first;           /* the place in the scan of site 0 */
@@ -116,7 +117,7 @@ typedef struct {
 
 typedef struct {
     const void *lines;
-    const column_totals *margins;
+    column_totals *margins;
     const int32_t *facts;
     int64_t first, count;
     int has_narrow;
@@ -147,8 +148,9 @@ typedef struct {
     int64_t (*list_site)(const row_groups *groups, const uint64_t *wide, const uint64_t *narrow,
                          uint16_t *scratch, int64_t *ends, uint16_t *lengths, uint16_t *rows);
     void (*turn_columns)(const row_groups *groups, const uint64_t *const *columns, void *lines);
+    int64_t (*run_bytes)(const row_groups *groups);
     void (*scan_run)(const row_groups *groups, const turned_run *run, const listed_sites *listed,
-                     int64_t first, int64_t end, double floor, shortlist *list, void *memory);
+                     int64_t end, double floor, shortlist *list, void *memory);
 } backend;
 
 /* Fills `out` (room for four) with the back ends that this processor runs, best first. */

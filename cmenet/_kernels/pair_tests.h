@@ -14,11 +14,15 @@ enum { ALLELE_COUNT = NARROW + 1, N_CODINGS };
 typedef struct {
     const row_groups *groups;
     const turned_run *run;
-    const column_totals *joint; /* with the listed site's wide and narrow cut */
+    const column_counts *counts;
+    const column_totals *joint; /* with the listed site's wide and narrow cut; without the squares */
+    int has_narrow;
     float own[2][N_TOTALS];     /* of the listed site alone */
     const int32_t *facts;
     int64_t place;
 } pair_row;
+
+INLINE fvec load_floats(const float *from) { return (fvec)load(from); }
 
 /* Flags the sites of the run, from `k` on, whose z with the listed site may reach the floor. */
 INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, float needed) {
@@ -63,14 +67,25 @@ INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, fl
     return passes;
 }
 
+INLINE double squares_of(const pair_row *row, int own, int column) {
+    double total = 0;
+    for (int64_t group = 0; group < row->groups->n_groups; group++) {
+        int count = row->has_narrow ? count_of(row->counts + 2 * group, column) : 0;
+        if (own == WIDE) count += count_of(row->counts + 2 * group + 1, column);
+        total += (double)row->groups->values[group] * row->groups->values[group] * count;
+    }
+    return total;
+}
+
 /* The totals in the pair's nine cells, by the number of cuts that hold on each side. */
 INLINE void fill_cells(const pair_row *row, int k, double cells[N_TOTALS][3][3]) {
     for (int total = 0; total < N_TOTALS; total++) {
         double from[4][4] = {{row->groups->totals[total]}}; /* of the rows with at least so many */
         for (int own = 0; own < 2; own++) from[1 + own][0] = row->own[own][total];
-        for (int cut = 0; cut <= row->run->has_narrow; cut++) {
-            from[0][1 + cut] = row->run->margins->of[total][k + cut * RUN_COLUMNS / 2];
-            for (int own = 0; own < 2; own++) from[1 + own][1 + cut] = row->joint[own].of[total][k + cut * RUN_COLUMNS / 2];
+        for (int cut = 0, column = k; cut <= row->run->has_narrow; cut++, column += RUN_COLUMNS / 2) {
+            from[0][1 + cut] = row->run->margins->of[total][column];
+            for (int own = 0; own <= row->has_narrow; own++)
+                from[1 + own][1 + cut] = total == SQUARES ? squares_of(row, own, column) : row->joint[own].of[total][column];
         }
         for (int i = 0; i < 3; i++)
             for (int j = 0; j < 3; j++) cells[total][i][j] = from[i][j] - from[i + 1][j] - from[i][j + 1] + from[i + 1][j + 1];
@@ -137,31 +152,53 @@ INLINE void test_row(const pair_row *row, int n_own, int n_theirs, double floor,
     }
 }
 
-/* Offers each pair of a listed site, from `first` to `end`, and a later site of the run, if its z is
- * above `floor`. A pair's number is the first's place times `list->n_markers`, plus the second's.
- * `memory` holds LISTED_AT_ONCE pairs of totals. With no list, it is left with those of the last sites. */
-KERNEL void scan_run(const row_groups *groups, const turned_run *run, const listed_sites *listed, int64_t first,
-                     int64_t end, double floor, shortlist *list, void *memory) {
-    column_totals(*totals)[2] = memory;
-    for (int count; first < end; first += count) {
-        count = (int)smaller(LISTED_AT_ONCE, end - first);
-        total_listed(groups, run->lines, listed, first, count, totals);
-        for (int64_t j = first; list && j < first + count; j++) {
-            pair_row row = {groups, run, totals[j - first], {{0}}, listed->facts + j * N_SITE_FACTS, listed->first + j};
-            for (int64_t group = 0; group < groups->n_groups; group++) {
-                const uint16_t *lengths = listed->lengths + 2 * (j * groups->n_groups + group);
-                float value = groups->values[group], counts[2] = {lengths[0] + lengths[1], lengths[0]};
-                for (int cut = 0; cut < 2; cut++) {
-                    row.own[cut][COUNT] += counts[cut];
-                    row.own[cut][SUM] += value * counts[cut];
-                    row.own[cut][SQUARES] += value * value * counts[cut];
-                }
-            }
-            if (row.facts[SITE_CODINGS] == 1) {
-                if (run->has_narrow) test_row(&row, 1, N_CODINGS, floor, list);
-                else test_row(&row, 1, 1, floor, list);
-            } else if (run->has_narrow) test_row(&row, N_CODINGS, N_CODINGS, floor, list);
-            else test_row(&row, N_CODINGS, 1, floor, list);
+KERNEL int64_t run_bytes(const row_groups *groups) {
+    return LISTED_AT_ONCE * (sizeof(counter) + 2 * groups->n_groups * sizeof(column_counts));
+}
+
+INLINE void total_own(pair_row *row, const uint16_t *lengths) {
+    for (int64_t group = 0, piece = 0; group < row->groups->n_groups; group++) {
+        float value = row->groups->values[group], counts[2] = {0};
+        for (; piece < row->groups->first_piece[group + 1]; piece++, lengths += 2)
+            counts[WIDE] += lengths[0] + lengths[1], counts[NARROW] += lengths[0];
+        for (int cut = 0; cut < 2; cut++) {
+            row->own[cut][COUNT] += counts[cut];
+            row->own[cut][SUM] += value * counts[cut];
+            row->own[cut][SQUARES] += value * value * counts[cut];
+        }
+    }
+}
+
+/* Offers each pair of a listed site before `end` and a later site of the run, if its z is above `floor`.
+ * A pair's number is the first's place times `list->n_markers`, plus the second's. With no list, the one
+ * listed site holds every row, and this sets the run's margins. `memory` holds `run_bytes`. */
+KERNEL void scan_run(const row_groups *groups, const turned_run *run, const listed_sites *listed, int64_t end,
+                     double floor, shortlist *list, void *memory) {
+    counter *counters = memset(memory, 0, LISTED_AT_ONCE * sizeof *counters);
+    column_counts *counts = (column_counts *)(counters + LISTED_AT_ONCE);
+    column_totals joint[2] ALIGNED;
+    for (int64_t first = 0; first < end; first += LISTED_AT_ONCE) {
+        int n_sites = (int)smaller(LISTED_AT_ONCE, end - first);
+        for (int j = 0; j < n_sites; j++) {
+            counters[j].rows = listed->rows + listed->starts[first + j];
+            counters[j].lengths = listed->lengths + 2 * (first + j) * groups->n_pieces;
+            counters[j].has_narrow = listed->facts[(first + j) * N_SITE_FACTS + SITE_CODINGS] == N_CODINGS;
+        }
+        count_listed(groups, run->lines, counters, n_sites, counts);
+        for (int64_t j = first; j < first + n_sites; j++) {
+            pair_row row = {groups, run, counts + 2 * (j - first) * groups->n_groups, joint, counters[j - first].has_narrow,
+                            {{0}}, listed->facts + j * N_SITE_FACTS, listed->first + j};
+            total_own(&row, listed->lengths + 2 * j * groups->n_pieces);
+            if (row.has_narrow) total_counts(groups, row.counts, 1, joint);
+            else total_counts(groups, row.counts, 0, joint);
+            if (!list) {
+                for (int column = 0; column < RUN_COLUMNS; column++) joint->of[SQUARES][column] = (float)squares_of(&row, WIDE, column);
+                *run->margins = joint[WIDE];
+            } else if (row.has_narrow) {
+                if (run->has_narrow) test_row(&row, N_CODINGS, N_CODINGS, floor, list);
+                else test_row(&row, N_CODINGS, 1, floor, list);
+            } else if (run->has_narrow) test_row(&row, 1, N_CODINGS, floor, list);
+            else test_row(&row, 1, 1, floor, list);
         }
     }
 }

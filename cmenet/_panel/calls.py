@@ -84,11 +84,12 @@ class Calls(ABC):
             self.planes(block)
 
     def copy_in_memory(self) -> "MemoryCalls":
-        """With no sample's ID."""
         planes = np.empty((2, len(self.variants), n_words(self.n_samples)), np.uint64)
         for block in marker_blocks(len(self.variants), self.n_samples):
             planes[:, block] = self.planes(block)
-        return MemoryCalls(self.source, self.n_samples, self.variants, None, planes[0], planes[1])
+        copy = MemoryCalls(self.source, self.n_samples, self.variants, self.samples, *planes)
+        copy.named, copy.counts = self.named, self.counts
+        return copy
 
     def select(self, variants: Array | None = None, rows: Array | None = None) -> "Calls":
         """A view of some variants (by position) and samples (by boolean mask)."""

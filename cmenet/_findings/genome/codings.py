@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from cmenet._design.design import Design
 from cmenet._design.pair_scan import read_cuts
-from cmenet._design.scope import Scope
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.genome.multiplicity import MarkerCount
 from cmenet._findings.genome.terms import Factor
 from cmenet._packing import count_bits
 from cmenet._panel.bits import marker_blocks
-from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
 
 # For each coding, its value with no, one and two copies of the + allele.
@@ -22,8 +21,9 @@ class Codings:
     A unit is known by its first marker. They are in the order of the map.
     """
 
-    def __init__(self, genome: Genome, panel: CodedCalls, scope: Scope, every: bool) -> None:
+    def __init__(self, genome: Genome, design: Design, every: bool) -> None:
         """Without `every`, each marker is a unit, as the panel codes it."""
+        panel, calls, scope = design.resources.panel, design.resources.calls, design.scope
         settings, coding = genome.settings, panel.markers["coding"].to_numpy(object)
         counts = panel.calls.counts[panel.columns]
         two, one, none = np.where(panel.truth[:, :1], counts, counts[:, ::-1]).T
@@ -66,7 +66,7 @@ class Codings:
         turned = ~self.has_three & (held[:, 0] > 0.5)
         self.truth[turned, 0] ^= True
         self.shares = np.where(turned, 1 - held[:, 0], held[:, 0])
-        self.calls, self._workers = panel.calls, genome.columns.workers
+        self.calls, self._workers = calls, genome.columns.workers
         self._counts: dict[bytes, MarkerCount] = {}
 
     def __len__(self) -> int:

@@ -61,8 +61,8 @@ class PairScans:
         order, n_lead = scan_order(codings, lead, everyone)
         sizes, partners = codings.sizes[order], len(order) - 1 - np.arange(n_lead)
         n_tests = float(sizes[:n_lead] @ (sizes.sum() - np.cumsum(sizes[:n_lead])))
-        work, threshold = codings.shares[order[:n_lead]] @ partners, needed - settings.screen_slack
-        if may_screen and (screen := plan_screen(self._model, threshold, n_tests, work)):
+        work = codings.shares[order[:n_lead]] @ partners
+        if may_screen and (screen := plan_screen(self._model, needed, n_tests, work)):
             log.info(
                 "Screening the pairs with no locus on the %.0f%% of the samples that tell the most. "
                 "That keeps %g%% of those whose |z| is %.1f, and more of any that are stronger",
@@ -71,7 +71,8 @@ class PairScans:
             most = settings.most_survivors
             units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, screen.cut)
             if unlisted == screen.cut:
-                return Shortlist(self._terms(units, self._model.quick_share * needed), threshold)
+                terms = self._terms(units, self._model.quick_share * needed)
+                return Shortlist(terms, needed - settings.drift * settings.screen_drift)
             log.info("Too many pairs passed the screen, so all are scored on every sample")
         return self.between(lead, everyone, needed)
 

@@ -36,7 +36,7 @@ class Pairs(Hypotheses):
     ) -> None:
         super().__init__(null, design, coverage, earlier)
         genome, scope = null.model.genome, design.scope
-        codings = Codings(genome, design.resources.panel, scope, coverage.every_coding)
+        codings = Codings(genome, design, coverage.every_coding)
         self._codings, self._scans = codings, PairScans(null.model, design, codings)
         self._sites, self._linkage = genome.columns.site_of[codings.markers], genome.linkage
         parents, conditions = scope.parents[codings.markers], scope.conditions[codings.markers]
