@@ -32,6 +32,7 @@ from cmenet._findings import Settings, applying
 
 NEAR_BP = 100_000  # a yeast pair agrees with a published one if both its loci are this near
 SAME_LOCUS = 0.5  # the |r| at which a mouse marker on the same chromosome stands for a planted one
+ONE_EACH = "the best of each two chromosomes"
 discover = functools.partial(cmenet.discover, n_jobs=1)
 
 
@@ -270,13 +271,21 @@ def yeast_trait(trait: str) -> pd.Series:
     ].dropna()
 
 
-def ours_in_yeast(trait: str, step: int) -> np.ndarray:
+def ours_in_yeast(trait: str, step: int, fdr: float | None = None) -> dict[str, np.ndarray]:
     panel, y = every(DATA / "yeast2015/yeast2015.bed", step), yeast_trait(trait)
-    findings = discover(panel[pd.Index(panel.sample_ids).isin(y.index)], y)
-    return agreement(trait, findings["parent"], findings["condition"])
+    findings = discover(panel[pd.Index(panel.sample_ids).isin(y.index)], y, fdr=fdr)
+    chromosomes = np.sort(findings[["parent_chrom", "condition_chrom"]].to_numpy(str))
+    best = findings.index.isin(
+        pd.DataFrame(chromosomes)
+        .loc[findings["p_value"].sort_values().index]
+        .drop_duplicates()
+        .index
+    )
+    agrees = agreement(trait, findings["parent"], findings["condition"])
+    return {"all": agrees, "specific": agrees[~findings["scale_dependent"]], ONE_EACH: agrees[best]}
 
 
-def plink_in_yeast(trait: str, step: int) -> np.ndarray:
+def plink_in_yeast(trait: str, step: int) -> dict[str, np.ndarray]:
     """`--epistasis` at Bonferroni's threshold: the best pair for each two chromosomes."""
     bed, y = DATA / "yeast2015/yeast2015.bed", yeast_trait(trait)
     names = every(bed, step).names
@@ -309,23 +318,29 @@ def plink_in_yeast(trait: str, step: int) -> np.ndarray:
         subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True)
         pairs = pd.read_csv(folder / "plink.epi.qt", sep=r"\s+")
     best = pairs.sort_values("STAT", ascending=False).drop_duplicates(["CHR1", "CHR2"])
-    return agreement(trait, best["SNP1"], best["SNP2"])
+    return {ONE_EACH: agreement(trait, best["SNP1"], best["SNP2"])}
 
 
 def yeast(options: argparse.Namespace, targets: Targets, step: int) -> None:
     traits = pd.read_csv(DATA / "yeast2015/pheno.csv", index_col="id", nrows=1).columns
-    with_plink = shutil.which("plink1.9") is not None and (step > 1 or options.plink_full)
-    for method in [ours_in_yeast, *[plink_in_yeast] * with_plink]:
-        tables = Parallel(THREADS)(delayed(method)(trait, step) for trait in traits)
-        n_found, n_agree = sum(map(len, tables)), sum(table.any(axis=1).sum() for table in tables)
-        n_published = sum(table.any(axis=0).sum() for table in tables)
-        print(
-            f"{method.__name__}, every {step}: {n_agree} of {n_found} agree, with {n_published} published",
-            flush=True,
-        )
-        if method is ours_in_yeast and step > 1:
-            targets.at_least("findings that agree", n_agree, 50)
-            targets.at_least("their share", n_agree / n_found, 0.85)
+    methods = {"ours": ours_in_yeast}
+    if step > 1:
+        methods["ours at 10% FDR"] = functools.partial(ours_in_yeast, fdr=0.1)
+    if shutil.which("plink1.9") is not None and (step > 1 or options.plink_full):
+        methods["PLINK"] = plink_in_yeast
+    for name, method in methods.items():
+        results = Parallel(THREADS)(delayed(method)(trait, step) for trait in traits)
+        for kind in results[0]:
+            tables = [result[kind] for result in results]
+            n_agree, n_published = (sum(t.any(axis=axis).sum() for t in tables) for axis in (1, 0))
+            n_found = sum(map(len, tables))
+            print(
+                f"{name}, every {step}, {kind}: {n_agree} of {n_found} agree, with {n_published} published",
+                flush=True,
+            )
+            if (name, kind) == ("ours", "all") and step > 1:
+                targets.at_least("findings that agree", n_agree, 52)
+                targets.at_least("their share", n_agree / n_found, 0.85)
 
 
 PARTS = {

@@ -9,7 +9,15 @@ import pandas as pd
 import cmenet
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data"
-KINDS = ["10 causes", "1,000 causes", "one large", "log-normal", "unequal variance", "disease"]
+KINDS = [
+    "10 causes",
+    "1,000 causes",
+    "one large",
+    "log-normal",
+    "unequal variance",
+    "rare homozygotes",
+    "disease",
+]
 
 
 def every(path: Path, step: int) -> cmenet.Panel:
@@ -79,6 +87,11 @@ def additive_trait(kind: str, counts: np.ndarray, rng: np.random.Generator) -> n
     genetic = additive(rng, counts, 10, 0.25) + additive(rng, counts, 1000, 0.25)
     if kind == "log-normal":
         return genetic + share(np.exp(noise), 0.5)
+    if kind == "rare homozygotes":  # ten recessive causes, each in 0.5% to 5% of the samples
+        minor = np.where(counts.mean(axis=0) < 1, counts, 2 - counts) == 2
+        rare = minor[:, (minor.mean(axis=0) > 0.005) & (minor.mean(axis=0) < 0.05)]
+        recessive = additive(rng, rare, 10, 0.2) if rare.shape[1] >= 10 else 0  # none if inbred
+        return genetic + recessive + share(noise, 0.3)
     if kind == "unequal variance":
         locus = counts[:, rng.choice(np.flatnonzero(counts.std(axis=0) > 0.3))].astype(float)
         return genetic + share(locus, 0.1) + share(noise * np.exp(share(locus, 0.25)), 0.4)

@@ -1,8 +1,9 @@
 """False findings and power in cohorts like a biobank's. No two markers interact in a null trait."""
 
 import argparse
+import itertools
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,20 @@ import pandas as pd
 from common import THREADS, Targets
 from joblib import Parallel, delayed
 from mosaics import Cohort
-from null_traits import NULLS, N, Rng, World, mixed
+from null_traits import NULLS, N, Rng, Study, World, mixed
+
+SMALLER = 20_000  # samples, where power is measured
+CODINGS = {"additive": [0, 1, 2], "dominant": [0, 1, 1], "recessive": [0, 0, 1]}
 
 
-def product(cohort: Cohort, pair: np.ndarray) -> np.ndarray:
-    """Of the two carrier columns. Its part beyond their own effects has a variance of about 1."""
-    first, second = (cohort.counts[marker] > 0 for marker in pair)
+def product(
+    cohort: Cohort, pair: np.ndarray, sides: Sequence[str] = ["dominant"] * 2
+) -> np.ndarray:
+    """Of the two coded columns. Its part beyond their own effects has a variance of about 1."""
+    first, second = (
+        np.array(CODINGS[side])[cohort.counts[marker]]
+        for side, marker in zip(sides, pair, strict=True)
+    )
     return first * second / (first.std() * second.std())
 
 
@@ -73,7 +82,53 @@ def planted(options: argparse.Namespace, targets: Targets) -> None:
         targets.at_least(f"established, {kind}", share, 0.9)
 
 
-PARTS = {"null": null, "planted": planted}
+def coding_draw(world: World, rng: Rng, kind: str) -> float:
+    """A pair under these two codings, whose z is expected to be 6.5."""
+    (cohort, panel), sides = world.plain, kind.split(" x ")
+    pair = cohort.far_pair(rng)
+    y = 0.5 * cohort.additive(rng, 300) + rng.normal(size=world.n)
+    y += 6.5 / world.n**0.5 * product(cohort, pair, sides)
+    return cohort.matches(
+        Study(panel, y, pd.DataFrame({"sex": cohort.is_male})).findings(), pair[None]
+    ).any()
+
+
+def codings(options: argparse.Namespace, targets: Targets) -> None:
+    kinds = list(map(" x ".join, itertools.combinations_with_replacement(CODINGS, 2)))
+    power = run_draws(options, coding_draw, kinds, SMALLER).mean()
+    print(power.round(2).to_string())
+    targets.at_least("the worst kind", power.min(), 0.55)
+    targets.at_least("their mean", power.mean(), 0.68)
+
+
+def fdr_draw(world: World, rng: Rng, kind: str) -> list[float]:
+    """So many pairs, each with a z from 4.5 to 7.5. At each rate, the true and the false findings."""
+    cohort, panel = world.plain
+    pairs = np.array([cohort.far_pair(rng) for _ in range(int(kind))], int).reshape(-1, 2)
+    y = 0.5 * cohort.additive(rng, 300) + rng.normal(size=world.n)
+    for pair in pairs:
+        y += rng.choice([-1, 1]) * rng.uniform(4.5, 7.5) / world.n**0.5 * product(cohort, pair)
+    study, counts = Study(panel, y, pd.DataFrame({"sex": cohort.is_male})), []
+    for rate in ({"fdr": 0.1}, {}):
+        matches = cohort.matches(study.findings(**rate), pairs)
+        counts += [matches.any(axis=0).sum(), (~matches.any(axis=1)).sum()]
+    return counts
+
+
+def fdr(options: argparse.Namespace, targets: Targets) -> None:
+    for kind, draws in run_draws(options, fdr_draw, ["0", "3", "30"], SMALLER).items():
+        true, false, true_by_default, _ = np.transpose(draws.tolist())
+        shares = pd.Series(false / np.maximum(true + false, 1))
+        print(
+            f"{kind} pairs: {true.mean():.2f} found, and {true_by_default.mean():.2f} by default; "
+            f"the false share has a standard error of {shares.sem():.3f}"
+        )
+        targets.at_most("  the share that is false", shares.mean(), 0.1 + 2 * shares.sem())
+        if kind == "30":
+            targets.at_least("  the gain", true.sum() / true_by_default.sum(), 1.3)
+
+
+PARTS = {"null": null, "planted": planted, "codings": codings, "fdr": fdr}
 
 
 def main() -> None:

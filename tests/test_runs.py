@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -11,8 +12,10 @@ import pandas as pd
 import pytest
 from scipy.stats import norm, rankdata
 
-from cmenet import CMENet, CMENetCV, load
+from cmenet import CMENet, CMENetCV, InputError, load
+from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._readers import genotypes
+from cmenet._runtime.forks import in_processes
 
 from .files import cohort, write_bed
 
@@ -142,6 +145,7 @@ def test_the_first_record_is_still_resumed_from(run):
     released = Path(__file__).with_name("released")
     Path("out/y").mkdir(parents=True)
     shutil.copy(released / "run-v1.json", "out/y/run.json")
+    Path("out/y/findings.tsv").write_text("effect\tp_adjusted\tp_value\tscale_dependent\n")
     words = [
         "discover",
         released / "panel-v1.h5",
@@ -249,3 +253,35 @@ def test_a_far_run_of_nines_gets_a_warning(run, code, spread, warned):
         f"{code} in 'y' is taken as a number, in 8 rows"
         in run("scan", "a.bed", "--pheno", "t.csv", "--trait", "y")
     ) == warned
+
+
+def test_one_table_holds_the_findings_of_every_trait(run):
+    twins = {"y": y, "<b>twin": y + 0.01 * rng.normal(size=len(y)), "noisy": traits["../gaps"]}
+    pd.DataFrame(twins).to_csv("t.csv")
+    run("discover", "a.bed", "--pheno", "t.csv", "--trait", "all", "--out", "out")
+    every = table("out/findings.tsv").set_index("trait")
+    alone = table("out/y/findings.tsv")
+    pd.testing.assert_frame_equal(every.loc[["y"], list(alone)].reset_index(drop=True), alone)
+    # The twins count as little more than one trait.
+    assert (every["p_adjusted_traits"] / every["p_adjusted"]).between(1.9, 2.1).all()
+    page = Path("out/index.html").read_text()
+    recurring = page.split("Pairs that recur")[1].split("The findings")[0]
+    assert recurring.count("<h3>") == 1 and recurring.count("<a href") == 3
+    assert 'href="_b_twin/findings.tsv">&lt;b&gt;twin' in page
+
+
+def test_traits_of_the_same_samples_share_the_genome(run, monkeypatch):
+    made, make = [], Ancestry.__init__
+    monkeypatch.setattr(Ancestry, "__init__", lambda *given: made.append(1) or make(*given))
+    traits.assign(other=y + rng.normal(size=len(y))).to_csv("t.csv")
+    run("discover", *STUDY, "--trait", "y,other,ill", "--threads", 1, "--out", "out")
+    assert len(made) == 1
+    for trait in ("other", "ill"):
+        run("discover", *STUDY, "--trait", trait, "--out", trait)
+        for name in ("findings.tsv", "loci.tsv"):
+            assert Path("out", trait, name).read_text() == Path(trait, name).read_text()
+
+
+def test_a_process_that_dies_ends_the_run():
+    with pytest.raises(InputError, match="was stopped"), in_processes(os._exit, [1, 1], 2) as each:
+        list(each)

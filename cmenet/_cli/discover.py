@@ -18,11 +18,11 @@ def run_discover(given: Given) -> None:
 
     def discover(job: Job) -> Row:
         study, family = job.study, job.family
-        options.client, options.checkpoint = job.client, job.checkpoint
+        job.lend(options)
         if given.dry_run:
             plan_discovery(study, family, options)
             return {}
-        findings = discover_study(study, family, options, wanted)
+        findings = discover_study(study, family, options, wanted, job.shared)
         scale = [
             f"Coefficients are in {family.scale} of class {study.case_label!r}."
         ] * family.two_classes

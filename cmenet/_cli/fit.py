@@ -68,14 +68,15 @@ def run_fit(given: Given) -> None:
 
     def fit(job: Job) -> Row:
         study, family, held = job.study, job.family, None
-        options.client, options.checkpoint = job.client, job.checkpoint
+        job.lend(options)
         with recording_log() as notes:
             if given.holdout:
                 study, held = split_study(study, family, given.holdout, given.seed)
         if given.dry_run:
             plan_tuned(study, family, options)
             return {}
-        model = fit_tuned(study, family, options)
+        model = fit_tuned(study, family, options, None if held else job.shared)
+        options.n_jobs = given.n_jobs  # as the model is to record it
         model = model if held is None else with_tests(model, held, options)
         try:
             _write_results(given, job, model, options, job.notes + notes)

@@ -11,7 +11,7 @@ import pandas as pd
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.files import atomic_path
 
-_FORMULA = re.compile(r"\s*[=@]|\s*[-+](?![\d.]*$)|[\t\r]")
+_FORMULA = re.compile(r"\s*[=@]|\s*[-+](?![\d.]*$|[\d.]+e[-+]?\d+$)|[\t\r]")
 
 
 def check_target(path: Path, force: bool, inputs: Sequence[Path] = ()) -> None:

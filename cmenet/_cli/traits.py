@@ -7,25 +7,32 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import click
-import pandas as pd
 
 from cmenet._cli.folder import check_folder, checkpoint_folder, is_unfinished
 from cmenet._cli.options import Given
-from cmenet._cli.output import check_target, write_tsv, writing
+from cmenet._cli.output import check_target
+from cmenet._cli.overview import OVERVIEW, write_overview
 from cmenet._cli.record import LOG, RECORD, Recorder
 from cmenet._cli.scheduler import connected
 from cmenet._cli.study import given_studies, study_of
+from cmenet._findings import SharedGenome
+from cmenet._fitting.options import Options
 from cmenet._model.families import Family
 from cmenet._panel.coded import CodedCalls
+from cmenet._results.verdict import guarantee
 from cmenet._results.words import Row, printable
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import MENDABLE, InputError, listing, one_line
+from cmenet._runtime.forks import CAN_FORK, in_processes
+from cmenet._runtime.memory import spare_bytes
 from cmenet._runtime.progress import NOT_PUBLISHED, log, recording_log
 from cmenet._runtime.types import Client
+from cmenet._runtime.workers import count_threads
 from cmenet._study.files import ALL_TRAITS, Studies
 from cmenet._study.study import Study
 
-OVERVIEW = "traits.tsv"
+# Studies up to these sizes spend most of their time on one thread, and take about this memory.
+SMALL_SAMPLES, SMALL_CALLS, SMALL_BYTES = 2**14, 2**30, 2**30
 LONGEST_FOLDER = 60  # characters; a name may have 255 bytes
 
 
@@ -36,7 +43,13 @@ class Job:
     out: Path
     notes: list[str]  # the log of its reading
     client: Client | None
+    n_threads: int | None
+    shared: SharedGenome | None
     checkpoint: Path | None = None
+
+    def lend(self, options: Options) -> None:
+        options.client, options.checkpoint = self.client, self.checkpoint
+        options.n_jobs = self.n_threads
 
 
 # Writes a trait's results and returns their figures; or for a dry run only logs its plan.
@@ -45,7 +58,7 @@ Analysis = Callable[[Job], Row]
 
 def folder_names(traits: Iterable[str]) -> list[str]:
     """A trait's own name where that is harmless, and distinct where case does not count."""
-    names, taken = [], {OVERVIEW, RECORD, LOG, "checkpoint"}
+    names, taken = [], {*OVERVIEW, RECORD, LOG, "checkpoint"}
     for trait in traits:
         name = stem = re.sub(r"[^\w.+-]|^[.-]", "_", trait)[:LONGEST_FOLDER]
         copy = 1
@@ -61,6 +74,8 @@ class _Run:
         self._given, self._analysis, self._recorder = given, analysis, Recorder(given)
         self._results = [*results, RECORD, LOG]
         self._client: Client | None = None
+        self._n_threads = given.n_jobs
+        self._shared: SharedGenome | None = None
 
     def _check(self, out: Path) -> None:
         given = self._given
@@ -92,7 +107,10 @@ class _Run:
             study, family = study_of(self._given, self._studies, trait)
             if last:
                 self._studies = None  # frees the tables' text
-            job = Job(study, family, out, self._opening + lines, self._client)
+            if self._shared is not None:
+                self._shared.turn_to(study.genotypes)
+            machine = self._client, self._n_threads, self._shared
+            job = Job(study, family, out, self._opening + lines, *machine)
             outcome = {"trait": trait, "family": family.name, "n_samples": len(study)}
             if self._given.dry_run:
                 return outcome | self._analysis(job)
@@ -102,7 +120,7 @@ class _Run:
             return outcome
 
     def _run_several(self, traits: list[str]) -> None:
-        given, rows, failed = self._given, [], []
+        given = self._given
         folders = {
             trait: given.out / name
             for trait, name in zip(traits, folder_names(traits), strict=True)
@@ -111,39 +129,49 @@ class _Run:
             trait: self._recorder.finished(out, trait) if given.resume else None
             for trait, out in folders.items()
         }
-        for name in (OVERVIEW, RECORD, LOG):
+        for name in (*OVERVIEW, RECORD, LOG):
             check_target(
                 given.out / name, given.force or given.resume or given.dry_run, given.inputs()
             )
         for trait in (trait for trait in traits if done[trait] is None):
             self._check(folders[trait])
-        with recording_log() as lines:
-            for number, (trait, out) in enumerate(folders.items(), 1):
-                outcome = done[trait]
-                log.info(
-                    "Trait %d of %d: %r%s",
-                    number,
-                    len(traits),
-                    trait,
-                    " is finished" * bool(outcome),
-                )
+        assert self._studies is not None
+        correlations, self._shared = self._studies.correlations(), SharedGenome()
+
+        def run(trait: str) -> tuple[Row, list[str]]:
+            number, outcome = traits.index(trait) + 1, done[trait]
+            with recording_log() as lines:
+                finished = " is finished" * bool(outcome)
+                log.info("Trait %d of %d: %r%s", number, len(traits), trait, finished)
                 if outcome is None:
                     click.echo(f"\n== {printable(trait)} ==")
-                    outcome = self._try_one(trait, out, number == len(traits))
-                failed += [trait] * (outcome is None)
-                status = {"status": "done", "folder": out.name} if outcome else {"status": "failed"}
-                rows.append({"trait": trait, **status, **(outcome or {})})
+                    outcome = self._try_one(trait, folders[trait], number == len(traits))
+            status = {"status": "done", "folder": folders[trait].name}
+            return {"trait": trait} | (status | outcome if outcome else {"status": "failed"}), lines
+
+        n_processes = self._share_threads(list(done.values()).count(None), *self._studies.shape)
+        with in_processes(run, traits, n_processes) as results:
+            rows, logs = zip(*results, strict=True)
+        failed = [row["trait"] for row in rows if row["status"] == "failed"]
         if not given.dry_run:
-            with writing(given.out / OVERVIEW) as (path,):
-                write_tsv(pd.DataFrame(rows, dtype=object), path)
-            self._recorder.write(
-                given.out, {"traits": traits, "failed": failed}, self._opening + lines
-            )
-            log.info("Wrote %s in %s", OVERVIEW, given.out)
+            rate = guarantee(given.fdr or given.error_rate, given.fdr is not None)
+            write_overview(given.out, list(rows), correlations, rate)
+            lines = [*self._opening, *(line for each in logs for line in each)]
+            self._recorder.write(given.out, {"traits": traits, "failed": failed}, lines)
         if failed:
             raise InputError(
                 f"{len(failed)} of the {len(traits)} traits failed, as above: {listing(failed)}"
             )
+
+    def _share_threads(self, n_traits: int, n_samples: int, n_variants: int) -> int:
+        """Among the processes that will each take some traits. Returns how many those are."""
+        given, n_threads = self._given, count_threads(self._given.n_jobs)
+        is_small = n_samples <= SMALL_SAMPLES and n_samples * n_variants <= SMALL_CALLS
+        if not (CAN_FORK and is_small) or given.scheduler or given.memory_limit or given.dry_run:
+            return 1
+        count = max(min(n_threads, n_traits, spare_bytes(None) // SMALL_BYTES), 1)
+        self._n_threads = n_threads // count
+        return count
 
     def _try_one(self, trait: str, out: Path, last: bool) -> Row | None:
         try:

@@ -11,7 +11,8 @@ from cmenet._findings.analysis import Analysis, analyse
 from cmenet._findings.background import TERM_COLUMNS, Background, fit_background
 from cmenet._findings.calibration import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS, calibration_table
 from cmenet._findings.control import Control, FalseDiscovery, FamilyWise
-from cmenet._findings.genome.genome import Genome
+from cmenet._findings.genome.genome import Genome, SharedGenome
+from cmenet._findings.genome.multiplicity import count_of_correlated
 from cmenet._findings.genome.route import LARGE_BYTES, likely_side
 from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.given import interaction_terms, test_jointly
@@ -45,11 +46,13 @@ __all__ = [
     "LinkedPair",
     "Null",
     "Settings",
+    "SharedGenome",
     "Statistic",
     "Trait",
     "analyse",
     "applying",
     "calibration_table",
+    "count_of_correlated",
     "fit_background",
     "fit_null",
     "interaction_terms",

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmenet._design.budget import Work
 from cmenet._design.design import Design
+from cmenet._design.resources import Resources
 from cmenet._findings import (
     LARGE_BYTES,
     Analysis,
@@ -19,6 +20,7 @@ from cmenet._findings import (
     FalseDiscovery,
     FamilyWise,
     Genome,
+    SharedGenome,
     analyse,
     calibration_table,
     fit_background,
@@ -73,6 +75,18 @@ def checked_request(options: FindingOptions) -> Request | None:
     return Request(control, Coverage(options.findings_coding == "all", bool(options.screen)))
 
 
+def open_genome(task: Task, resources: Resources, shared: SharedGenome | None = None) -> Genome:
+    machine = resources.workers, resources.budget.spare_bytes
+    if shared is not None and shared.genome is not None:
+        shared.genome.attach(resources.bits, *machine)
+        return shared.genome
+    panel = replace(task.study.genotypes, calls=resources.calls)
+    genome = Genome(panel, resources.bits, task.data.panel.columns, *machine)
+    if shared is not None:
+        shared.genome = genome
+    return genome
+
+
 class Discovery:
     """Analyses all the rows at once. A fold's rows are analysed anew if it needs a background."""
 
@@ -83,18 +97,12 @@ class Discovery:
         request: Request | None,
         with_background: bool,
         with_plots: bool,
+        shared: SharedGenome | None = None,
     ) -> None:
         self._task, self._problem, self._lock = task, problem, threading.Lock()
         self._control = request.control if request else None
         self._coverage = request.coverage if request else Coverage()
-        resources, panel = problem.resources, task.data.panel
-        self._genome = Genome(
-            replace(task.study.genotypes, calls=resources.calls),
-            resources.bits,
-            panel.columns,
-            resources.workers,
-            resources.budget.spare_bytes,
-        )
+        self._genome = open_genome(task, problem.resources, shared)
         # Covariates are never penalised here.
         response = replace(task.response, fixed=task.data.columns)
         covariates = task.data.covariates.described(task.data.scale)
@@ -124,6 +132,8 @@ class Discovery:
             if with_background:
                 self.background, self._values = fit_background(analysis, task.data.rules)
         del analysis
+        if shared is None or problem.resources.budget.tight:
+            self._genome.decomposition = None
         release_freed()
 
     @contextmanager
@@ -194,11 +204,15 @@ def plan_discovery(study: Study[CodedCalls], family: Family, options: Options) -
 
 
 def discover_study(
-    study: Study[CodedCalls], family: Family, options: Options, wanted: FindingOptions
+    study: Study[CodedCalls],
+    family: Family,
+    options: Options,
+    wanted: FindingOptions,
+    shared: SharedGenome | None = None,
 ) -> Findings:
     if (request := checked_request(wanted)) is None:
         raise InputError("error_rate must be a number between 0 and 1; got None")
     task = plan_discovery(study, family, options)
     task.caution_of_limits()
     with task.problem() as problem:
-        return Discovery(task, problem, request, False, False).findings
+        return Discovery(task, problem, request, False, False, shared).findings

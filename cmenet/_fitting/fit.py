@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from cmenet._design.budget import FRUGAL_PASSES, FRUGAL_SCANS, SCANS, Work
 from cmenet._design.scope import Scope
+from cmenet._findings import SharedGenome
 from cmenet._fitting.discovery import Discovery, Request, analysis_work, checked_request
 from cmenet._fitting.options import FixedOptions, TunedOptions
 from cmenet._fitting.privacy import caution_of_small_groups
@@ -92,24 +93,36 @@ def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) 
     return plan_task(study, family, options, estimate)
 
 
-def fit_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Model:
+def fit_tuned(
+    study: Study[CodedCalls],
+    family: Family,
+    options: TunedOptions,
+    shared: SharedGenome | None = None,
+) -> Model:
     task = plan_tuned(study, family, options)
     return _fit(
         task,
         lambda problem: tune(problem, options, study.groups),
         checked_request(options),
         options.background,
+        shared,
     )
 
 
 def _fit(
-    task: Task, solve: Callable[[Problem], Outcome], request: Request | None, background: bool
+    task: Task,
+    solve: Callable[[Problem], Outcome],
+    request: Request | None,
+    background: bool,
+    shared: SharedGenome | None = None,
 ) -> Model:
     with collecting_cautions() as cautions, task.problem() as problem:
         task.caution_of_limits()
         discovery = None
         if request is not None or background:
-            discovery = Discovery(task, problem, request, bool(background), request is not None)
+            discovery = Discovery(
+                task, problem, request, bool(background), request is not None, shared
+            )
         outcome = solve(
             replace(problem, background=discovery.background_of)
             if discovery and background

@@ -62,6 +62,16 @@ def recording_log() -> Iterator[list[str]]:
         log.removeFilter(record)
 
 
+@contextmanager
+def silenced_log() -> Iterator[None]:
+    """For a step that will be done again, and logged then."""
+    log.filters.insert(0, drop := lambda entry: False)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
+
+
 class Progress:
     """Shows how far each stage of the work has come. Stages may nest."""
 

@@ -1,10 +1,12 @@
 """Studies from files: one for each trait."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls
@@ -15,9 +17,10 @@ from cmenet._readers.id_columns import check_id_headers
 from cmenet._readers.rows import Table
 from cmenet._readers.sample_table import SampleTable, columns_of, read_sample_table
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.progress import log
+from cmenet._runtime.progress import log, silenced_log
 from cmenet._runtime.types import Array
 from cmenet._study.columns import as_weights
+from cmenet._study.correlations import residual_correlations
 from cmenet._study.follow_up import FollowUp
 from cmenet._study.joining import Complete, Matcher
 from cmenet._study.study import Study
@@ -105,6 +108,37 @@ class Studies:
             raise InputError(f"{self._pheno[0].source} has no column that could be a trait")
         self.are_several = traits != [files.trait]
         self._covariates: dict[str, Array] = {}
+        self._last: tuple[Array, CodedCalls] | None = None  # the samples kept, and their panel
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The most samples and variants that a study can have."""
+        return self._genotypes.calls.n_samples, len(self._genotypes.calls.variants)
+
+    def correlations(self) -> Array:
+        """Of the traits. Times to an event, and what cannot be read, count as unlike any other."""
+        files, (table, rows), (covar, covar_rows) = self._files, self._pheno, self._covar
+        traits, columns = [], {}
+        names = self._extras if files.covar is None else set(covar.columns) - set(self._roles)
+        with silenced_log():
+            for name in self.traits:
+                values = np.full(len(rows), np.nan)
+                with suppress(InputError):
+                    if files.event is None:
+                        values[rows >= 0] = read_trait(table, name, files.kind)[0][rows[rows >= 0]]
+                if files.rint:
+                    values[~np.isnan(values)] = inverse_normal(values[~np.isnan(values)])
+                traits.append(values)
+            for name in sorted(set(names) - set(self.traits)):
+                with suppress(InputError):
+                    columns[name] = _column(covar, name, files.categorical, False)[covar_rows]
+        frame = pd.DataFrame(columns, pd.RangeIndex(len(rows)))
+        return residual_correlations(traits, frame.where(pd.Series(covar_rows >= 0), axis=0))
+
+    def _coded(self, kept: Array) -> CodedCalls:
+        if self._last is None or not np.array_equal(self._last[0], kept):
+            self._last = kept, self._genotypes.coded(self._files.coding, self._files.maf, kept)
+        return self._last[1]
 
     def _covariate(self, name: str) -> Array:
         if name not in self._covariates:
@@ -146,7 +180,7 @@ class Studies:
             taken = {trait, *self._roles} - set(self._extras)
             names = [name for name in self._covar[0].columns if name not in taken]
         columns = {name: complete.take(self._covariate(name), name) for name in names}
-        kept, coded = complete.flags, self._genotypes.coded(files.coding, files.maf, complete.flags)
+        kept, coded = complete.flags, self._coded(complete.flags)
         coded.log_description()
         y = y[kept]
         if kind.two_classes:

@@ -67,15 +67,15 @@ class Codings:
         self.truth[turned, 0] ^= True
         self.shares = np.where(turned, 1 - held[:, 0], held[:, 0])
         self.calls, self._workers = calls, genome.columns.workers
-        self._counts: dict[bytes, MarkerCount] = {}
+        self._counts = genome.coding_counts
 
     def __len__(self) -> int:
         return len(self.markers)
 
     def count(self, flags: Array) -> MarkerCount:
         """As how many independent tests the codings of the flagged units count."""
-        if (key := flags.tobytes()) not in self._counts:
-            units = np.flatnonzero(flags)
+        units = np.flatnonzero(flags)
+        if (key := self.factors[units].tobytes()) not in self._counts:
             blocks = marker_blocks(len(units), 8 * self.calls.n_samples)
             parts = self._workers.map(
                 lambda block: self._links(

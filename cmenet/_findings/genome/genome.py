@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmenet._design.markers import MarkerBits
+from cmenet._design.markers import MarkerBits, StreamedBits
 from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._findings.genome.columns import TermColumns
 from cmenet._findings.genome.linkage import Linkage, chain_of_markers
@@ -35,16 +35,26 @@ class Genome:
         self.sites = Sites(panel, settings.held_bytes)
         self.columns = TermColumns(self.sites, markers, self.sites.of_variants(variants), workers)
         self.ancestry = Ancestry(self.columns, settings)
-        self.linkage = Linkage(self.sites, self.ancestry, workers, settings)
+        self.linkage = Linkage(self.columns, self.ancestry, settings)
         self.sex = find_sex(panel.calls, self.columns, self.linkage, settings)
-        self.route = Route.choose(len(panel), len(self.sites), self.linkage, settings)
-        if self.route.exact and (needed := self.route.exact_bytes(len(panel))) > spare_bytes:
+        self._best_route = Route.choose(len(panel), len(self.sites), self.linkage, settings)
+        self._counts: dict[bytes, MarkerCount] = {}
+        self.coding_counts: dict[bytes, MarkerCount] = {}
+        # The last of the relationship matrix, under the roots of its weights.
+        self.decomposition: tuple[Array, Array, Array] | None = None
+        self.attach(markers, workers, spare_bytes)
+
+    def attach(self, markers: MarkerBits, workers: Workers, spare_bytes: float) -> None:
+        """To the resources of one trait's analysis."""
+        self.columns.markers, self.columns.workers = markers, workers
+        self.route = route = self._best_route
+        held = 0 if self.decomposition is None else self.decomposition[2].nbytes
+        if route.exact and (short := route.exact_bytes(self.sites.n_rows) - spare_bytes - held) > 0:
             caution(
                 "The mixed model is approximated, as for a large cohort: the exact one needs "
-                f"{show_size(needed - spare_bytes)} more memory"
+                f"{show_size(short)} more memory"
             )
-            self.route = replace(self.route, exact=False)
-        self._counts: dict[bytes, MarkerCount] = {}
+            self.route = replace(route, exact=False)
 
     @cached_property
     def site_count(self) -> MarkerCount:
@@ -58,3 +68,18 @@ class Genome:
             chain = chain_of_markers(columns.markers, markers, columns.workers)
             self._counts[key] = MarkerCount(len(markers), chain)
         return self._counts[key]
+
+
+class SharedGenome:
+    """Keeps a trait's genome for the next trait, in case that has the same samples."""
+
+    def __init__(self) -> None:
+        self._panel: CodedCalls | None = None
+        self.genome: Genome | None = None
+
+    def turn_to(self, panel: CodedCalls) -> None:
+        """Frees all that the next trait will not use."""
+        if panel is not self._panel:
+            self._panel, self.genome = panel, None
+        elif self.genome is not None:
+            self.genome.columns.markers = StreamedBits(panel, 0)

@@ -9,7 +9,8 @@ import numpy as np
 
 from cmenet._design.markers import MarkerBits
 from cmenet._findings.genome.ancestry import Ancestry
-from cmenet._findings.genome.sites import NO_SITE, Sites
+from cmenet._findings.genome.columns import TermColumns
+from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.settings import Settings
 from cmenet._packing import count_bits
 from cmenet._panel.bits import marker_blocks
@@ -38,10 +39,9 @@ def chain_of_markers(bits: MarkerBits, markers: Array, workers: Workers) -> Arra
 
 
 class Linkage:
-    def __init__(
-        self, sites: Sites, ancestry: Ancestry, workers: Workers, settings: Settings
-    ) -> None:
-        self._sites, self._workers, self._settings = sites, workers, settings
+    def __init__(self, columns: TermColumns, ancestry: Ancestry, settings: Settings) -> None:
+        sites = columns.sites
+        self._sites, self._columns, self._settings = sites, columns, settings
         self._ancestry = ancestry
         mapped = 2 * np.count_nonzero(np.diff(sites.position) > 0) > len(sites)
         self.place = sites.position if mapped else np.arange(len(sites))
@@ -70,7 +70,7 @@ class Linkage:
             crossed = its_mean * total + mean * its_total
             return signed(sign, shared & called) - crossed + count_bits(called) * mean * its_mean
 
-        covariance = _in_blocks(self._workers, sites.n_rows, run, len(first)) / sites.n_rows
+        covariance = _in_blocks(self._columns.workers, sites.n_rows, run, len(first)) / sites.n_rows
         return covariance / (sites.called_deviation[first] * sites.called_deviation[second])
 
     def _square(self, first: Array, second: Array) -> Array:

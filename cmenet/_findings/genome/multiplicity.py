@@ -1,6 +1,7 @@
 """How many tests a search amounts to."""
 
 import numpy as np
+from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.special import ndtr, owens_t
 
 from cmenet._runtime.types import Array
@@ -23,3 +24,11 @@ class MarkerCount:
 
     def __call__(self, z: Array | float) -> Array:
         return np.interp(np.abs(z), _Z, self._table)
+
+
+def count_of_correlated(correlations: Array) -> MarkerCount:
+    """Of tests with this matrix of correlations, along the tree that gives the least bound."""
+    tree = (
+        minimum_spanning_tree(2 - np.abs(correlations)).data if len(correlations) else np.zeros(0)
+    )
+    return MarkerCount(len(correlations), 2 - tree)

@@ -82,7 +82,12 @@ class ExactModel(NullModel):
     def _decompose(self) -> None:
         self._root, self._is_decomposed = self._root_of_weights(), True
         self._vectors = np.zeros(0)  # frees the old ones first
-        self._values, self._vectors = decompose(self.polygenic, self._root)
+        genome, roots = self.genome, np.zeros(self.columns.n_rows)
+        roots[self._rows] = self._root
+        if genome.decomposition is None or not np.array_equal(genome.decomposition[0], roots):
+            genome.decomposition = None
+            genome.decomposition = roots, *decompose(self.polygenic, self._root)
+        _, self._values, self._vectors = genome.decomposition
         self._forget_fixed()
 
     def _forget_fixed(self) -> None:
