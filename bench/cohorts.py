@@ -7,6 +7,10 @@ import numpy as np
 import pandas as pd
 
 import cmenet
+from cmenet._panel.bits import unpack
+from cmenet._panel.calls import MemoryCalls
+from cmenet._panel.coded import code_calls
+from cmenet._panel.panel import coded_calls
 
 PLANTED = {
     "rs7": 0.05,
@@ -65,11 +69,52 @@ def write_realistic(
 
     Returns the arguments of a command, and the CMEs. Each has a z of about 12 for its interaction.
     """
-    store, pheno, covar = (folder / f"realistic-{n}-{p}.{end}" for end in ("h5", "tsv", "covar"))
+    store = folder / f"realistic-{n}-{p}.h5"
     X, y, truth = cmenet.simulate_cohort(n, p, n_causes=400, cme_share=200 / n, random_state=seed)
     X.save(store)
-    ids, rng = pd.Index(X.sample_ids, name="IID"), np.random.default_rng(seed)
-    covariates = pd.DataFrame(rng.normal(size=(n, 10)), ids).add_prefix("PC")
+    return [store, *_with_covariates(store, X, y, np.random.default_rng(seed))], truth
+
+
+def write_genome(folder: Path, n: int, p: int) -> tuple[list[object], set[frozenset[str]]]:
+    """A store for each of 12 chromosomes, 1,200 additive causes, ten covariates, and six pairs with
+    a z of 10 whose markers have no effect of their own. `n` is a multiple of 8.
+
+    Each chromosome is the first with its samples turned round by another step. That is as good as
+    a new draw, for they are unrelated, and far quicker.
+    """
+    X, y, _ = cmenet.simulate_cohort(n, p // 12, n_causes=100, n_cmes=0, random_state=0)
+    rng, first, trait, cuts = np.random.default_rng(0), coded_calls(X).calls, np.zeros(n), {}
+    common = np.flatnonzero(first.counts[:, [0, 2]].min(axis=1) > n / 20)
+    for number in range(1, 13):
+        step, planes = number * n // (8 * 13), first.planes(np.arange(len(first.variants)))
+        rows = planes.view(np.uint8)[:, :, : n // 8]
+        rows[:] = np.roll(rows, step, axis=2)
+        variants = first.variants.assign(
+            name=first.variants["name"] + f"_{number}", chrom=str(number)
+        )
+        variants["position"] = 5_000 * np.arange(1, len(variants) + 1)
+        calls = MemoryCalls("", n, variants, first.samples, *planes)
+        code_calls(calls, "dominant").save(folder / f"chr{number}.h5")
+        trait += np.roll(y, 8 * step) / 12**0.5
+        # Every third marker is cut at its other allele, so that some sides are recessive.
+        cut = unpack(planes[int(number % 3 == 0), marker := rng.choice(common)], n)
+        cuts[variants["name"].iloc[marker]] = (cut - cut.mean()) / cut.std()
+    pairs = np.reshape(list(cuts), (6, 2)).tolist()
+    trait += 10 / n**0.5 * sum(cuts[one] * cuts[other] for one, other in pairs)
+    stores = [folder / f"chr{number}.h5" for number in range(1, 13)]
+    return [*stores, *_with_covariates(folder / "genome", X, trait, rng)], set(
+        map(frozenset, pairs)
+    )
+
+
+def _with_covariates(
+    prefix: Path, X: cmenet.Panel, y: np.ndarray, rng: np.random.Generator
+) -> list[object]:
+    ids, pheno, covar = (
+        pd.Index(X.sample_ids, name="IID"),
+        *map(prefix.with_suffix, (".tsv", ".covar")),
+    )
+    covariates = pd.DataFrame(rng.normal(size=(len(ids), 10)), ids).add_prefix("PC")
     covariates.to_csv(covar, sep="\t", float_format="%.5f")
     (y + covariates.sum(axis=1) / 10).rename("y").to_csv(pheno, sep="\t", float_format="%.6f")
-    return [store, "--pheno", pheno, "--trait", "y", "--covar", covar], truth
+    return ["--pheno", pheno, "--trait", "y", "--covar", covar]

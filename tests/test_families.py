@@ -15,6 +15,7 @@ from cmenet import (
     CMENetClassifier,
     CMENetClassifierCV,
     CMENetCV,
+    CMENetSurvivalCV,
     cmenet_path,
     load,
     scan,
@@ -23,6 +24,7 @@ from cmenet import (
 from cmenet._solver.solver import Solver
 
 from . import reference
+from .test_confounding import as_trait
 
 MEANS = {"gaussian": lambda eta: eta, "binomial": expit, "poisson": np.exp}
 FAMILIES = list(MEANS)
@@ -284,3 +286,21 @@ def test_adaptive_weights_are_at_most_one_and_certified():
         )[1]
         < 1e-4
     )
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
+def test_a_held_hessian_gives_the_same_fit(monkeypatch, family):
+    rng = np.random.default_rng(0)
+    signs, age = rng.choice([-1, 1], (6000, 30)), rng.normal(size=6000)
+    eta = 0.06 * signs[:, :12].sum(axis=1) + 0.13 * signs[:, 20] * (signs[:, 25] > 0) + 0.3 * age
+    estimator = {
+        "binomial": CMENetClassifierCV,
+        "poisson": lambda: CMENetCV(family="poisson"),
+        "cox": CMENetSurvivalCV,
+    }[family]
+    trait = as_trait(family, eta, rng)
+    anew = estimator().fit(signs, trait, age)
+    monkeypatch.setattr("cmenet._solver.likelihood.COSTLY_HESSIAN", 0)
+    held = estimator().fit(signs, trait, age)
+    assert len(anew.effects_) > 6
+    pd.testing.assert_frame_equal(held.effects_, anew.effects_, rtol=1e-3)

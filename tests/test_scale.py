@@ -354,13 +354,36 @@ def test_where_scans_are_costly_a_polygenic_fit_makes_few_and_stays_certified(mo
     options = {"min_count": 0, "error_rate": None}
     usual = CMENetCV(**options).fit(panel, trait)
     monkeypatch.setattr("cmenet._tuning.search.COSTLY_SCAN", 0)
-    frugal = CMENetCV(**options).fit(panel, trait)
-    reference.assert_stationary(frugal, panel.to_array(), trait)
-    assert frugal._model.facts.n_scans <= 4 < usual._model.facts.n_scans
+    sparing = CMENetCV(**options).fit(panel, trait)
+    reference.assert_stationary(sparing, panel.to_array(), trait)
+    assert sparing._model.facts.n_scans <= 3 < usual._model.facts.n_scans  # two are of few parents
     assert set(planted["parent"]) <= set(
-        frugal.effects_.dropna(subset="condition")[["parent", "condition"]].to_numpy().ravel()
+        sparing.effects_.dropna(subset="condition")[["parent", "condition"]].to_numpy().ravel()
     )
-    assert frugal.score(panel, trait) == pytest.approx(usual.score(panel, trait), abs=0.003)
+    assert sparing.score(panel, trait) == pytest.approx(usual.score(panel, trait), abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("linked", [False, True])
+def test_sparing_scans_lose_nothing_near_the_limit_and_one_is_of_all_pairs(
+    monkeypatch, seed, linked
+):
+    rng, n, p = np.random.default_rng(seed), 20_000, 400
+    flips = rng.random((n, p)) < np.where(linked & (np.arange(p) % 10 > 0), 0.1, 0.5)
+    signs = 1 - 2 * (flips.cumsum(axis=1, dtype=np.int8) % 2)
+    cmes = [(7, 300, 1), (7, 91, -1), (52, 64, 1), (233, 64, 1), (399, 5, -1)]
+    eta = signs[:, 120] + sum(signs[:, j] * (signs[:, k] == level) for j, k, level in cmes)
+    panel, trait = Panel.from_array(signs), rng.normal(11 / n**0.5 * eta)
+    usual, sizes, scan_all = CMENetCV().fit(panel, trait), [], resources.Resources.scan
+    monkeypatch.setattr("cmenet._tuning.search.COSTLY_SCAN", 0)
+    monkeypatch.setattr(
+        resources.Resources, "scan", lambda own, job: sizes.append(job.n_lead) or scan_all(own, job)
+    )
+    sparing = CMENetCV().fit(panel, trait)
+    ours, theirs = (
+        pd.DataFrame(model.cv_results_).query("chosen")["ebic"].item() for model in (sparing, usual)
+    )
+    assert ours <= theirs + 2 and sizes.count(p) == 1
 
 
 def test_the_commands_load_no_library_that_they_do_not_use(store, tmp_path):

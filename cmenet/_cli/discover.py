@@ -20,7 +20,7 @@ def run_discover(given: Given) -> None:
         study, family = job.study, job.family
         job.lend(options)
         if given.dry_run:
-            plan_discovery(study, family, options)
+            plan_discovery(study, family, options, wanted)
             return {}
         findings = discover_study(study, family, options, wanted, job.shared)
         scale = [

@@ -1,12 +1,9 @@
-"""How a memory limit is shared out, and what a fit is likely to cost. See docs/large-data.md."""
+"""How a memory limit is shared out, and how much work a fit has. See docs/large-data.md."""
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
-from cmenet._core import current_backend
 from cmenet._design.scan import strip_width
 from cmenet._design.scope import Scope
 from cmenet._panel.bits import BLOCK_BYTES, n_words
@@ -31,16 +28,7 @@ VECTORS, VECTORS_A_SOLVER, POOL_BYTES = 12, 5, 12 * MIB
 # A slope's values and its curves, with their copies; and a point of a partial likelihood, twice.
 VECTORS_A_SLOPE, VECTORS_OF_RISK = 16, 16
 
-# Measured seconds of one thread: for a pair and a row, for a pair, and to pack a marker and a row.
-PAIR_ROW = {"avx512": 1 / 480e9, "avx2": 1 / 260e9}
-SLOW_PAIR_ROW, PAIR, PACK = 1 / 65e9, 6e-9, 0.7e-9
-SPARSE_BASE, SPARSE_SLOPE = 0.25, 2.0  # the sparse loop's share of that, by the share of minor rows
 SCANS = 10  # a solver makes about this many if few effects are found
-FRUGAL_SCANS = 2.5  # or, if it is frugal, one or two to discover and one to certify
-FRUGAL_PASSES = 60  # one for each point of its path, and as much again for proxies and Gram rows
-PASS = 1.5e-10  # seconds of one thread, for a marker and a row in a pass over single markers
-EIGEN = 3e-10  # seconds to form and decompose a matrix, for the cube of its side
-SOLVER_SECONDS, SOLVER_ROW = 0.15, 4e-6  # measured: all that a solver does between scans
 
 
 class Work(NamedTuple):
@@ -50,6 +38,12 @@ class Work(NamedTuple):
     decomposed_side: int = 0  # of the matrix that the findings' exact route may decompose
     n_vectors: int = 0  # of n floats, beyond those of every fit
     n_analyses: int = 0  # of the findings, or of a background
+    n_pair_scans: float = 0  # the findings' own
+    scanned_share: float = 1.0  # of the rows, in those
+    every_coding: bool = False
+    n_site_products: float = 0  # of a site and a vector, in the null model
+    n_serial: float = 0  # all else, which takes one thread, in products of a marker and a vector
+    is_weighted: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,22 +104,3 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     return Budget(
         False, block, fixed + block, 2 * (fixed + block) > limit or bits + block > spare, spare
     )
-
-
-def scan_seconds(panel: CodedCalls, scope: Scope, block_bytes: int) -> float:
-    """One scan, on one thread."""
-    n, n_lead = len(panel), scope.scan_order()[1]
-    shares = np.sort(panel.minor_counts()[scope.markers])[::-1] / n
-    partners = np.minimum(np.arange(len(shares)), n_lead)  # a pair costs as its later marker
-    rows = n * partners @ np.minimum(SPARSE_BASE + SPARSE_SLOPE * shares, 1)
-    packed = len(shares) + partners.sum() / max(block_bytes / (n / 8), 64)
-    pair_row = PAIR_ROW.get(current_backend(), SLOW_PAIR_ROW)
-    return float(rows * pair_row + partners.sum() * PAIR + packed * n * PACK)
-
-
-def fit_seconds(panel: CodedCalls, demand: Demand, budget: Budget, scan_threads: int) -> float:
-    work, (n, p) = demand.work, panel.shape
-    scanning = work.n_scans * scan_seconds(panel, demand.scope, budget.block_bytes) / scan_threads
-    passing = work.n_passes * n * p * PASS / demand.n_threads
-    passing += work.decomposed_side**3 * EIGEN
-    return scanning + passing + work.n_solvers * (SOLVER_SECONDS + SOLVER_ROW * n)

@@ -1,5 +1,6 @@
 """What one fit may use: threads, memory, a cluster and a checkpoint."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -9,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from cmenet._design.budget import Budget, Demand, fit_seconds, plan_memory
+from cmenet._design.budget import Budget, Demand, plan_memory
 from cmenet._design.checkpoint import Checkpoint, SavedScan
 from cmenet._design.cluster import Cluster, Job, count_cluster_threads
+from cmenet._design.estimate import estimate_seconds
 from cmenet._design.markers import MarkerBits, ResidentBits, StreamedBits
 from cmenet._design.pair_scan import PairJob, scan_sites
 from cmenet._design.scan import ScanJob, ScanResult, count_pairs, lead_blocks, merge, scan_block
@@ -136,19 +138,21 @@ def announce(panel: CodedCalls, demand: Demand, client: Client | None) -> Budget
     """Plans the memory, and logs what the work will take."""
     budget, scope = plan_memory(panel, demand), demand.scope
     n_threads = demand.n_threads if client is None else count_cluster_threads(client)
-    seconds = fit_seconds(panel, demand, budget, n_threads)
+    if not log.isEnabledFor(logging.INFO):
+        return budget
+    narrow = replace(demand, scope=scope.at_most(Limits(parents=SUGGESTED_PARENTS)))
+    seconds, if_narrow = estimate_seconds(panel, [demand, narrow], budget, n_threads)
     log.info(
         "Searching %s effects in %s samples on %d threads: roughly %s and %s, with the panel %s",
         f"{scope.n_effects:,}", f"{len(panel):,}", n_threads,
         timedelta(seconds=max(1, round(seconds))),
         show_size(budget.peak_bytes), "in memory" if budget.resident else "streamed",
     )  # fmt: skip
-    narrow = replace(demand, scope=scope.at_most(Limits(parents=SUGGESTED_PARENTS)))
     if seconds > LONG_SEARCH and narrow.scope.n_effects < scope.n_effects:
         log.info(
             "With max_parents=%d (--max-parents) it would take roughly %s",
             SUGGESTED_PARENTS,
-            timedelta(seconds=round(fit_seconds(panel, narrow, budget, n_threads))),
+            timedelta(seconds=round(if_narrow)),
         )
     return budget
 

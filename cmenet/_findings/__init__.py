@@ -22,6 +22,7 @@ from cmenet._findings.hypotheses.pairs import LinkedPair
 from cmenet._findings.null.additive import Null, fit_null
 from cmenet._findings.null.covariates import Trait, prepare_trait
 from cmenet._findings.null.products import CovariateProduct
+from cmenet._findings.screen import likely_share
 from cmenet._findings.settings import Settings, applying
 from cmenet._findings.statistics import Statistic, log_p_value
 
@@ -56,6 +57,7 @@ __all__ = [
     "fit_background",
     "fit_null",
     "interaction_terms",
+    "likely_share",
     "likely_side",
     "log_p_value",
     "prepare_trait",

@@ -12,46 +12,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from cmenet._design.levels import LLOYD_STEPS, Levels, round_to_levels
 from cmenet._findings.null.model import NullModel
+from cmenet._findings.settings import Settings, current_settings
 from cmenet._findings.statistics import log_p_value
 from cmenet._runtime.types import Array
 
 SHARES = np.geomspace(0.02, 0.6, 24)  # of the rows, that are tried
-LLOYD_STEPS = 8
-
-
-class Levels(NamedTuple):
-    of_rows: Array  # each one's place in `values`, or -1
-    values: Array
+SAMPLED_ROWS = 8192  # show the shape of a residual
 
 
 class Screen(NamedTuple):
     levels: Levels
     cut: float
     share: float  # of the rows
-
-
-def _edges(rising: Array, count: int) -> Array:
-    """Lloyd's algorithm, which starts by halving whichever level errs the most."""
-    totals, squares = (np.append(0, np.cumsum(rising**power)) for power in (1, 2))
-    edges = np.zeros(0)
-    for step in range(count + LLOYD_STEPS):
-        ends = np.unique([0, *rising.searchsorted(edges), len(rising)])
-        means = np.diff(totals[ends]) / np.diff(ends)
-        edges = (means[1:] + means[:-1]) / 2
-        if step < count - 1:
-            errors = np.diff(squares[ends]) - np.diff(ends) * means**2
-            edges = np.sort(np.append(edges, means[errors.argmax()]))
-    return edges
-
-
-def round_to_levels(values: Array, rows: Array, n_rows: int, count: int) -> Levels:
-    """`values` are those of the listed rows."""
-    values = values / (np.abs(values).max() or 1)  # the kernel sums their squares in float32
-    own = _edges(np.sort(values), count).searchsorted(values, "right")
-    of_rows = np.full(n_rows, -1, np.int8)
-    of_rows[rows] = own
-    return Levels(of_rows, np.bincount(own, values) / np.maximum(np.bincount(own), 1))
 
 
 def _tails(rising: Array, count: int) -> tuple[Array, Array]:
@@ -79,10 +53,31 @@ def _sample(rising: Array, count: int) -> tuple[Array, Array]:
 def plan_screen(model: NullModel, threshold: float, n_tests: float, work: float) -> Screen | None:
     """The quickest screen for a |z| of `threshold`, if any saves much time. `work` is the sum, over
     the pairs, of the share of the rows that each costs."""
-    settings, residual = model.settings, model.residual
-    rows = np.flatnonzero(model.columns.rows)
-    if model.genome.route.exact or work * len(rows) < settings.least_screened:
+    rows, fixed = np.flatnonzero(model.columns.rows), model.response.fixed
+    if model.genome.route.exact or work * len(rows) < model.settings.least_screened:
         return None
+    return _quickest(model.residual, rows, fixed, threshold, n_tests, work, model.settings)
+
+
+def likely_share(residual: Array, n_tests: float, work: float) -> float:
+    """Of the rows, that a scan will take. It is for the estimate of time, and so is rough."""
+    settings, sample = current_settings(), residual[:: 1 + len(residual) // SAMPLED_ROWS]
+    if work * len(residual) < settings.least_screened or not sample.any():
+        return 1.0
+    rows, threshold = np.arange(len(sample)), -float(ndtri(0.01 / n_tests))
+    screen = _quickest(sample, rows, np.zeros((1, len(rows))), threshold, n_tests, work, settings)
+    return screen.share if screen else 1.0
+
+
+def _quickest(
+    residual: Array,
+    rows: Array,
+    fixed: Array,
+    threshold: float,
+    n_tests: float,
+    work: float,
+    settings: Settings,
+) -> Screen | None:
     rows = rows[np.argsort(residual[rows], kind="stable")]
 
     def screen(choose: Callable[[Array, int], tuple[Array, Array]], share: float) -> Screen:
@@ -103,7 +98,7 @@ def plan_screen(model: NullModel, threshold: float, n_tests: float, work: float)
 
     best = min((screen(_tails, share) for share in SHARES), key=cost)
     # Unlike the residual, its tails may go with a covariate, and so with pairs that stand for that.
-    if np.abs(model.response.fixed @ _standardised(best.levels)).max() > settings.lopsided_tails:
+    if np.abs(fixed @ _standardised(best.levels)).max() > settings.lopsided_tails:
         best = min((screen(_sample, share) for share in SHARES), key=cost)
     return best if cost(best) < settings.screen_saving * work else None
 

@@ -92,7 +92,6 @@ class Settings:
     # The samples of each genotype, for a site to have three codings. A class of k gives a |z| of at
     # most about √k, and few searches need less than 4.5.
     least_genotype: int = 20
-    scan_levels: int = 12  # of the residual: a scan's z is then within about 0.15 of the exact one
     findings_ahead: int = 20  # a scan is deep enough for so many more, under a false discovery rate
     drift: float = 3.0  # deviations of the change in a z, since the scan, that are allowed for
 

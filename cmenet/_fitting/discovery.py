@@ -1,5 +1,6 @@
 """The findings of a task: alone, or beside a penalised fit."""
 
+import functools
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._design.budget import Work
 from cmenet._design.design import Design
 from cmenet._design.resources import Resources
 from cmenet._findings import (
@@ -25,11 +25,11 @@ from cmenet._findings import (
     calibration_table,
     fit_background,
     fit_null,
-    likely_side,
     prepare_trait,
 )
 from cmenet._fitting.options import DEFAULT_ERROR_RATE, FindingOptions, Options
 from cmenet._fitting.task import Task, plan_task
+from cmenet._fitting.work import analysis_work
 from cmenet._model.families import Family
 from cmenet._model.response import solve_gram
 from cmenet._panel.coded import CodedCalls
@@ -48,11 +48,6 @@ from cmenet._tuning.outcome import Outcome
 
 BOTH_RATES = "give error_rate or fdr, not both: the findings have one guarantee or the other"
 CHANCE_LOCUS = 10  # about the χ² of the locus that noise gives every other trait
-
-
-def analysis_work(n: int, p: int) -> Work:
-    """One to three scans of all pairs, and a few of the loci's; the null model takes the passes."""
-    return Work(n_scans=0, n_passes=60, decomposed_side=likely_side(n, p), n_analyses=1)
 
 
 class Request(NamedTuple):
@@ -197,9 +192,12 @@ class Discovery:
         return max(float(chi2) - CHANCE_LOCUS, 0.0) / design.n
 
 
-def plan_discovery(study: Study[CodedCalls], family: Family, options: Options) -> Task:
+def plan_discovery(
+    study: Study[CodedCalls], family: Family, options: Options, wanted: FindingOptions
+) -> Task:
+    coverage = request.coverage if (request := checked_request(wanted)) else None
     return plan_task(
-        study, family, options, lambda scope, response: analysis_work(*study.genotypes.shape)
+        study, family, options, functools.partial(analysis_work, study.genotypes, coverage)
     )
 
 
@@ -212,7 +210,7 @@ def discover_study(
 ) -> Findings:
     if (request := checked_request(wanted)) is None:
         raise InputError("error_rate must be a number between 0 and 1; got None")
-    task = plan_discovery(study, family, options)
+    task = plan_discovery(study, family, options, wanted)
     task.caution_of_limits()
     with task.problem() as problem:
         return Discovery(task, problem, request, False, False, shared).findings

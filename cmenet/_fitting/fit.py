@@ -1,18 +1,17 @@
 """A whole fit, with a given penalty or a tuned one."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from cmenet._design.budget import FRUGAL_PASSES, FRUGAL_SCANS, SCANS, Work
-from cmenet._design.scope import Scope
 from cmenet._findings import SharedGenome
-from cmenet._fitting.discovery import Discovery, Request, analysis_work, checked_request
+from cmenet._fitting.discovery import Discovery, Request, checked_request
 from cmenet._fitting.options import FixedOptions, TunedOptions
 from cmenet._fitting.privacy import caution_of_small_groups
 from cmenet._fitting.task import Task, plan_task
+from cmenet._fitting.work import tuning_work
 from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
-from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
 from cmenet._results.cuts import FindingEffects
 from cmenet._results.describe import build_model
@@ -24,10 +23,7 @@ from cmenet._solver.cyclic import run_cyclic
 from cmenet._solver.path import approach, noise_level
 from cmenet._solver.problem import Problem
 from cmenet._study.study import Study
-from cmenet._tuning.folds import count_folds
 from cmenet._tuning.outcome import Outcome
-from cmenet._tuning.plan import make_plan
-from cmenet._tuning.search import COSTLY_SCAN
 from cmenet._tuning.tune import tune
 
 DEFAULT_SHAPE = Penalty(1.0, 1.0, 8.0, 0.01)  # mild in both: well inside the bound of convexity
@@ -72,25 +68,10 @@ def fit_fixed(study: Study[CodedCalls], family: Family, options: FixedOptions) -
 
 
 def plan_tuned(study: Study[CodedCalls], family: Family, options: TunedOptions) -> Task:
-    request = checked_request(options)
-
-    def estimate(scope: Scope, response: Response) -> Work:
-        plan = make_plan(options, scope, response, study.groups)
-        n_folds = count_folds(plan.cv, len(study))
-        n_searches = 1 + n_folds + options.stability
-        frugal = plan.search.is_shallow(plan.rule) and scope.scan_work(len(study)) > COSTLY_SCAN
-        n_analyses = n_searches if options.background else int(request is not None)
-        analysis = analysis_work(*study.genotypes.shape)
-        return Work(
-            1 + bool(options.stability) + n_folds,
-            n_searches * (FRUGAL_SCANS if frugal else SCANS)
-            + n_analyses * analysis.n_scans * (request is not None),
-            n_searches * FRUGAL_PASSES * frugal + n_analyses * analysis.n_passes,
-            analysis.decomposed_side * bool(n_analyses),
-            n_analyses=n_analyses,
-        )
-
-    return plan_task(study, family, options, estimate)
+    coverage = request.coverage if (request := checked_request(options)) else None
+    return plan_task(
+        study, family, options, functools.partial(tuning_work, study, options, coverage)
+    )
 
 
 def fit_tuned(
@@ -123,6 +104,8 @@ def _fit(
             discovery = Discovery(
                 task, problem, request, bool(background), request is not None, shared
             )
+        if discovery is not None:
+            problem = replace(problem, hints=discovery.effects.in_panel)
         outcome = solve(
             replace(problem, background=discovery.background_of)
             if discovery and background

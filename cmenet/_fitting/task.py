@@ -143,8 +143,9 @@ def plan_task(
     searched = scope.at_most(limits)
     work = estimate(searched, response)
     work = work._replace(n_solvers=work.n_solvers * (1 + bool(options.adaptive)))
+    is_weighted = response.sample_weights is not None
     n_vectors = scope.n_slopes * (VECTORS_A_SLOPE + len(fixed)) + family.timed * VECTORS_OF_RISK
-    work = work._replace(n_vectors=n_vectors + 4 * (response.sample_weights is not None))
+    work = work._replace(n_vectors=n_vectors + 4 * is_weighted, is_weighted=is_weighted)
     demand = Demand(searched, work, count_threads(options.n_jobs), options.memory_limit)
     budget = announce(data.panel, demand, options.client)
     return Task(study, options, trait, data, response, scope, demand, budget)

@@ -10,6 +10,7 @@ from cmenet._model.response import Curvature, Response, inverse_root
 from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 from cmenet._solver.datafit import Datafit
+from cmenet._solver.held_hessian import HeldHessian
 from cmenet._solver.pool import Pool, enlarged
 
 REMEMBERED_POINTS = 64  # the paths of a search come back to their last few points
@@ -19,6 +20,7 @@ LONGEST_STEP = 32.0  # a probability moves from one half to nothing, so no longe
 # Rows times effects. Where the loss couples the rows, each effect's exact curvature costs a pass.
 # Beyond this the weights stand in for it: they lie above it, and close unless effects are large.
 COUPLED_CELLS = 2**17
+COSTLY_HESSIAN = 1e8  # rows times effects squared: from here it costs more than a further step
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Likelihood(Datafit):
         self._residual, self._weights = np.empty((2, len(self._rows)))  # of the current point
         self._points: dict[bytes, _Point] = {}
         self._current: bytes | None = None
+        self._held_hessian = HeldHessian(pool, response)
         family, y = response.family, response.y[self._rows]
         offset = np.broadcast_to(response.offset, len(self._rows))[self._rows]
         self._null_coef = np.zeros(len(response.fixed))
@@ -135,6 +138,8 @@ class Likelihood(Datafit):
 
     def hessian(self, beta: Array, slots: Array) -> Array:
         self._visit(beta)
+        if len(slots) ** 2 * len(self._rows) > COSTLY_HESSIAN:
+            return self._held_hessian(slots, self._weights)
         pool, bending = self.pool, self._bending
         cross = np.hstack([pool.inner(slots, column[None]) for column in bending.times_fixed()])
         cross = cross @ self._whitener

@@ -34,7 +34,7 @@ def advance(
     solution = solver.solve(penalty, ROUGH_TOL, screening)
     if not may_scan:
         return solution
-    if solver.frugal:
+    if solver.scans_sparingly:
         n_new = solver.pool_main_effects()
     else:
         n_new = solver.scan(penalty)[0] if pool_is_stale(solver, penalty) else 0

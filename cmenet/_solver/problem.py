@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from cmenet._design.design import Design
+from cmenet._design.proxies import substitutes
 from cmenet._design.resources import Resources
 from cmenet._design.scope import NO_LIMITS, Limits, Scope
 from cmenet._model.penalty import LASSO
@@ -34,6 +35,7 @@ class Problem:
     slopes: Array | None = None  # the standardised covariates that have them, as rows
     # A further offset for every row, that is learnt from the flagged ones (None for all).
     background: Callable[[Array | None], Array] | None = None
+    hints: Array | None = None  # effects that are likely to matter, as learnt from all the rows
 
     @cached_property
     def searched(self) -> Scope:
@@ -59,19 +61,20 @@ class Problem:
             return response.least_squares(design.rows)[1]
         return make_datafit(Pool(design, {}), response).residual(np.zeros(0))
 
-    def solver(self, rows: Array | None = None, frugal: bool = False) -> Solver:
+    def solver(self, rows: Array | None = None, scans_sparingly: bool = False) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
         design = self.design(rows)
         response = self.response.on(design.rows)
         if self.background is not None:
             response = replace(response, offset=response.offset + self.background(rows))
         weights = dict.fromkeys(design.numbering.covariates().tolist(), self.covariate_penalty)
-        solver = Solver(design, response, weights, self.max_sweeps, frugal)
-        if not self.adaptive or solver.spread == 0:
-            return solver
-        return Solver(
-            design, response, _adaptive_weights(solver) | weights, self.max_sweeps, frugal
-        )
+        solver = Solver(design, response, weights, self.max_sweeps, scans_sparingly)
+        if self.adaptive and solver.spread > 0:
+            weights = _adaptive_weights(solver) | weights
+            solver = Solver(design, response, weights, self.max_sweeps, scans_sparingly)
+        if scans_sparingly and rows is None and self.hints is not None:
+            solver.admit(substitutes(design, self.hints))
+        return solver
 
     def warn_unless_converged(self, solver: Solver, solution: Solution) -> None:
         if solver.separated(solution):

@@ -10,6 +10,7 @@ import numpy as np
 from cmenet._descent import nonzero
 from cmenet._design.design import Design
 from cmenet._design.effects import NO_EFFECTS
+from cmenet._design.partners import cmes_of_neighbours, cmes_with_partners
 from cmenet._model.penalty import LASSO, Penalty
 from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError
@@ -39,6 +40,10 @@ class Solution:
     n_screened: int = 0  # of those in memory, by the strong rules
     n_repaired: int = 0  # selected effects that were screened out or not in memory
 
+    @property
+    def is_certified(self) -> bool:
+        return not math.isnan(self.objective)
+
 
 @dataclass(frozen=True)
 class _LastScan:
@@ -66,10 +71,10 @@ class Solver:
         response: Response,
         weights: Mapping[int, float] | None = None,
         max_sweeps: int = 100_000,
-        frugal: bool = False,
+        scans_sparingly: bool = False,
     ) -> None:
-        """A `frugal` solver fills its pool along a path with no scan of all pairs."""
-        self.frugal = frugal
+        """One that `scans_sparingly` fills its pool with no scan of all pairs, until it certifies."""
+        self.scans_sparingly = scans_sparingly
         self.design, self.response, self.max_sweeps = design, response, max_sweeps
         self.pool = Pool(design, weights or {})
         self.fit = self._make_datafit()
@@ -87,7 +92,7 @@ class Solver:
         return make_datafit(self.pool, self.response)
 
     def _fill_pool(self, residual: Array) -> None:
-        if self.frugal:
+        if self.scans_sparingly:
             self._pool_cmes_of_best_markers(residual)
         else:
             self.scan(LASSO)
@@ -104,6 +109,17 @@ class Solver:
             residual, self._slopes(LASSO), 1.0, self._scan_size, self._scan_size // 2
         )
         self.admit(found.effects)
+
+    def pool_likeliest(self, markers: Array, also_best_markers: bool) -> None:
+        """What a scan of all pairs would most likely bring at the current point, at a small part
+        of its cost; and the CMEs that could take the place of an effect of these markers."""
+        residual, size = self.fit.residual(self.beta), self._scan_size + len(nonzero(self.beta))
+        self.admit(cmes_with_partners(self.design, markers, residual, size))
+        self.admit(cmes_of_neighbours(self.design, self.pool.effects[nonzero(self.beta)]))
+        if also_best_markers:
+            self._pool_cmes_of_best_markers(residual)
+        self.admit(self.design.scan_others(residual, self._slopes(LASSO), size, self._anchors())[0])
+        self.pool_main_effects()
 
     def pool_main_effects(self) -> int:
         """Pools the best at the current point, by one pass over the markers. Returns how many were new."""

@@ -4,15 +4,17 @@ A, B and their four CMEs span three dimensions, so a path often settles on a clu
 truth. Adding, dropping and swapping single effects, with substitutes at hand, undoes that.
 """
 
+import itertools
 import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from cmenet._design.effects import NO_EFFECTS
 from cmenet._design.proxies import substitutes
 from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
-from cmenet._solver.path import ROUGH_TOL, pool_is_stale
+from cmenet._solver.path import ROUGH_TOL, noise_level
 from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.criterion import IMPROVEMENT, Criterion
 from cmenet._tuning.moves import Moves
@@ -29,8 +31,9 @@ class Exchange:
     def __init__(self, criterion: Criterion, max_effects: int) -> None:
         self._criterion, self._solver, self._max_effects = criterion, criterion.solver, max_effects
 
-    def best_set(self, candidates: Iterable[Array]) -> Array:
-        """Searches from the best few of `candidates`; then scans until nothing new helps."""
+    def best_set(self, candidates: Iterable[Array], tol: float) -> tuple[Array, Solution | None]:
+        """Searches from the best few of `candidates`; then scans until nothing new helps. If those
+        scans have certified a fit that selects the set, it is returned too."""
         solver, criterion = self._solver, self._criterion
         distinct = {
             effects.tobytes(): effects
@@ -39,20 +42,40 @@ class Exchange:
         }
         starts = sorted(distinct.values(), key=criterion)[:STARTS]
         best = min((self._descend(start) for start in starts), key=criterion)
+        if solver.scans_sparingly:
+            return self._certified(best, tol)
         for _ in range(MOST_SCANS):
             solver.beta = solver.refit(best)
             solver.scan(LASSO)
             best, before = self._descend(best), best
-            if best is before or (solver.frugal and not self._may_have_missed(best)):
+            if best is before:
                 break
-        return best
+        return best, None
 
-    def _may_have_missed(self, effects: Array) -> bool:
-        """Whether an effect outside the pool is likely to score above all that are left in it."""
-        solver = self._solver
-        solver.beta = solver.refit(effects)
-        best_left = float(np.abs(solver.fit.gradient(solver.beta)).max(initial=0))
-        return solver.has_new_anchors() or pool_is_stale(solver, LASSO.at(max(best_left, 1e-300)))
+    def _certified(self, best: Array, tol: float) -> tuple[Array, Solution | None]:
+        """The scan that certifies also looks for what the cheaper ones missed."""
+        solver, explored = self._solver, NO_EFFECTS
+        for _ in range(MOST_SCANS):
+            best, explored = self._explore(best, explored)
+            rough = fit_selecting(solver, self._criterion, best)
+            solver.start_from(rough)
+            solution = solver.certify(rough.penalty, tol)
+            best, before = self._descend(best), best
+            if best is before and np.array_equal(solution.effects, rough.effects):
+                return best, solution
+        return best, None
+
+    def _explore(self, best: Array, explored: Array) -> tuple[Array, Array]:
+        """Until the partners of all its markers have been looked for. Also returns those markers."""
+        solver, numbering = self._solver, self._solver.design.numbering
+        for number in range(MOST_SCANS):
+            new = np.setdiff1d(numbering.markers(numbering.genetic(best)), explored)
+            if number and len(new) == 0:
+                break
+            solver.beta = solver.refit(best)
+            solver.pool_likeliest(new, also_best_markers=number == 0)
+            best, explored = self._descend(best), np.union1d(explored, new)
+        return best, explored
 
     def _descend(self, effects: Array) -> Array:
         solver, criterion = self._solver, self._criterion
@@ -79,17 +102,16 @@ def fit_selecting(solver: Solver, criterion: Criterion, effects: Array) -> Solut
     outside = np.abs(solver.fit.gradient(start)) / pool.weight[: pool.size]
     is_main = solver.design.numbering.is_main(pool.effects[: pool.size])
     total = max(float(outside.max(initial=0)), 1e-6 * solver.spread, 0.1 * noise) or 1.0
-    main_penalty = float(np.clip(outside[is_main].max(initial=0) / total, 0.5, 1))
-    fits = []
-    for margin in MARGINS:
+    best_main, totals, fits = outside[is_main].max(initial=0), [total], []
+    if solver.scans_sparingly:
+        # The pool lacks the best that chance has to offer, which would cost a second scan.
+        solver.beta = start
+        totals.insert(0, max(total, noise_level(solver, solver.snapshot(LASSO))))
+    for total, margin in itertools.product(dict.fromkeys(totals), MARGINS):
         solver.beta = start.copy()
-        half = margin * total / 2
-        fits.append(
-            solver.solve(
-                Penalty(half, half, STEEPEST_GAMMA / solver.fit.curvature, 0.0, main_penalty),
-                ROUGH_TOL,
-            )
-        )
+        half, main_penalty = margin * total / 2, float(np.clip(best_main / total, 0.5, 1))
+        penalty = Penalty(half, half, STEEPEST_GAMMA / solver.fit.curvature, 0.0, main_penalty)
+        fits.append(solver.solve(penalty, ROUGH_TOL))
         if np.array_equal(fits[-1].effects, effects):
             return fits[-1]
     return min(fits, key=lambda fit: criterion(fit.effects))

@@ -44,14 +44,14 @@ class CrossValidation:
         shallow: bool = False,
     ) -> None:
         """`shallow` paths only lead to the exchange search, which makes scans of its own."""
-        frugal = shallow and problem.scan_work > COSTLY_SCAN
+        sparingly = shallow and problem.scan_work > COSTLY_SCAN
         self.problem, self.max_effects = problem, max_effects
         least, most = PARALLEL_FOLD_WORK
         self._parallel = least < problem.scan_work < most and not problem.resources.budget.tight
 
         def start(number: int) -> Fold:
             train, test = splits[number - 1] if number else (rows, None)
-            solver = problem.solver(train, frugal)
+            solver = problem.solver(train, sparingly)
             return Fold(
                 number,
                 solver,

@@ -23,8 +23,8 @@ def subsample_selections(
             )
             solutions = follow_paths(folds, shapes(folds, False), 0)[1][0]
             best = Exchange(folds.whole.criterion, folds.max_effects).best_set(
-                s.effects for s in solutions
-            )
+                (solution.effects for solution in solutions), problem.tol
+            )[0]
             selections.append(problem.scope.numbering.genetic(best))
             advance(1)
     return selections

@@ -44,8 +44,9 @@ class PathsAndExchange(Search):
 
         def exchange(fold: Fold) -> tuple[Solution, Array | None]:
             starts = (solution.effects for solution in solutions[fold.number])
-            best = Exchange(fold.criterion, folds.max_effects).best_set(starts)
-            return fold.scored(fit_selecting(fold.solver, fold.criterion, best))
+            search = Exchange(fold.criterion, folds.max_effects)
+            best, certified = search.best_set(starts, folds.problem.tol)
+            return fold.scored(certified or fit_selecting(fold.solver, fold.criterion, best))
 
         return [*trials, folds.trial(folds.each(exchange), "exchange", -1)]
 
@@ -55,6 +56,8 @@ class PathsAndExchange(Search):
         for _ in range(1 + MOST_RETRIES):
             chosen = rule.choose(candidates)
             solver.start_from(chosen.solution)
+            if chosen.solution.is_certified:
+                return chosen, chosen.solution
             solution = solver.certify(chosen.solution.penalty, tol)
             candidates = [t for t in candidates if t.path != chosen.path or t.size < chosen.size]
             if rule.accepts(chosen, solution) or not candidates:

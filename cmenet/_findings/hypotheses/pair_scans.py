@@ -3,6 +3,7 @@
 import numpy as np
 
 from cmenet._design.design import Design
+from cmenet._design.levels import Levels, round_to_levels
 from cmenet._design.pair_scan import N_REGIONS, PairJob
 from cmenet._design.scan import NO_WINNER
 from cmenet._findings.genome.codings import Codings
@@ -10,7 +11,7 @@ from cmenet._findings.genome.terms import NO_TERMS, products
 from cmenet._findings.hypotheses.base import Shortlist
 from cmenet._findings.hypotheses.pair_tables import coding_z
 from cmenet._findings.null.model import NullModel
-from cmenet._findings.screen import Levels, plan_screen, round_to_levels
+from cmenet._findings.screen import plan_screen
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
@@ -82,9 +83,7 @@ class PairScans:
         if n_lead == 0 or len(order) < 2:
             return Shortlist(NO_TERMS, 0.0)
         rows, floor = np.flatnonzero(model.columns.rows), model.quick_share * needed
-        levels = round_to_levels(
-            model.residual[rows], rows, len(model.residual), self._settings.scan_levels
-        )
+        levels = round_to_levels(model.residual[rows], rows, len(model.residual))
         least, top = self._design.scope.min_count, self._settings.shortlist
         units, unlisted = self._scan(order, n_lead, levels, least, top, floor)
         return Shortlist(self._terms(units, 0.0), unlisted)
