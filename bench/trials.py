@@ -66,7 +66,10 @@ def run_draws(
             ]
 
     parts = Parallel(THREADS)(delayed(share)(process) for process in range(THREADS))
-    return pd.DataFrame([row for part in parts for row in part], columns=kinds)
+    rows = [row for part in parts for row in part]
+    return pd.DataFrame(
+        {kind: pd.Series([row[at] for row in rows]) for at, kind in enumerate(kinds)}
+    )
 
 
 def null(options: argparse.Namespace, targets: Targets) -> None:

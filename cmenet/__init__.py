@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from cmenet._estimators.functions import Path as Path
     from cmenet._estimators.functions import cmenet_path, discover, scan
     from cmenet._estimators.loading import load
+    from cmenet._estimators.replication import meta_analyse, replicate
     from cmenet._estimators.survival import CMENetSurvival, CMENetSurvivalCV
     from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
     from cmenet._panel.panel import Panel
@@ -34,7 +35,9 @@ __all__ = [
     "cmenet_path",
     "discover",
     "load",
+    "meta_analyse",
     "open_panel",
+    "replicate",
     "scan",
     "simulate",
     "simulate_cohort",
@@ -57,7 +60,9 @@ _HOMES = {
     "cmenet_path": "_estimators.functions",
     "discover": "_estimators.functions",
     "load": "_estimators.loading",
+    "meta_analyse": "_estimators.replication",
     "open_panel": "_readers.genotypes",
+    "replicate": "_estimators.replication",
     "scan": "_estimators.functions",
     "simulate": "_simulate.designs",
     "simulate_cohort": "_simulate.cohorts",

@@ -87,6 +87,45 @@ def discover(**given: object) -> None:
 
 
 @cli.command()
+@click.argument("pairs", type=PATH)
+@options.genotypes
+@options.trait
+@options.adjustment
+@options.out_folder
+@options.force
+@options.list_error_rate
+@click.option(
+    "--match-by",
+    type=click.Choice(["any", "id"]),
+    default="any",
+    help="Find a marker by its ID or else its site; or, on another build, by its ID alone.",
+)
+@options.offset
+@options.other_kinds
+@options.weights
+@options.filters
+@options.memory_limit
+@options.threads
+def replicate(**given: object) -> None:
+    """Test PAIRS in another cohort: a findings.tsv, a model.json, or two columns of markers."""
+    from cmenet._cli.replicate import run_replicate
+
+    run_replicate(options.Given(**given))
+
+
+@cli.command()
+@click.argument("tables", nargs=-1, required=True, type=PATH)
+@options.out_folder
+@options.force
+@options.list_error_rate
+def meta(**given: object) -> None:
+    """Combine TABLES: each cohort's replication.tsv, and perhaps the discovery's findings.tsv."""
+    from cmenet._cli.replicate import run_meta
+
+    run_meta(options.Given(**given))
+
+
+@cli.command()
 @click.argument("model", type=PATH)
 @options.genotypes
 @click.option(

@@ -26,17 +26,18 @@ class Given(SimpleNamespace):
     def genotype_files(self) -> list[Path]:
         from cmenet._readers.formats import main_files
 
-        return main_files(self.genotypes)
+        return main_files(self.genotypes) if hasattr(self, "genotypes") else []
 
     def inputs(self) -> list[Path]:
         """Every file that the command reads, and so must not write."""
         from cmenet._readers.formats import files_of
 
-        names = ("sample", "pheno", "covar", "keep", "remove", "extract", "exclude")
+        names = ("sample", "pheno", "covar", "keep", "remove", "extract", "exclude", "pairs")
         lists = [*getattr(self, "parents", ()), *getattr(self, "conditions", ())]
         files = [
             *(file for path in self.genotype_files for file in files_of(path)),
             *filter(None, (getattr(self, name, None) for name in names)),
+            *getattr(self, "tables", ()),
             *map(Path, filter(os.path.isfile, lists)),
         ]
         return list(dict.fromkeys(files))
@@ -46,7 +47,7 @@ class Given(SimpleNamespace):
         values: dict[str, Plain] = {}
         for parameter in click.get_current_context().command.params:
             value = getattr(self, parameter.name or "", None)
-            if isinstance(value, tuple):
+            if isinstance(value, tuple | list):
                 value = list(map(str, value)) or None
             if value is not None and value is not False:
                 values[parameter.opts[0]] = str(value) if isinstance(value, Path) else value
@@ -123,7 +124,7 @@ trait = _group(
     ),
 )
 covar = option("--covar", **FILE, help="A table of covariates, joined on sample ID.")
-model = _group(
+adjustment = _group(
     covar,
     option(
         "--covar-name",
@@ -143,6 +144,15 @@ model = _group(
         help="By default binomial for a trait of 0/1, 1/2 or two labels.",
     ),
     option(
+        "--exposure",
+        multiple=True,
+        metavar="LIST",
+        help="Two-valued covariates to add as conditions.",
+    ),
+)
+model = _group(
+    adjustment,
+    option(
         "--parents", multiple=True, metavar="FILE|LIST", help="Only these markers may be parents."
     ),
     option(
@@ -150,12 +160,6 @@ model = _group(
         multiple=True,
         metavar="FILE|LIST",
         help="Only these markers or exposures may be conditions.",
-    ),
-    option(
-        "--exposure",
-        multiple=True,
-        metavar="LIST",
-        help="Two-valued covariates to add as conditions.",
     ),
     option(
         "--min-count",
@@ -212,14 +216,32 @@ filters = _group(
     ),
     reading,
 )
-analysis = _group(
+out_folder = option(
+    "--out",
+    type=click.Path(path_type=Path),
+    required=True,
+    metavar="DIR",
+    help="The folder for the results.",
+)
+offset = option(
+    "--offset",
+    metavar="NAME",
+    help="A column beside the covariates, added to the linear predictor.",
+)
+other_kinds = _group(
+    option("--slopes", multiple=True, metavar="LIST", help="Numeric covariates to add as parents."),
     option(
-        "--out",
-        type=click.Path(path_type=Path),
-        required=True,
-        metavar="DIR",
-        help="The folder for the results.",
+        "--max-conditions",
+        type=click.IntRange(1, 2),
+        default=1,
+        help="2 adds effects such as A|B+,C-.",
     ),
+)
+weights = option(
+    "--weights", metavar="NAME", help="A column beside the trait, of sampling weights."
+)
+analysis = _group(
+    out_folder,
     force,
     option(
         "--error-rate",
@@ -243,19 +265,9 @@ analysis = _group(
         is_flag=True,
         help="Score every pair on every sample, however long that takes.",
     ),
-    option(
-        "--offset",
-        metavar="NAME",
-        help="A column beside the covariates, added to the linear predictor.",
-    ),
-    option("--slopes", multiple=True, metavar="LIST", help="Numeric covariates to add as parents."),
-    option(
-        "--max-conditions",
-        type=click.IntRange(1, 2),
-        default=1,
-        help="2 adds effects such as A|B+,C-.",
-    ),
-    option("--weights", metavar="NAME", help="A column beside the trait, of sampling weights."),
+    offset,
+    other_kinds,
+    weights,
     option(
         "--resume",
         is_flag=True,
@@ -311,6 +323,16 @@ tuning = _group(
     ),
     option("--refit", is_flag=True, help="Report the selected effects without shrinkage."),
 )
+memory_limit = option(
+    "--memory-limit", metavar="SIZE", help="For the whole process, such as 2GB or 512MiB."
+)
+threads = option(
+    "--threads",
+    "--n-jobs",
+    "n_jobs",
+    type=click.IntRange(1),
+    help="By default, every available CPU.",
+)
 machine = _group(
     option(
         "--max-markers",
@@ -324,13 +346,13 @@ machine = _group(
         metavar="K",
         help="Search the K parents that score best alone, under every condition.",
     ),
-    option("--memory-limit", metavar="SIZE", help="For the whole process, such as 2GB or 512MiB."),
+    memory_limit,
     option("--scheduler", metavar="ADDRESS", help="Run the scans on this dask cluster."),
-    option(
-        "--threads",
-        "--n-jobs",
-        "n_jobs",
-        type=click.IntRange(1),
-        help="By default, every available CPU.",
-    ),
+    threads,
+)
+list_error_rate = option(
+    "--error-rate",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    default=0.05,
+    help="The chance that any listed interaction is falsely called significant.",
 )

@@ -96,7 +96,7 @@ def discover(
     >>> bool((findings["p_adjusted"] < 0.05).all())
     True
     """
-    model_family, settings = _read_options({"family": family, "min_count": "auto"} | options)
+    model_family, settings = read_options({"family": family, "min_count": "auto"} | options)
     _ignore_penalty(settings, "discover")
     if fdr is not None and error_rate is not DEFAULT_ERROR_RATE and error_rate is not None:
         raise InputError(BOTH_RATES)
@@ -105,7 +105,7 @@ def discover(
     )
     with showing_log(settings.verbose):
         others = {"offset": offset, "sample_weight": sample_weight}
-        others |= _of_follow_up(model_family, entry, strata)
+        others |= of_follow_up(model_family, entry, strata)
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         return discover_study(study, model_family, settings, wanted).established
 
@@ -159,15 +159,15 @@ def scan(
     ['x8|x4+', 'x8|x5+', 'x8']
     """
     top = check_count("top", top, 1)
-    family, settings = _read_options(options | {"n_jobs": n_jobs})
+    family, settings = read_options(options | {"n_jobs": n_jobs})
     _ignore_penalty(settings, "a scan")
     _refuse_other_kinds(settings, "scan")
     with showing_log(settings.verbose):
-        study = study_to_fit(X, y, covariates, binarize=settings.binarize, **_of_follow_up(family))
+        study = study_to_fit(X, y, covariates, binarize=settings.binarize, **of_follow_up(family))
         return scan_study(study, family, settings, top)
 
 
-def _of_follow_up(
+def of_follow_up(
     family: Family, entry: ArrayLike = None, strata: ArrayLike = None
 ) -> dict[str, ArrayLike]:
     if family.timed:
@@ -193,7 +193,7 @@ def _ignore_penalty(settings: Options, function: str) -> None:
             setattr(settings, name, default)
 
 
-def _read_options(options: dict[str, Any]) -> tuple[Family, Options]:
+def read_options(options: dict[str, Any]) -> tuple[Family, Options]:
     name = options.pop("family", default_family(two_classes=False).name)
     check_choice("family", name, FAMILIES)
     if unknown := sorted(set(options) - set(vars(Options()))):
@@ -347,11 +347,11 @@ def cmenet_path(
     if not 0 < check_number("lambda_min_ratio", lambda_min_ratio) < 1:
         raise InputError(f"lambda_min_ratio must be between 0 and 1; got {lambda_min_ratio}")
     given = [_falling(values) for values in (lambda_sibling, lambda_cousin) if values is not None]
-    family, settings = _read_options(options)
+    family, settings = read_options(options)
     _refuse_other_kinds(settings, "cmenet_path")
     with showing_log(settings.verbose):
         others = {"offset": offset, "sample_weight": sample_weight}
-        others |= _of_follow_up(family, entry, strata)
+        others |= of_follow_up(family, entry, strata)
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         task = plan_task(study, family, settings)
     with showing_log(settings.verbose), task.problem() as problem:

@@ -15,7 +15,7 @@ from cmenet._findings.genome.genome import Genome, SharedGenome
 from cmenet._findings.genome.multiplicity import count_of_correlated
 from cmenet._findings.genome.route import LARGE_BYTES, likely_side
 from cmenet._findings.genome.sites import NO_SITE
-from cmenet._findings.given import interaction_terms, test_jointly
+from cmenet._findings.given import GivenTests, interaction_terms, test_jointly
 from cmenet._findings.hypotheses.base import Coverage, Finding
 from cmenet._findings.hypotheses.forms import Estimate, Form
 from cmenet._findings.hypotheses.pairs import LinkedPair
@@ -44,6 +44,7 @@ __all__ = [
     "Finding",
     "Form",
     "Genome",
+    "GivenTests",
     "LinkedPair",
     "Null",
     "Settings",

@@ -1,19 +1,25 @@
 """Tests of interactions that are given, with no search."""
 
+import math
+
 import numpy as np
 
 from cmenet._design.effects import Numbering
+from cmenet._findings.estimates import at_maximum
 from cmenet._findings.genome.terms import (
     Factor,
     factors_of,
+    is_covariate,
     is_product,
+    places_of,
     products,
     sign_terms,
     with_lower_orders,
 )
-from cmenet._findings.hypotheses.interaction import interaction_test, model_terms
+from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
 from cmenet._findings.null.additive import Null
-from cmenet._findings.statistics import Statistic
+from cmenet._findings.scale import Scale
+from cmenet._findings.statistics import Statistic, cell_sums, log_p_value
 from cmenet._runtime.types import Array
 
 
@@ -41,3 +47,59 @@ def test_jointly(null: Null, terms: Array) -> list[Statistic | None]:
     given = np.unique(given[is_product(given)], axis=0)
     tests = [interaction_test(null, term, given) for term in distinct]
     return [tests[place] for place in places.ravel()]
+
+
+class GivenTests:
+    """Each interaction alone against the null model. It is given by its parts: the genome's markers
+    by their number, and after them the covariates that have slopes."""
+
+    def __init__(self, null: Null, least_cell: int) -> None:
+        self._null, self._model, self._columns = null, null.model, null.model.columns
+        self._least_cell = max(least_cell, null.model.settings.least_cell)
+        self._fit = null.model.solution()
+        markers = Factor.SIGN.of(np.arange(self._columns.markers.n_markers))
+        self._factors = np.append(markers, Factor.COVARIATE.of(null.trait.slope_columns))
+
+    def _term(self, parts: list[int]) -> Array:
+        return products(*self._factors[parts])[0]
+
+    def test(self, interactions: list[list[int]]) -> list[Statistic | str]:
+        """Or why it cannot be tested. A slope's is for one unit of its covariate."""
+        terms = list(map(self._term, interactions))
+        obstacles = list(map(self._obstacle, terms))
+        return self._columns.workers.map(
+            lambda each: each[1] or self._test(each[0]), zip(terms, obstacles, strict=True)
+        )
+
+    def _obstacle(self, term: Array) -> str | None:
+        columns, factors = self._columns, factors_of(term)
+        signs = factors[~is_covariate(factors)][None]
+        if signs.size > 1 and self._model.genome.linkage.any_linked(columns.sites_of(signs))[0]:
+            return "its markers are linked here, so an untyped cause could explain it"
+        if cell_sums(columns, signs, 1.0 * columns.rows[None])[0].min() < self._least_cell - 0.5:
+            return f"a combination of its genotypes has under {self._least_cell} samples"
+        return "the additive model leaves nothing of the trait" if self._model.is_perfect else None
+
+    def _test(self, term: Array) -> Statistic | str:
+        columns = TestColumns(self._null, term)
+        if math.isnan((test := columns.test()).z):
+            return "it cannot be told from the covariates and the markers' own effects"
+        if not self._model.family.quadratic:
+            test = at_maximum(self._model, self._fit.eta, columns.block(), columns.rows, test)
+        unit = np.append(self._null.trait.units, 1)[places_of(term, Factor.COVARIATE).max()]
+        return Statistic(
+            test.estimate / unit,
+            test.model_variance / unit**2,
+            test.sandwich_variance / unit**2,
+            test.n,
+        )
+
+    def scale_explains(self, interactions: list[list[int]], level: float) -> list[bool]:
+        """For those that are significant. `level` is the p that one needs."""
+        scale = Scale(self._model, self._fit)
+        return self._columns.workers.map(
+            lambda parts: scale.explains(
+                self._null, self._term(parts), lambda z: bool(log_p_value(z) <= math.log(level))
+            ),
+            interactions,
+        )

@@ -18,14 +18,18 @@ class Scale:
         """`fit` is the additive model's."""
         eta, rows = fit.eta, model.columns.rows
         self._predictor = (eta - eta[rows].mean()) / (eta[rows].std() or 1)
+        self._powers = -1, np.zeros(0)  # as the fixed part of this rank leaves them
         self.curve = _curve(model, fit)
 
     def explains(self, null: Null, term: Array, passes: Callable[[float], bool]) -> bool:
         """Whether the term fails beside a curve, and the curve stands beside the term."""
         # A large cohort's test does not itself allow for the findings in the model, which have
         # taken their part of the curve.
-        powers = np.array([null.model.fixed.leaves(self._predictor**k) for k in (1, 2, 3)])
-        powers *= powers.std(axis=1, keepdims=True) > 1e-6  # or else rounding would be tested
+        if self._powers[0] != (rank := null.model.fixed.rank):
+            powers = np.array([null.model.fixed.leaves(self._predictor**k) for k in (1, 2, 3)])
+            # Or else rounding would be tested.
+            self._powers = rank, powers * (powers.std(axis=1, keepdims=True) > 1e-6)
+        powers = self._powers[1]
         columns = TestColumns(null, term)
         if passes(columns.test(before=lambda rows: powers[:, rows]).size):
             return False

@@ -94,7 +94,7 @@ def cell_z(model: Residuals, contrast: Array, sums: Array, weights: Array, squar
     return (sums / weights) @ contrast / np.sqrt(variance) * filled
 
 
-def _cell_sums(columns: TermColumns, signs: Array, vectors: Array) -> tuple[Array, Array]:
+def cell_sums(columns: TermColumns, signs: Array, vectors: Array) -> tuple[Array, Array]:
     """For rows of k markers' signs: each vector's sums in their 2^k cells, and the cells' contrast.
 
     A sample with a missing call is in no cell.
@@ -118,6 +118,6 @@ def quick_z(model: Residuals, terms: Array) -> Array:
         scale = model.columns.block(products(covariate))(slice(0, None))[0]
         scaled = model.residual * scale
         vectors = np.array([scaled, model.weights * scale**2, scaled**2])
-        sums, contrast = _cell_sums(model.columns, signs[own][:, signs.any(axis=0)], vectors)
+        sums, contrast = cell_sums(model.columns, signs[own][:, signs.any(axis=0)], vectors)
         z[own] = cell_z(model, contrast, *sums)
     return z

@@ -55,6 +55,12 @@ class Request(NamedTuple):
     coverage: Coverage
 
 
+def checked_rate(name: str, rate: object) -> float:
+    if not 0 < (checked := check_number(name, rate)) < 1:
+        raise InputError(f"{name} must be between 0 and 1; got {rate}")
+    return checked
+
+
 def checked_request(options: FindingOptions) -> Request | None:
     """None if no findings are wanted."""
     check_choice("findings_coding", options.findings_coding, ["all", "panel"])
@@ -64,8 +70,7 @@ def checked_request(options: FindingOptions) -> Request | None:
         raise InputError(BOTH_RATES)
     if rate is None:
         return None
-    if not 0 < (checked := check_number(name, rate)) < 1:
-        raise InputError(f"{name} must be between 0 and 1; got {rate}")
+    checked = checked_rate(name, rate)
     control = FamilyWise(checked) if options.fdr is None else FalseDiscovery(checked)
     return Request(control, Coverage(options.findings_coding == "all", bool(options.screen)))
 
@@ -115,7 +120,9 @@ class Discovery:
         with self._analysis(None) as (design, analysis):
             self.effects = FindingEffects(task.data, analysis.established)
             if request is not None:
-                self.findings = tabulate(task.data, design, self._genome, analysis, *request)
+                self.findings = tabulate(
+                    task.data, design, self._genome, analysis, *request, task.study.ranked
+                )
                 for line in covariate_products(self.findings):
                     log.info("%s", line)
             self._shares, self._loci = analysis.shares, analysis.null.locus_sites

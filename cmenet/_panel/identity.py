@@ -14,7 +14,7 @@ from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
 ABSENT = -1
-_COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
+COMPLEMENT = {"A": "T", "C": "G", "G": "C", "T": "A"}
 # The frequency that the fit's minor allele must surely pass to be suspect. Nearer to one half,
 # cohorts differ by as much on one strand.
 SUSPECT_FREQUENCY = 0.55
@@ -42,7 +42,7 @@ def site_of(chrom: str, position: int) -> Site | None:
 
 
 def _on_other_strand(alleles: Iterable[str]) -> set[str | None]:
-    return set(map(_COMPLEMENT.get, alleles))
+    return set(map(COMPLEMENT.get, alleles))
 
 
 def find_variants(
@@ -125,7 +125,7 @@ def mend_strands(markers: pd.DataFrame, calls: Calls) -> None:
         )
     )
     other_first, other_second = (
-        np.array([_COMPLEMENT.get(allele) for allele in alleles], object)
+        np.array([COMPLEMENT.get(allele) for allele in alleles], object)
         for alleles in (first, second)
     )
     are_alleles = (markers["kind"] == ALLELES).to_numpy() & (

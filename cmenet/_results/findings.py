@@ -11,6 +11,7 @@ from scipy.special import ndtri
 from cmenet._design.design import Design
 from cmenet._design.proxies import proxies
 from cmenet._findings import (
+    NO_SITE,
     Analysis,
     Control,
     Coverage,
@@ -27,7 +28,15 @@ from cmenet._model.prepared import Prepared
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.coding import meaning
 from cmenet._results.cuts import FindingEffects
-from cmenet._results.details import EVERY_ROLE, ROLES, in_words, joined, units_of, with_second
+from cmenet._results.details import (
+    EVERY_ROLE,
+    MOST_LISTED,
+    ROLES,
+    in_words,
+    joined,
+    units_of,
+    with_second,
+)
 from cmenet._runtime.types import Array
 
 INTERVAL = float(ndtri(0.975))  # standard errors on each side, for 95%
@@ -109,6 +118,24 @@ def _of_marker(markers: pd.DataFrame, marker: int, alike: Array | None) -> list[
     return [meaning(own), *(place if own.chrom else [None] * 3), joined(rows["name"].tolist()[1:])]
 
 
+def _stand_ins(genome: Genome, alike: Array | None) -> str | None:
+    """The proxies of the first of these markers, closest first. Each has its site, the allele that
+    goes with that marker's, and its other allele."""
+    site_of = genome.columns.site_of
+    if alike is None or alike[0] >= len(site_of) or (own := site_of[alike[0]]) == NO_SITE:
+        return None
+    sites = np.setdiff1d(site_of[alike], [own, NO_SITE])
+    r, entries = genome.linkage.correlation(np.full(len(sites), own), sites), []
+    for place in np.argsort(-np.abs(r).round(9), kind="stable")[:MOST_LISTED].tolist():
+        row = genome.sites.table.iloc[sites[place]]
+        alleles = [row["plus"], row["minus"]][:: 1 if r[place] > 0 else -1]
+        if abs(r[place]) >= genome.settings.inseparable and " " not in "".join(alleles):
+            entries.append(
+                " ".join([row["variant"], f"{row['chrom']}:{row['position']}", *alleles])
+            )
+    return "; ".join(entries)
+
+
 def _coding_columns(
     named: FindingEffects, roles: Sequence[str], found: list[Finding], units: Array
 ) -> pd.DataFrame:
@@ -140,7 +167,7 @@ def _coding_columns(
 def _established_table(
     data: Prepared, design: Design, genome: Genome, analysis: Analysis, control: Control
 ) -> pd.DataFrame:
-    named, rows = FindingEffects(data, analysis.established), []
+    named, rows, stand_ins = FindingEffects(data, analysis.established), [], []
     numbering, markers, effects = named.numbering, named.panel.markers, named.effects
     roles, units = (
         EVERY_ROLE[: 1 + design.scope.max_conditions],
@@ -155,6 +182,11 @@ def _established_table(
         strict=True,
     ):
         alike = _alike(design, genome, found)
+        of_parts = (
+            alike.get(marker) if marker not in own[:at] else None
+            for at, marker in enumerate(own[: len(roles)])
+        )
+        stand_ins.append([_stand_ins(genome, each) for each in of_parts])
         of_roles = [
             _of_marker(markers, part, alike.pop(marker, None))
             for marker, part, _ in zip(own, parts, roles, strict=False)
@@ -177,6 +209,9 @@ def _established_table(
         table = with_second(table, named.own, data.names)
     findings = [found for found, _ in analysis.established]
     table = table.assign(index=named.indices).join(_coding_columns(named, roles, findings, units))
+    table = table.join(
+        pd.DataFrame(stand_ins, columns=[f"{role}_proxies" for role in roles], dtype=object)
+    )
     expected = np.array([found.expected for found in findings])
     if isinstance(control, FalseDiscovery):
         table["q_value"] = control.adjusted(expected)
@@ -226,6 +261,7 @@ def tabulate(
     analysis: Analysis,
     control: Control,
     coverage: Coverage,
+    ranked: bool,
 ) -> Findings:
     null, shares = analysis.null, analysis.shares
     # One pass finds the proxies of all their markers.
@@ -240,6 +276,9 @@ def tabulate(
         }
     ).sort_values("p_value", kind="stable", ignore_index=True)
     established = _established_table(data, design, genome, analysis, control)
+    established = established.assign(
+        family=pd.Series(null.model.family.name, established.index, object), normal_scores=ranked
+    )
     facts = FindingFacts(
         control.rate,
         shares.loci,

@@ -30,7 +30,7 @@ MOST_FINDING_CARDS, MOST_CARDS, MOST_PAIRS = 12, 6, 15
 CARD_SIZE = 5.2, 3.3
 
 
-def _image(
+def image(
     draw: Callable[..., Axes], *arguments: object, size: tuple[float, float] = (5.4, 4.4)
 ) -> str:
     """An SVG inside an img element, where nothing in it can run. The browser draws its text."""
@@ -46,18 +46,18 @@ def _image(
 
 
 def _effect_images(model: Model, row: Row) -> Row:
-    def image(adjusted: bool = False, genotypes: bool = False) -> str:
+    def cells(adjusted: bool = False, genotypes: bool = False) -> str:
         draw = functools.partial(effect_plots.plot_effect, adjusted=adjusted, genotypes=genotypes)
-        return _image(draw, model, row["effect"], size=CARD_SIZE)
+        return image(draw, model, row["effect"], size=CARD_SIZE)
 
     if "parent" not in marker_roles(row) or model.tables.genotype_cells is None:
-        return {"images": [image()]}
-    adjusted = image(adjusted=True)
+        return {"images": [cells()]}
+    adjusted = cells(adjusted=True)
     by_genotype = effect_plots.genotype_cells(model, row["effect"])
     is_diploid = (by_genotype[["parent_level", "condition_level"]] == "1").any(axis=None)
     return {
-        "images": [image(), adjusted] if model.family.timed else [adjusted],
-        "by_genotype": is_diploid and image(adjusted=True, genotypes=True),
+        "images": [cells(), adjusted] if model.family.timed else [adjusted],
+        "by_genotype": is_diploid and cells(adjusted=True, genotypes=True),
     }
 
 
@@ -108,17 +108,17 @@ def _finding_values(model: Model) -> Row:
         "tested": findings.facts,
         "finding_cards": [_card(model, row) for row in established[:MOST_FINDING_CARDS]],
         "genome": tables.places is not None
-        and _image(finding_plots.plot_genome, model, size=map_size),
+        and image(finding_plots.plot_genome, model, size=map_size),
         "qq": tables.calibration is not None
-        and _image(finding_plots.plot_qq, model, size=(5.2, 3.8)),
+        and image(finding_plots.plot_qq, model, size=(5.2, 3.8)),
         "calibration": calibration_lines(tables.calibration),
-        "variance": _image(finding_plots.plot_variance, model, size=(5.2, 2.2)),
+        "variance": image(finding_plots.plot_variance, model, size=(5.2, 2.2)),
         "additive_part": additive_part(findings),
         "n_specific": findings.n_specific,
         "scale_advice": (advice := scale_advice(findings, model.family)),
         "scale_curve": advice
         and tables.scale_curve is not None
-        and _image(finding_plots.plot_scale, model, size=CARD_SIZE),
+        and image(finding_plots.plot_scale, model, size=CARD_SIZE),
         "adjustments": adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source),
         "n_products": 0 if findings.products is None else len(findings.products),
         "products": []
@@ -148,8 +148,8 @@ def write_report(
         trait=trait,
         n_cmes=len(unproven),
         cards=[_card(model, row) | {"standing": standing(row)} for row in unproven[:MOST_CARDS]],
-        network=cmes and _image(plots.plot_network, model, size=network_size),
-        plots={name: _image(draw, model) for name, draw in tuned.items()},
+        network=cmes and image(plots.plot_network, model, size=network_size),
+        plots={name: image(draw, model) for name, draw in tuned.items()},
         pairs=records(model.tables.pair_stability.head(MOST_PAIRS))
         if model.tables.pair_stability is not None
         else [],

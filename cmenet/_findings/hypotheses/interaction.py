@@ -98,20 +98,23 @@ class TestColumns:
 
     def __init__(self, null: Null, term: Array, given: Array = NO_TERMS) -> None:
         self._model, columns = null.model, null.model.columns
-        self._rows, given = columns.called(factors_of(term)), given[~is_among(given, term[None])]
+        self.rows, given = columns.called(factors_of(term)), given[~is_among(given, term[None])]
         self._terms = columns.block(np.vstack([nuisance_terms(null, term), given, term]))
-        self._fitted = _fitted_products(null, factors_of(term), self._rows)
+        self._fitted = _fitted_products(null, factors_of(term), self.rows)
 
     def test(self, before: Block | None = None, after: Block | None = None) -> Statistic:
         """Of the product, given more columns `before` it; or else of the last one `after` it."""
+        return score_test(self._model, self.block(before, after), int(self.rows.sum()))
+
+    def block(self, before: Block | None = None, after: Block | None = None) -> Block:
         blocks = [block for block in (before, self._fitted, self._terms, after) if block]
-        n = int(self._rows.sum())
+        n = int(self.rows.sum())
 
         def columns(part: slice) -> Array:
             values = np.vstack([block(part) for block in blocks], dtype=float)
-            return values if n == self._model.columns.n else values * self._rows[part]
+            return values if n == self._model.columns.n else values * self.rows[part]
 
-        return score_test(self._model, columns, n)
+        return columns
 
 
 def interaction_test(null: Null, term: Array, given: Array = NO_TERMS) -> Statistic:

@@ -21,6 +21,7 @@ class LargeModel(NullModel):
         super().__init__(genome, response, rows)
         self.quick_share = self.settings.quick_share_large
         self._random, self._with_ridge = np.zeros(self.polygenic.n_random), False
+        self._left = 1.0  # the share of a random column that the polygenic term leaves
         self._offset: Array | float = 0.0
         self._refit()
 
@@ -44,6 +45,10 @@ class LargeModel(NullModel):
             self._coef, self._random = self._fit_jointly(self._random).coef
             self._offset = self.polygenic.predict(self._random)
             self._refit()
+            # The ridge's penalty is expected to be the noise's variance times its degrees of freedom.
+            penalty = float(self._random @ self._random) / self.polygenic.ratio
+            whole = self.dispersion * self.columns.n + penalty * (not self.family.known_dispersion)
+            self._left = max(1 - penalty / whole, 1 / self.settings.largest_ratio)
 
     def solution(self) -> Fit:
         return self._fit._replace(coef=[self._coef, self._random])
@@ -73,6 +78,8 @@ class LargeModel(NullModel):
         gram, scores = sums[:-1], sums[-1]
 
         def variances(contrast: Array, fit: Array, rank: int) -> tuple[float, float]:
+            fit = fit * self._left
+
             def sandwich(rows: slice) -> float:
                 tested, fitted = np.array([contrast, fit]) @ block(rows)
                 return float(tested**2 @ (self.residual[rows] - self.weights[rows] * fitted) ** 2)
@@ -83,4 +90,4 @@ class LargeModel(NullModel):
             variance = dispersion * contrast @ gram @ contrast
             return variance, sum(self.columns.workers.map(sandwich, parts))
 
-        return Projection(gram, scores, gram.diagonal(), variances)
+        return Projection(self._left * gram, scores, self._left * gram.diagonal(), variances)

@@ -1,0 +1,1 @@
+"""Given interactions, tested in a second cohort; and cohorts combined from their summaries."""
