@@ -133,6 +133,7 @@ def meta(**given: object) -> None:
 )
 @options.covar
 @click.option("--offset", metavar="NAME", help="The column of --covar that holds the offset.")
+@options.missing_values
 @options.reading
 @options.force
 def predict(**given: object) -> None:

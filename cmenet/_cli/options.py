@@ -30,13 +30,25 @@ class Given(SimpleNamespace):
 
     def inputs(self) -> list[Path]:
         """Every file that the command reads, and so must not write."""
-        from cmenet._readers.formats import files_of
+        from cmenet._readers.formats import files_of, shared_samples
 
-        names = ("sample", "pheno", "covar", "keep", "remove", "extract", "exclude", "pairs")
+        names = [
+            "sample",
+            "pheno",
+            "covar",
+            "keep",
+            "remove",
+            "extract",
+            "exclude",
+            "pairs",
+            "marker_map",
+            "sex",
+        ]
         lists = [*getattr(self, "parents", ()), *getattr(self, "conditions", ())]
+        shared = None if getattr(self, "sample", None) else shared_samples(self.genotype_files)
         files = [
             *(file for path in self.genotype_files for file in files_of(path)),
-            *filter(None, (getattr(self, name, None) for name in names)),
+            *filter(None, [shared, *(getattr(self, name, None) for name in names)]),
             *getattr(self, "tables", ()),
             *map(Path, filter(os.path.isfile, lists)),
         ]
@@ -91,12 +103,39 @@ reading = _group(
         metavar="LIST",
         help="The header of the sample IDs, in each table that has such a column.",
     ),
-    option("--sample", **FILE, help="The .sample file of a BGEN, if it has another prefix."),
+    option(
+        "--sample",
+        "--fam",
+        "--psam",
+        **FILE,
+        help="One .sample, .fam or .psam for all the files of genotypes.",
+    ),
+    option("--map", "marker_map", **FILE, help="Each marker's name, chromosome and position."),
+    option("--sex", **FILE, help="A table with the column sex, for dosages on X and for --hwe."),
+    option("--ploidy", type=click.IntRange(1), help="The copies that dosages are out of."),
+    option(
+        "--missing-genotype",
+        multiple=True,
+        metavar="LIST",
+        help="Further codes for a missing call, in a text format.",
+    ),
+    option(
+        "--markers-in",
+        type=click.Choice(["rows", "columns"]),
+        help="Which way a table of genotypes lies, if its header does not tell.",
+    ),
     option(
         "--hard-call-threshold",
         type=click.FloatRange(0, 0.5, max_open=True),
         help="A dosage that is further from a whole number is missing. By default 0.1.",
     ),
+)
+missing_values = option(
+    "--missing-values",
+    "--missing",
+    multiple=True,
+    metavar="LIST",
+    help="Further codes for a missing trait or covariate, such as -1,-3.",
 )
 
 trait = _group(
@@ -107,14 +146,15 @@ trait = _group(
         help="Columns of --pheno, of a table of genotypes, or PHENO1 of a .fam.",
     ),
     option("--pheno", **FILE, help="A table of traits, joined on sample ID."),
+    missing_values,
     option("--case", metavar="LABEL", help="The value of a case-control trait that marks a case."),
     option(
         "--rint", is_flag=True, help="Replace a quantitative trait by its ranks' normal scores."
     ),
     option(
         "--event",
-        metavar="NAME",
-        help="A column beside the trait: 1 for an event, 0 if censored. The trait is then its time.",
+        metavar="NAME|LIST",
+        help="For each trait, a column with 1 for an event and 0 if censored. The trait is its time.",
     ),
     option(
         "--entry", metavar="NAME", help="With --event: when each sample came under observation."
@@ -130,7 +170,7 @@ adjustment = _group(
         "--covar-name",
         multiple=True,
         metavar="LIST",
-        help="The columns of --covar to use (by default all), or else of the trait's table.",
+        help="The columns of --covar to use (by default all), or else of the trait's table: age,PC{1:10}.",
     ),
     option(
         "--categorical",
@@ -147,7 +187,7 @@ adjustment = _group(
         "--exposure",
         multiple=True,
         metavar="LIST",
-        help="Two-valued covariates to add as conditions.",
+        help="Covariates whose levels are added as conditions.",
     ),
 )
 model = _group(

@@ -8,7 +8,7 @@ from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._model.covariates import Covariates
 from cmenet._panel.calls import DOSAGE, Calls
-from cmenet._panel.identity import listed_id, site_of
+from cmenet._panel.identity import listed_id, site_of, variant_name
 from cmenet._readers.filters import Filters
 from cmenet._readers.formats import format_of
 from cmenet._readers.genotypes import Genotypes
@@ -21,6 +21,13 @@ from cmenet._study.files import read_study_to_predict
 from cmenet._study.study import Study
 
 
+def _coding_of(markers: pd.DataFrame) -> str | None:
+    """For the partial calls of a cross."""
+    if (markers["name"] != markers["name"].map(variant_name)).any():
+        return "both"
+    return "recessive" if (markers["coding"] == "recessive").any() else None
+
+
 def _read_calls(given: Given, model: Model) -> Calls:
     """Only the model's markers, unless they have to be found by position."""
     rules = model.rules
@@ -29,12 +36,20 @@ def _read_calls(given: Given, model: Model) -> Calls:
         used = pd.concat([used, model.background.rules.table])
     by_name = rules.named and "npy" not in map(format_of, given.genotype_files)
     filters = Filters(
-        extract=frozenset([*used["variant"], *map(listed_id, used["variant"])])
+        extract=frozenset(
+            [
+                *used["variant"],
+                *map(listed_id, used["variant"]),
+                *map(variant_name, used["variant"]),
+            ]
+        )
         if by_name
         else None,
         sites=frozenset(map(site_of, used["chrom"], used["position"])) - {None},
         cuts=dict(used[["variant", "cut"]].dropna().itertuples(index=False)),
         expects_counts=bool((used["kind"] == DOSAGE).all()),
+        coding=_coding_of(used),
+        sample_tables=[given.covar] if given.covar else [],
     )
     return Genotypes.read(given.genotype_files, reading_filters(given, filters)).calls
 
@@ -55,7 +70,13 @@ def _read_study(given: Given, model: Model, calls: Calls) -> tuple[Study[Calls],
         covar = given.covar or path
     categorical = set(model.covariates.dropna()["covariate"])
     return read_study_to_predict(
-        calls, covar, names, categorical, given.offset, listed(given.id_column)
+        calls,
+        covar,
+        names,
+        categorical,
+        given.offset,
+        listed(given.id_column),
+        listed(given.missing_values),
     )
 
 

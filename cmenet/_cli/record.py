@@ -20,7 +20,7 @@ RECORD, LOG = "run.json", "run.log"
 # These change no result of a trait. Files count by their digests, wherever they lie.
 INCIDENTAL = (
     "--trait", "--out", "--force", "--resume", "--threads", "--memory-limit", "--scheduler",
-    "genotypes", "--pheno", "--covar", "--sample",
+    "genotypes", "--pheno", "--covar", "--sample", "--map", "--sex",
 )  # fmt: skip
 
 

@@ -95,6 +95,7 @@ def given_studies(given: Given) -> Studies:
         coding=given.coding,
         maf=given.maf,
         rint=given.rint,
+        missing_values=listed(given.missing_values),
         weights=getattr(given, "weights", None),
         event=given.event,
         entry=given.entry,

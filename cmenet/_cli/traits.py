@@ -85,7 +85,7 @@ class _Run:
 
     def run(self) -> None:
         given = self._given
-        if given.trait != ALL_TRAITS and "," not in given.trait:
+        if given.trait != ALL_TRAITS and not set(given.trait) & set(",{-"):
             self._check(given.out)  # before the long read, where that can be known
         with collecting_cautions() as self._cautions, recording_log() as self._opening:
             self._studies: Studies | None = given_studies(given)

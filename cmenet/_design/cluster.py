@@ -3,8 +3,10 @@
 import math
 import pkgutil
 import socket
+from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from cmenet._design.checkpoint import SavedScan
@@ -24,7 +26,9 @@ if TYPE_CHECKING:
 
 TILE_BYTES = 128 * MIB  # of packed markers in a task, so that a worker needs 0.5 GB a thread
 TASKS_A_THREAD = 3  # so that a slow worker holds up no scan for long
-ATTEMPTS = 4  # a cluster that loses its data more often in one scan is not going to recover
+ATTEMPTS = (
+    4  # a cluster that loses its data so often, with no tile done between, is not going to recover
+)
 VERSION = "cmenet:__version__"
 
 Tile = tuple[range, range]
@@ -99,7 +103,14 @@ class Cluster:
         return tiles
 
     def _send(self, value: object) -> "Future":
-        return self._client.scatter([value], broadcast=True, hash=False)[0]
+        """To one worker, and from there to the rest. One that leaves meanwhile fails either step."""
+        try:
+            future = self._client.scatter([value], hash=False)[0]
+        except KeyError as error:
+            raise ConnectionError(f"the worker {error} has left") from None
+        with suppress(KeyError, ValueError, OSError):  # a task fetches what its worker lacks
+            self._client.replicate([future])
+        return future
 
     def scan(self, job: Job, saved: SavedScan, advance: Advance) -> ScanResult:
         """dask reruns the tasks of a worker that dies. Data that dies with it is sent again here."""
@@ -120,7 +131,8 @@ class Cluster:
             left.add(tile)
             if (result := saved.get(tile)) is not None:
                 collect(tile, result)
-        for attempt in range(1, ATTEMPTS + 1):
+        failures = Counter[int]()  # by how many tiles were left
+        while True:
             futures: dict[Future, Tile] = {}
             try:
                 if left and type(job) not in self._sent:
@@ -142,7 +154,8 @@ class Cluster:
                     del futures[future]
                 break
             except (CancelledError, ConnectionError, OSError) as error:
-                if attempt == ATTEMPTS:
+                failures[len(left)] += 1
+                if failures[len(left)] == ATTEMPTS:
                     raise
                 log.warning("The cluster lost data (%r), which is being sent again", error)
                 self._sent = {}

@@ -355,6 +355,7 @@ def cmenet_path(
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         task = plan_task(study, family, settings)
     with showing_log(settings.verbose), task.problem() as problem:
+        task.caution_of_limits()
         panel = task.data.panel
         most = math.inf if given else min(len(panel) // 2, 500)
         most = most if max_effects is None else check_count("max_effects", max_effects, 0)

@@ -1,20 +1,17 @@
 """Covariates: from a user's table to numeric columns, the same way at prediction as in the fit."""
 
 import numbers
-import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from cmenet._panel.labels import number_label
-from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
-from cmenet._runtime.progress import NOT_PUBLISHED, log
 from cmenet._runtime.types import Array
 from cmenet._study.columns import LARGEST_VALUE
+from cmenet._study.spellings import spelling_keys, usual_spellings
 
-STRAY_ROWS = 5  # fewer rows with another spelling of a word are slips of the hand
 MOST_LEVELS = 1_000  # each takes a dense column, and more are seldom meant as categories
 SLOPE_COLUMNS = {"covariate": str, "centre": float, "scale": float}
 
@@ -36,46 +33,21 @@ def _labels(column: pd.Series) -> tuple[Array, list[str]]:
     ]
 
 
-def _folded(label: str) -> str:
-    """Without what differs between two ways to type one word."""
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().rstrip(". ").split())
-
-
 def _levels(name: str, column: pd.Series) -> list[str]:
-    """A stray spelling of a category joins it. A common one stays, for Aa is not AA."""
     places, labels = _labels(column)
     counts = pd.Series(np.bincount(places), labels).groupby(level=0).sum()
-    spellings: dict[str, list[str]] = {}
-    for label in counts.sort_values(ascending=False, kind="stable").index:
-        spellings.setdefault(_folded(label), []).append(label)
-    levels = []
-    for usual, *others in spellings.values():
-        levels.append(usual)
-        for other in others:
-            same = unicodedata.normalize("NFC", other) == unicodedata.normalize("NFC", usual)
-            rare = counts[other] < STRAY_ROWS and 10 * counts[other] <= counts[usual]
-            stray = same or (rare and len(usual) > 2)
-            levels += [other] * (not stray)
-            outcome = "are taken as one" if stray else "are kept apart"
-            caution(
-                f"Categories of the covariate {name!r} that differ only in case or spelling {outcome}"
-            )
-            log.warning("They are %r and %r", other, usual, extra=NOT_PUBLISHED)
-    return sorted(levels)
+    return sorted(set(usual_spellings(counts, f"the covariate {name!r}").values()))
 
 
 def _level_places(name: str, column: pd.Series, levels: list[str]) -> Array:
-    """Each row's place among the levels."""
+    """Each row's place among the levels. A model of an earlier release may have two spellings."""
     places, labels = _labels(column)
-    exact = {unicodedata.normalize("NFC", level): place for place, level in enumerate(levels)}
-    exact |= {level: place for place, level in enumerate(levels)}
-    by_fold = {_folded(level): place for place, level in enumerate(levels) if len(level) > 2}
-    codes = [
-        exact.get(
-            label, exact.get(unicodedata.normalize("NFC", label), by_fold.get(_folded(label)))
-        )
-        for label in labels
-    ]
+    exact, keys = (
+        {level: place for place, level in enumerate(levels)},
+        spelling_keys(labels, levels),
+    )
+    by_key = {key: place for place, key in enumerate(spelling_keys(levels, levels))}
+    codes = [exact.get(label, by_key.get(key)) for label, key in zip(labels, keys, strict=True)]
     if unseen := [label for label, code in zip(labels, codes, strict=True) if code is None]:
         raise InputError(
             f"the covariate {name!r} has the category {listing(unseen)}, "
@@ -113,6 +85,13 @@ class Covariates:
     @property
     def names(self) -> list[str]:
         return self.terms["covariate"].unique().tolist()
+
+    def levels(self, name: str) -> list[str]:
+        """None for a number."""
+        return self.terms.loc[self.terms["covariate"] == name, "level"].dropna().tolist()
+
+    def places(self, name: str, frame: pd.DataFrame) -> Array:
+        return _level_places(name, _complete(frame, name), self.levels(name))
 
     @property
     def has_column(self) -> Array:

@@ -8,9 +8,8 @@ import pandas as pd
 
 from cmenet._design.scope import Scope
 from cmenet._model.covariates import SLOPE_COLUMNS, Covariates, standardise
-from cmenet._panel.arrays import Matrix
-from cmenet._panel.calls import LEVELS
-from cmenet._panel.coded import CodedCalls, code_matrix
+from cmenet._model.exposures import as_categories, code_exposures
+from cmenet._panel.coded import CodedCalls
 from cmenet._panel.identity import listed_id
 from cmenet._panel.matching import MarkerRules
 from cmenet._runtime.errors import InputError, listing
@@ -36,12 +35,13 @@ class Prepared:
 
     @classmethod
     def of(cls, study: Study[CodedCalls], exposures: ArrayLike, slopes: ArrayLike) -> "Prepared":
-        panel, frame = study.genotypes, study.covariates
+        names = [] if exposures is None else list(dict.fromkeys(map(str, _as_list(exposures))))
+        panel, frame = study.genotypes, as_categories(study.covariates, names)
         coding = Covariates.learn(frame)
         columns = coding.columns(frame, first=1)
         source = panel.shape[1], len(panel.calls.variants), panel.calls.named
-        if exposures is not None and (names := list(map(str, _as_list(exposures)))):
-            panel = panel.beside(_exposure_panel(frame, names, panel))
+        if names:
+            panel = panel.beside(code_exposures(frame, names, coding, panel))
         return cls(
             panel,
             MarkerRules(panel.markers, *source, panel.names),
@@ -68,7 +68,12 @@ class Prepared:
             except IndexError as error:
                 raise InputError(f"{role} must be names or positions of markers: {error}") from None
             return flags
-        names = pd.Index(list(map(str, items)), dtype=object)
+        of_exposures = markers["name"][self.rules.n_markers :].tolist()
+        by_level = (
+            [each for each in of_exposures if each.startswith(f"{item}=")] for item in items
+        )
+        given = zip(items, by_level, strict=True)
+        names = pd.Index([name for item, own in given for name in own or [str(item)]], dtype=object)
         absent = names[~names.isin(markers["name"]) & ~names.isin(markers["variant"])]
         if len(absent):  # an ID that several records share stands for them all
             shared = markers["variant"][markers["variant"].map(listed_id).isin(absent)]
@@ -129,20 +134,3 @@ def _slope_table(study: Study[CodedCalls], names: list[str], panel: CodedCalls) 
     return pd.DataFrame(rows, columns=list(SLOPE_COLUMNS), dtype=object).astype(
         {"centre": float, "scale": float}
     )
-
-
-def _exposure_panel(frame: pd.DataFrame, names: list[str], panel: CodedCalls) -> CodedCalls:
-    for name in names:
-        if name not in frame:
-            raise InputError(
-                f"the exposure {name!r} is not among the covariates ({listing(frame) or 'none'})"
-            )
-        if frame[name].nunique() != 2:
-            raise InputError(
-                f"the exposure {name!r} must have two values, but has {listing(frame[name].unique())}"
-            )
-        if (panel.calls.variants["name"] == name).any():
-            raise InputError(f"the exposure {name!r} has the name of a marker")
-    exposures = code_matrix(Matrix(frame[names]))
-    assert (exposures.markers["kind"] == LEVELS).all()
-    return exposures

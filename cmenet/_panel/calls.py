@@ -47,6 +47,7 @@ class Calls(ABC):
     in_memory = False
     shareable = True  # whether a copy in another process can read the same calls
     named = True  # False if the names x0, x1, ... were made up
+    of_dosages = False  # numbers of copies, which do not say out of how many
     id_header: str | None = None  # of the column of sample IDs, in a table
 
     def __init__(
@@ -193,6 +194,7 @@ class SelectedCalls(Calls):
         super().__init__(whole.source, n_samples, table, samples)
         self.skipped, self.in_memory, self.named = dict(whole.skipped), whole.in_memory, whole.named
         self.shareable, self.id_header = whole.shareable, whole.id_header
+        self.of_dosages = whole.of_dosages
         if rows is None and whole.is_counted:
             self.counts = whole.counts[self._variants]
 

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from cmenet._panel.calls import ALLELES, DOSAGE, KINDS, LEVELS, Calls
-from cmenet._panel.genotype_codes import COUNTED, COUNTS, NO_CALL, with_alleles
+from cmenet._panel.genotype_codes import COUNTED, COUNTS, NO_CALL, ruled_out, with_alleles
 from cmenet._panel.quality import Quality
 from cmenet._runtime.types import Array
 
@@ -157,6 +157,8 @@ def matched_truth_table(markers: pd.DataFrame, calls: Calls) -> tuple[Array, dic
         elif variant.kind == ALLELES and marker.kind == LEVELS:
             alleles = {variant.first, variant.second}
             plus, minus = _spelled_out(plus, alleles), _spelled_out(minus, alleles)
+            if [ruled_out(marker.plus)] == minus and marker.plus not in alleles:
+                plus = [label for label in labels if label not in minus]
         if variant.kind == LEVELS:
             labels = [
                 NO_LABEL if COUNTS.read(label) == NO_CALL and label not in plus + minus else label

@@ -143,6 +143,8 @@ class TableEncoder:
             )
             + ", or in Python split it with binarize='median'"
             + ("" if code is None else f". If {code:g} means a missing call, make it NaN")
+            + ". For a file, --missing-genotype names a code for no call, --ploidy reads a polyploid's "
+            "dosages, and --markers-in rows reads a row for each marker"
         )
 
     def _whole_plane(self, slot: int) -> Array:

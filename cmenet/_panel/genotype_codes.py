@@ -14,6 +14,7 @@ COUNTED, OTHER = "counted", "other"
 _DASHES = dict.fromkeys(["-", "--", "-/-"], NO_CALL)
 _HETEROZYGOTES = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}  # IUPAC
 _PAIR = re.compile(r"([A-Z])[/|:_ ]?([A-Z])|(\d)[/|](\d)")
+_POLYPLOID = re.compile(r"[ABCGT]{3,12}|[ABCGT01]([/|][ABCGT01]){2,11}")
 _PARTIAL = re.compile(r"not [A-Z]{2}")  # R/qtl's word for a dominant marker's call
 
 
@@ -30,7 +31,7 @@ def _listed(name: str, cells: Iterable[str], first: str, second: str, missing: s
 
 
 def _pair(cell: str) -> Genotype | None:
-    if cell in _DASHES or cell in ("0", "0 0", "N", "??") or _PARTIAL.fullmatch(cell):
+    if cell in _DASHES or cell in ("0", "0 0", "N", "??", "?:?", "?/?") or _PARTIAL.fullmatch(cell):
         return NO_CALL
     if (match := _PAIR.fullmatch(cell)) is None:
         return None
@@ -43,6 +44,14 @@ def nucleotides(cell: str) -> Genotype | None:
     return _pair(_HETEROZYGOTES.get(cell, 2 * cell if cell in ("A", "C", "G", "T") else cell))
 
 
+def _polyploid(cell: str) -> Genotype | None:
+    """A call with both alleles is a heterozygote, however many copies it has of each."""
+    if not _POLYPLOID.fullmatch(cell):
+        return NO_CALL if cell in _DASHES or not cell.strip("N./|") else None
+    alleles = sorted(set(cell) - set("/|"))
+    return tuple(alleles * (1 + (len(alleles) == 1)))
+
+
 COUNTS = _listed("0/1/2", "210", COUNTED, OTHER)
 SIGNS = _listed("-1/0/1", ["1", "0", "-1"], "1", "-1")
 CODES = (
@@ -53,6 +62,7 @@ CODES = (
     _listed("A/H/B", "AHB", "A", "B", "CD"),
     Code("as pairs of alleles", _pair),
     Code("as nucleotides", nucleotides),
+    Code("as polyploid calls", _polyploid),
 )
 
 
@@ -110,6 +120,12 @@ def read_columns(code: Code, cells: list[tuple[str, ...]], values: Array) -> Rea
                 values[slot, column] = np.nan
     any_diploid = ((values == values).sum(axis=0) > 2).any()
     return Reading(values, fits & any_diploid, carries[0], carries[1], alleles[0], alleles[1])
+
+
+def ruled_out(partial: str) -> str | None:
+    """The homozygote, as A/A, that a partial call of R/qtl's is not."""
+    letter = partial[-1] if _PARTIAL.fullmatch(partial) else {"C": "A", "D": "B"}.get(partial)
+    return letter and f"{letter}/{letter}"
 
 
 def with_alleles(cell: str, alleles: set[str]) -> Genotype | None:

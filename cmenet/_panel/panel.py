@@ -12,6 +12,11 @@ from cmenet._panel.coding import meaning
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array, ArrayLike, PathLike
 
+NO_ARRAY = (
+    "a Panel is packed, and only cmenet's estimators and functions read it. For a scikit-learn "
+    "transformer or NumPy, pass panel.to_array(), which takes a byte a call"
+)
+
 
 class Panel:
     """Samples by two-level markers, packed as bits, in memory or in a file.
@@ -148,12 +153,15 @@ class Panel:
             if len(rows) != 2 or not (
                 rows[1] is Ellipsis or (isinstance(rows[1], slice) and rows[1] == slice(None))
             ):
-                raise IndexError("a Panel is indexed by samples alone")
+                raise IndexError(f"a Panel is indexed by samples alone: {NO_ARRAY}")
             rows = rows[0]
         positions = np.atleast_1d(np.arange(len(self))[rows])
         if len(positions) == 0:
             raise InputError("no sample is selected")
         return Panel(self._coded.take(positions))
+
+    def __array__(self, *arguments: object, **options: object) -> Array:
+        raise InputError(NO_ARRAY)
 
     def __repr__(self) -> str:
         n, p = self.shape

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from cmenet._core import Columns
 from cmenet._panel.bits import all_rows, marker_blocks
@@ -10,6 +11,7 @@ from cmenet._panel.calls import ALLELES, DOSAGE, Calls
 from cmenet._panel.chromosomes import chromosome_codes
 from cmenet._panel.equilibrium import equilibrium_p
 from cmenet._panel.pruning import linked_to_earlier
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, check_count, check_number
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
@@ -48,7 +50,7 @@ class Quality:
             failed = _missing_by_variant(calls) > self.geno * ROUNDING
             calls = calls.without(failed, f"over {self.geno:g} missing")
         if self.hwe is not None and len(calls.variants):
-            failed = _equilibrium_p(calls) * ROUNDING < self.hwe
+            failed = _out_of_equilibrium(calls, self.hwe / ROUNDING)
             calls = calls.without(failed, f"out of Hardy-Weinberg equilibrium at p < {self.hwe:g}")
         return calls
 
@@ -70,12 +72,23 @@ class Quality:
 NO_QUALITY = Quality()
 
 
+def sex_codes(labels: Array, zero_is_female: bool = False) -> Array:
+    """1 for a male, 0 for a female, and NaN for the rest. In PLINK 0 is unknown; elsewhere, if no
+    sample has 2, it is a female."""
+    words = (
+        pd.Series(labels, dtype=object).astype(str).str.strip().str.lower().str.removesuffix(".0")
+    )
+    codes = {"1": 1, "m": 1, "male": 1, "2": 0, "f": 0, "female": 0}
+    if zero_is_female and not (words == "2").any():
+        codes["0"] = 0
+    return words.map(codes).to_numpy(float, copy=True)
+
+
 def recorded_sex(calls: Calls) -> Array:
     """1 for a male, 0 for a female, and NaN where the genotype files do not say."""
     if calls.samples is None or "SEX" not in calls.samples:
         return np.full(calls.n_samples, np.nan)
-    codes = {"1": 1, "m": 1, "male": 1, "2": 0, "f": 0, "female": 0}
-    return calls.samples["SEX"].astype(str).str.lower().map(codes).to_numpy(float, copy=True)
+    return sex_codes(calls.samples["SEX"].to_numpy(object))
 
 
 def _males(calls: Calls) -> Array:
@@ -110,9 +123,18 @@ def _missing_by_variant(calls: Calls) -> Array:
     return (n - _counts_with(calls, on_y, males).sum(axis=1)) / np.maximum(n, 1)
 
 
-def _equilibrium_p(calls: Calls) -> Array:
-    """What is haploid is not tested: Y, MT, two-valued columns, and X in males."""
+def _out_of_equilibrium(calls: Calls, threshold: float) -> Array:
+    """Y, MT and two-valued columns are not tested. On X, samples of unknown sex do not count."""
     chromosome = chromosome_codes(calls.variants["chrom"])
-    counts = _counts_with(calls, chromosome == "X", ~_males(calls))
     diploid = calls.variants["kind"].isin([ALLELES, DOSAGE]).to_numpy()
-    return np.where(diploid & ~np.isin(chromosome, ["Y", "MT"]), equilibrium_p(counts), 1.0)
+    fails = (
+        diploid & ~np.isin(chromosome, ["X", "Y", "MT"]) & (equilibrium_p(calls.counts) < threshold)
+    )
+    if (on_x := diploid & (chromosome == "X")).any():
+        from cmenet._panel.equilibrium_x import fails_on_x  # SciPy is slow to load
+
+        if np.isnan(is_male := recorded_sex(calls)).all():
+            caution("No sample's sex is known, so X is not tested for equilibrium. --sex gives it")
+        females, males = (_counts_with(calls, on_x, is_male == code)[on_x] for code in (0, 1))
+        fails[on_x] = fails_on_x(females, males[:, [0, 2]], threshold)
+    return fails

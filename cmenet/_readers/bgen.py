@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from cmenet._panel.calls import Calls
-from cmenet._readers.dosages import HardCaller, as_diploid, count_planes
+from cmenet._readers.dosages import HardCaller, as_diploid, count_planes, expected_copies
 from cmenet._readers.filters import Request
-from cmenet._readers.formats import companion
+from cmenet._readers.formats import MissingCompanion, companion
 from cmenet._readers.ids import Listed, match_ids, pasted_samples
 from cmenet._readers.rows import Table
 from cmenet._readers.spool import MULTI_ALLELIC, spooling
-from cmenet._readers.text import require
+from cmenet._readers.text import first_bytes, require
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.limits import check_shape
+from cmenet._runtime.limits import check_samples, check_shape
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
@@ -58,6 +58,8 @@ def _read_sample_file(path: Path) -> pd.DataFrame:
 
 def _samples(path: Path, reader: Any, sample_file: Path | None) -> pd.DataFrame:
     header = reader.header
+    if sample_file is not None and sample_file.suffix in (".fam", ".psam"):
+        sample_file = None  # it is for the PLINK files beside this one
     with suppress(InputError):
         sample_file = sample_file or companion(path, ".sample")
     own = pasted_samples(reader.samples) if header.has_sample_ids else None
@@ -87,8 +89,10 @@ def _samples(path: Path, reader: Any, sample_file: Path | None) -> pd.DataFrame:
     return samples
 
 
-def _dosages(variant: Any) -> Array:
-    """Of the second allele."""
+def _dosages(variant: Any, layout: int, threshold: float) -> Array:
+    """Of the second allele. Only the first layout stores all three chances."""
+    if layout == 1:
+        return expected_copies(variant.probabilities, threshold)
     ploidy = variant.ploidy
     if ploidy.min() == ploidy.max() == 2:
         return variant.alt_dosage
@@ -103,6 +107,7 @@ def _dosages(variant: Any) -> Array:
 def read_bgen(path: Path, request: Request) -> Calls:
     bgen, place = require("bgen", "bgen", path), "its header or its .bgi index"
     caller = HardCaller(request.filters.hard_call_threshold)
+    check_samples(str(path), int.from_bytes(first_bytes(path)[12:16], "little"))
     with spooling(str(path), request.n_files) as spool, _heeding_objections():
         try:
             with bgen.BgenReader(str(path.resolve()), delay_parsing=True) as reader:
@@ -118,11 +123,14 @@ def read_bgen(path: Path, request: Request) -> Calls:
                     if len(alleles) != 2:
                         spool.skipped[MULTI_ALLELIC] += request.may_want(*site)
                     elif request.may_want(*site, tuple(alleles)):
-                        spool.add(*site, alleles, count_planes(caller.counts(_dosages(variant))))
+                        dosages = _dosages(variant, reader.header.layout, caller.threshold)
+                        spool.add(*site, alleles, count_planes(caller.counts(dosages)))
                 if end != path.stat().st_size:
                     raise ValueError(f"it should end at byte {end:,}")
         except Exception as error:  # the package passes on whatever C++ and SQLite raise
-            if type(error) is InputError or isinstance(error, FileNotFoundError):
+            if type(error) in (InputError, MissingCompanion) or isinstance(
+                error, FileNotFoundError
+            ):
                 raise
             raise InputError(f"{path} is damaged or cut short, at {place}: {error}") from None
         calls = spool.finish(samples)

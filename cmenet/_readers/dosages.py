@@ -1,14 +1,19 @@
 """Dosages become hard calls."""
 
+import math
+
 import numpy as np
 
 from cmenet._packing import hard_calls
 from cmenet._panel.bits import pack
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
 DEFAULT_THRESHOLD = 0.1  # PLINK 2's
 OUT_OF_RANGE = -3  # of `hard_calls`
+MOST_COPIES = 12  # sugarcane has about as many
+MANY_LOST = 0.2  # of the dosages: imputation is seldom so unsure
 
 
 def count_planes(counts: Array) -> Array:
@@ -25,15 +30,30 @@ def as_diploid(dosages: Array, ploidy: Array) -> Array:
     )
 
 
+def expected_copies(chances: Array, threshold: float) -> Array:
+    """From each sample's chances of 0, 1, ... copies. What their sum lacks is the chance of no call."""
+    total = chances.sum(axis=1)
+    return (
+        chances @ np.arange(chances.shape[1]) / np.where(total >= 0.99 - threshold, total, np.nan)
+    )
+
+
+def ploidy_of(largest: float) -> int | None:
+    """From a file's largest dosage. An odd one leaves it open: 3 is also a code for no call."""
+    copies = math.ceil(largest - 0.01)
+    return copies if 2 < copies <= MOST_COPIES and copies % 2 == 0 else None
+
+
 def lost_note(source: str, n_lost: int, n_dosages: int, rule: str) -> str:
     share = n_lost / max(n_dosages, 1)
     return f"Dosages of {source} that {rule}, and so are missing: {n_lost:,} ({share:.2%})"
 
 
 class DosageError(InputError):
-    def __init__(self, place: int, value: float) -> None:
-        super().__init__(f"{value:g} is no dosage from 0 to 2")
-        self.place = place
+    def __init__(self, place: int, value: float, ploidy: int = 2) -> None:
+        advice = ". For a polyploid, give --ploidy" * bool(ploidy < value <= MOST_COPIES)
+        self.place, self.cause = place, f"is no dosage from 0 to {ploidy}{advice}"
+        super().__init__(f"{value:g} {self.cause}")
 
 
 class HardCaller:
@@ -44,8 +64,12 @@ class HardCaller:
         self._n_dosages = self._n_lost = 0
         self._has_fractions = False
 
-    def counts(self, dosages: Array) -> Array:
+    def counts(self, dosages: Array, ploidy: int = 2) -> Array:
         """`dosages` has NaN where they are missing."""
+        if ploidy != 2:
+            if (outside := (dosages < -0.01) | (dosages > ploidy + 0.01)).any():
+                raise DosageError(int(outside.argmax()), dosages.flat[outside.argmax()], ploidy)
+            dosages = as_diploid(np.clip(dosages, 0, ploidy), np.array(ploidy))
         with np.errstate(over="ignore"):
             flat = np.ascontiguousarray(dosages, np.float32).ravel()
         counts, n_lost, has_fractions = hard_calls(flat, self.threshold)
@@ -57,5 +81,10 @@ class HardCaller:
         return counts.reshape(dosages.shape)
 
     def notes(self, source: str) -> list[str]:
+        if self._n_lost > MANY_LOST * self._n_dosages:
+            caution(
+                f"{self._n_lost / self._n_dosages:.0%} of the dosages of {source} give no call. Check that "
+                "they count copies of an allele; --hard-call-threshold allows more doubt"
+            )
         rule = f"are over {self.threshold:g} from a whole number"
         return [lost_note(source, self._n_lost, self._n_dosages, rule)] * self._has_fractions

@@ -1,7 +1,7 @@
 """Which samples and variants of a file are wanted, and how to read them."""
 
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +20,7 @@ from cmenet._panel.identity import Site, listed_id, site_name, site_of
 from cmenet._panel.quality import NO_QUALITY, Quality
 from cmenet._readers.ids import listed_samples
 from cmenet._readers.text import read_lines
-from cmenet._runtime.errors import InputError, check_number, listing
+from cmenet._runtime.errors import InputError, check_choice, check_count, check_number, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike
 
@@ -66,13 +66,25 @@ class Filters:
     remove: list[list[str]] | None = None
     quality: Quality = NO_QUALITY
     hard_call_threshold: float | None = None
-    sample_file: Path | None = None  # of a BGEN
+    sample_file: Path | None = None  # a .sample, .fam or .psam for all the files
+    map_file: Path | None = None
+    sex_file: Path | None = None
+    ploidy: int | None = None  # of dosages
+    missing_calls: Collection[str] = ()  # further spellings, in text formats
+    markers_in: str | None = None  # "rows" or "columns" of a table; None if that is to be found out
+    coding: str | None = None  # decides what the partial calls of a cross settle
+    # What the study's other tables tell, if it should be needed.
+    sample_ids: Callable[[], Collection[str]] = tuple
+    sample_tables: Sequence[Path] = ()
     not_markers: Collection[str] = ()  # columns of a table
     cuts: Mapping[str, float] = field(default_factory=dict)
     expects_counts: bool = False  # so that a table of a few columns or rows may hold dosages
     id_headers: Collection[str] = ()  # the user's choice of a table's column of sample IDs
 
     def __post_init__(self) -> None:
+        check_choice("markers_in", self.markers_in, [None, "rows", "columns"])
+        if self.ploidy is not None:
+            check_count("ploidy", self.ploidy, 1)
         threshold = self.hard_call_threshold
         if threshold is not None and not 0 <= check_number("hard_call_threshold", threshold) < 0.5:
             raise InputError(f"hard_call_threshold must be from 0 to under 0.5; got {threshold}")
@@ -170,6 +182,7 @@ class Request:
 
     def __init__(self, filters: Filters, n_files: int = 1) -> None:
         self.filters, self.n_files = filters, n_files
+        self.shared_samples: pd.DataFrame | None = None  # those of `sample_file`, once it is read
         self.chromosomes: dict[str, bool] = {}  # all that were met, and whether they may be wanted
 
     @cached_property

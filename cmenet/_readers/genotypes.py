@@ -1,26 +1,34 @@
 """`open_panel`: any file of genotypes, filtered and coded."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
+import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls, code_calls
 from cmenet._panel.coding import CODINGS
 from cmenet._panel.panel import Panel
-from cmenet._panel.quality import Quality
+from cmenet._panel.quality import Quality, recorded_sex
 from cmenet._readers.bgen import read_bgen
 from cmenet._readers.delimited import read_delimited
 from cmenet._readers.filters import Chromosomes, Filters, Names, Request
-from cmenet._readers.formats import format_of, main_files
+from cmenet._readers.formats import format_of, main_files, shared_samples
+from cmenet._readers.haploid import with_haploid_calls
 from cmenet._readers.hapmap import read_hapmap
 from cmenet._readers.id_columns import check_id_headers
+from cmenet._readers.marker_rows import read_map, with_sites
 from cmenet._readers.npy import read_npy
 from cmenet._readers.plink import read_plink
 from cmenet._readers.plink_text import read_ped, read_tped, read_traw
 from cmenet._readers.several import join_files
+from cmenet._readers.sexes import known_sexes, read_sexes
 from cmenet._readers.vcf import read_bcf, read_vcf
 from cmenet._runtime.errors import InputError, check_choice
+from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike
 
 _READERS: dict[str, Callable[[Path, Request], Calls]] = {
@@ -28,6 +36,23 @@ _READERS: dict[str, Callable[[Path, Request], Calls]] = {
     "table": read_delimited, "hapmap": read_hapmap, "ped": read_ped, "tped": read_tped,
     "traw": read_traw,
 }  # fmt: skip
+
+
+def _completed(calls: Calls, sites: pd.DataFrame | None, filters: Filters) -> Calls:
+    """One file's calls, with what other files tell of their sites and of the samples' sex."""
+    if sites is not None:
+        calls = with_sites(calls, sites, str(filters.map_file))
+    if filters.sex_file is not None:
+        is_male = read_sexes(filters.sex_file, calls, filters.id_headers)
+        is_male = np.where(np.isnan(is_male), recorded_sex(calls), is_male)
+        assert calls.samples is not None
+        codes = np.select([is_male == 1, is_male == 0], ["1", "2"], "0").astype(object)
+        calls.samples = calls.samples.assign(SEX=codes)
+    if not calls.of_dosages or filters.ploidy is not None:
+        return calls
+    return with_haploid_calls(
+        calls, partial(known_sexes, calls, filters.sample_tables, filters.id_headers)
+    )
 
 
 @dataclass(frozen=True)
@@ -42,22 +67,31 @@ class Genotypes:
     @classmethod
     def read(cls, named: PathLike | Iterable[PathLike], filters: Filters) -> "Genotypes":
         paths = main_files(named)
-        formats, request, stored = list(map(format_of, paths)), Request(filters, len(paths)), []
-        if filters.sample_file is not None and "bgen" not in formats:
-            raise InputError(
-                f"{filters.sample_file} is given as a .sample file, but there is no BGEN"
+        formats, stored = list(map(format_of, paths)), []
+        if filters.sample_file is None and (shared := shared_samples(paths)):
+            log.warning(
+                "%s is taken to list the samples of every file; --sample names another", shared
             )
+            filters = replace(filters, sample_file=shared)
+        if filters.sample_file is not None and not {"bgen", "plink", "tped"} & set(formats):
+            raise InputError(
+                f"{filters.sample_file} is given as the list of samples, but there is no BGEN, bed or pgen"
+            )
+        request, sites = (
+            Request(filters, len(paths)),
+            filters.map_file and read_map(filters.map_file),
+        )
 
         def read(path: Path, kind: str) -> Calls:
             if kind != "store":
-                return _READERS[kind](path, request)
+                return _completed(_READERS[kind](path, request), sites, filters)
             from cmenet._panel.store import StoreCalls  # h5py is slow to load
 
             store = StoreCalls(path)
             stored.append(CodedCalls(store, store.markers, store.coding, store.maf, store.skipped))
-            return store
+            return _completed(store, sites, filters)
 
-        calls = join_files(map(read, paths, formats))
+        calls = join_files(map(read, paths, formats), filters)
         return cls(formats, filters.apply(calls, request.chromosomes), filters.quality, stored)
 
     def coded(
@@ -98,6 +132,11 @@ def open_panel(
     prune_r2: float | None = None,
     hard_call_threshold: float | None = None,
     sample: PathLike | None = None,
+    ploidy: int | None = None,
+    missing_genotype: str | int | Sequence[str | int] | None = None,
+    markers_in: str | None = None,
+    marker_map: PathLike | None = None,
+    sex: PathLike | None = None,
 ) -> Panel:
     r"""Opens files of genotypes, filters them, and codes each variant as a two-level marker.
 
@@ -134,7 +173,18 @@ def open_panel(
         A dosage that is further than this from a whole number is missing. None is 0.1, or for a
         pgen the calls that it stores.
     sample : str or path, default=None
-        The .sample file of a BGEN, if it has another prefix.
+        The .sample, .fam or .psam file, if it has another prefix. It serves all the files.
+    ploidy : int, default=None
+        The copies that dosages are out of, in a table or a VCF. None is 2, or the largest dosage
+        if that is plainly a polyploid's.
+    missing_genotype : str, int or list, default=None
+        Further codes for a missing call, in a text format.
+    markers_in : {"rows", "columns"}, default=None
+        Which way a table lies. None is columns, unless its header says otherwise.
+    marker_map : str or path, default=None
+        A table of each marker's name, chromosome and position.
+    sex : str or path, default=None
+        A table with the column "sex", for dosages on X and for `hwe`.
 
     Returns
     -------
@@ -166,11 +216,19 @@ def open_panel(
         hard_call_threshold=hard_call_threshold,
         sample_file=None if sample is None else Path(sample),
         id_headers=[] if id_column is None else [id_column],
+        ploidy=ploidy,
+        missing_calls=[]
+        if missing_genotype is None
+        else list(map(str, np.ravel([missing_genotype]))),
+        markers_in=markers_in,
+        map_file=None if marker_map is None else Path(marker_map),
+        sex_file=None if sex is None else Path(sex),
+        coding=coding,
     )
     genotypes = Genotypes.read(path, filters)
     check_id_headers(filters.id_headers, [genotypes.calls.id_header])
     whole = genotypes.stored and genotypes.calls is genotypes.stored[0].calls
-    as_stored = whole and all(option is None for option in (coding, maf, mac, prune_r2))
+    as_stored = whole and all(option is None for option in (coding, maf, mac, prune_r2, marker_map))
     coded = genotypes.stored[0] if as_stored else genotypes.coded(coding, maf)
     coded.log_description()
     return Panel(coded)

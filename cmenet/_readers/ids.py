@@ -94,9 +94,10 @@ def _spellings(one: pd.DataFrame, other: pd.DataFrame) -> Iterator[tuple[pd.Inde
     yield _pasted(one), other_own, True
 
 
-def _refuse_duplicates(keys: pd.Index, listed: Listed) -> None:
-    if keys.has_duplicates:
-        second = int(keys.duplicated().argmax())
+def _refuse_duplicates(keys: pd.Index, listed: Listed, others: pd.Index) -> None:
+    """Those that the other list lacks are in no one's way."""
+    if keys.has_duplicates and (again := keys.duplicated() & keys.isin(others)).any():
+        second = int(again.argmax())
         first = int((keys == keys[second]).argmax())
         raise InputError(
             f"{listed.source}: duplicate sample ID {keys[second]!r}, "
@@ -113,9 +114,9 @@ def match_ids(one: Listed, other: Listed) -> Match:
     unmatched = None
     for keys, other_keys, pasted in _spellings(one.samples, other.samples):
         if keys.isin(other_keys).any():
-            _refuse_duplicates(keys, one)
-            _refuse_duplicates(other_keys, other)
-            return Match(other_keys.get_indexer(keys), keys, other_keys, pasted)
+            _refuse_duplicates(keys, one, other_keys)
+            _refuse_duplicates(other_keys, other, keys)
+            return Match(other_keys.get_indexer_for(keys), keys, other_keys, pasted)
         unmatched = unmatched or Match(np.full(len(keys), -1), keys, other_keys, False)
     assert unmatched is not None
     return unmatched

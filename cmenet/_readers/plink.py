@@ -15,12 +15,12 @@ from cmenet._panel.bits import n_words, runs
 from cmenet._panel.calls import Calls, FileCalls
 from cmenet._readers.dosages import DosageError, HardCaller, count_planes, lost_note
 from cmenet._readers.filters import Request
-from cmenet._readers.formats import PLINK_MAGIC, companion
+from cmenet._readers.formats import PLINK_MAGIC, MissingCompanion, companion
 from cmenet._readers.spool import MULTI_ALLELIC
 from cmenet._readers.text import first_bytes, read_lines, require
 from cmenet._readers.variants import name_variants
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.limits import check_shape
+from cmenet._runtime.limits import check_samples, check_shape, check_width
 from cmenet._runtime.types import Array
 
 NEGATIVE_POSITION = "having a negative position"  # PLINK's mark of a variant to leave out
@@ -39,6 +39,7 @@ def _read_columns(path: Path, default: list[str], unused: Sequence[str]) -> dict
     )
     if start is None:
         raise InputError(f"{path} is empty")
+    check_width(f"{path}, line {start[0]}", start[1])
     header = start[1].lstrip("#").split()
     headed = start[1].startswith("#") and header[:1] in (["FID"], ["IID"], ["CHROM"])
     if not headed:
@@ -66,6 +67,7 @@ def _read_columns(path: Path, default: list[str], unused: Sequence[str]) -> dict
             elif len(set(cells[:200])) < 100:  # equal texts share one object
                 cells = list(map(shared.setdefault, cells, cells))
             column += cells
+        check_samples(str(path), len(columns.get("IID", ())))
     return columns
 
 
@@ -85,6 +87,18 @@ def read_samples(path: Path) -> pd.DataFrame:
         raise InputError(f"{path} has no column IID")
     ids = columns.pop("IID")
     return pd.DataFrame({"fid": columns.pop("FID", ""), "iid": ids, **columns}, dtype=object)
+
+
+def samples_of(path: Path, request: Request, *suffixes: str) -> tuple[Path, pd.DataFrame]:
+    """The file with the samples of `path`, and they. One that several files share is read once."""
+    if (shared := request.filters.sample_file) is None or shared.suffix == ".sample":
+        try:
+            return (own := companion(path, *suffixes)), read_samples(own)
+        except MissingCompanion as error:
+            raise InputError(f"{error}. If it has another name, give that with --fam") from None
+    if request.shared_samples is None:
+        request.shared_samples = read_samples(shared)
+    return shared, request.shared_samples
 
 
 def _read_variants(path: Path) -> pd.DataFrame:
@@ -108,9 +122,9 @@ def _read_variants(path: Path) -> pd.DataFrame:
 class BedCalls(FileCalls):
     """Two bits a call in the file become two planes directly, with no array of bytes between."""
 
-    def __init__(self, path: Path) -> None:
-        fam, bim = companion(path, ".fam", ".psam"), companion(path, ".bim", ".pvar", ".pvar.zst")
-        samples, variants = read_samples(fam), _read_variants(bim)
+    def __init__(self, path: Path, request: Request) -> None:
+        fam, samples = samples_of(path, request, ".fam", ".psam")
+        variants = _read_variants(bim := companion(path, ".bim", ".pvar", ".pvar.zst"))
         n, p = len(samples), len(variants)
         check_shape(str(path), n, p)
         super().__init__(path, n, variants, samples)
@@ -154,9 +168,9 @@ def _may_hold_dosages(path: Path) -> bool:
 class PgenCalls(FileCalls):
     """Its own hard calls, as in PLINK 2, unless a threshold is given to make them anew."""
 
-    def __init__(self, path: Path, threshold: float | None) -> None:
+    def __init__(self, path: Path, request: Request) -> None:
         require("pgenlib", "pgen", path)
-        samples = read_samples(companion(path, ".psam", ".fam"))
+        samples = samples_of(path, request, ".psam", ".fam")[1]
         variants = _read_variants(companion(path, ".pvar", ".pvar.zst", ".bim"))
         check_shape(str(path), len(samples), len(variants))
         n_alleles = variants["first"].str.count(",").to_numpy(np.int64) + 2
@@ -167,7 +181,8 @@ class PgenCalls(FileCalls):
         )
         if (n_alleles > 2).any():
             self.skipped[MULTI_ALLELIC] = int((n_alleles > 2).sum())
-        self._may_hold_dosages, self._threshold = _may_hold_dosages(path), threshold
+        self._may_hold_dosages = _may_hold_dosages(path)
+        self._threshold = request.filters.hard_call_threshold
         self._n_lost = np.full(
             len(n_alleles), -1
         )  # dosages with no call; -1 until they are counted
@@ -228,6 +243,5 @@ def read_plink(path: Path, request: Request) -> Calls:
         raise InputError(f"{path} does not start as a PLINK genotype file does")
     if start[2] == 0:
         raise InputError(f"{path} is in sample-major order; rewrite it with plink --make-bed")
-    threshold = request.filters.hard_call_threshold
-    calls = BedCalls(path) if start[2] == 1 else PgenCalls(path, threshold)
+    calls = (BedCalls if start[2] == 1 else PgenCalls)(path, request)
     return calls.without(calls.variants["position"].to_numpy() < 0, NEGATIVE_POSITION)

@@ -1,7 +1,7 @@
 """PLINK's text formats: .ped, .tped and .traw."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,21 +16,25 @@ from cmenet._readers.dosages import DosageError, HardCaller, count_planes
 from cmenet._readers.filters import Request
 from cmenet._readers.formats import companion
 from cmenet._readers.ids import pasted_samples
-from cmenet._readers.plink import NEGATIVE_POSITION, read_samples
+from cmenet._readers.plink import NEGATIVE_POSITION, samples_of
 from cmenet._readers.rows import Table
 from cmenet._readers.spool import MULTI_ALLELIC, spooling
 from cmenet._readers.text import read_lines
 from cmenet._readers.variants import name_variants, parse_position
-from cmenet._runtime.errors import InputError
-from cmenet._runtime.limits import check_shape
+from cmenet._runtime.cautions import caution
+from cmenet._runtime.errors import InputError, listing
+from cmenet._runtime.limits import check_samples, check_shape, check_width
 from cmenet._runtime.types import Array
 
 NO_ALLELE = ("0", ".")
+USUALLY_NULL = ("N", "n", "NA", "?", "-9", "-1")  # unless the user names the codes
+NULL_UNLESS_MIXED = {"-", "X", "9"}  # an allele shows in some heterozygote, and a code does not
 N_PEDIGREE, N_SITE, N_TRAW = 6, 4, 6  # columns before the calls
 
 
 def _word_lines(path: Path) -> Iterator[tuple[int, list[str]]]:
     for number, line in enumerate(read_lines(path), 1):
+        check_width(f"{path}, line {number}", line, 2)
         if (words := line.split()) and not words[0].startswith("#"):
             yield number, words
 
@@ -44,14 +48,44 @@ def _alleles(words: list[str], count: int, place: str, what: str) -> list[str]:
     return words
 
 
-def _genotype(pair: str) -> Genotype:
-    alleles = tuple(pair.split())
-    return NO_CALL if any(allele in NO_ALLELE for allele in alleles) else alleles
+class _Words:
+    """The words for no allele, and what else a file has shown."""
+
+    def __init__(self, nulls: list[str]) -> None:
+        self.nulls, self.seen, self.mixed = {*NO_ALLELE, *nulls}, set[str](), set[str]()
+
+    def genotype(self, pair: str) -> Genotype:
+        self.seen.update(alleles := tuple(pair.split()))
+        self.mixed.update(alleles if alleles[0] != alleles[1] else ())
+        return alleles if self.nulls.isdisjoint(alleles) else NO_CALL
+
+
+def _minding_nulls(
+    read: Callable[[Path, Request, _Words], Calls], path: Path, request: Request
+) -> Calls:
+    if declared := list(request.filters.missing_calls):
+        return read(path, request, _Words(declared))
+    calls = read(path, request, words := _Words(list(USUALLY_NULL)))
+    if further := sorted(words.seen & NULL_UNLESS_MIXED - words.mixed):
+        calls = read(path, request, _Words([*USUALLY_NULL, *further]))
+    if nulls := sorted(words.seen.intersection([*USUALLY_NULL, *further])):
+        caution(
+            f"{path}: {listing(nulls)} is read as a missing call. "
+            "If it is an allele, give --missing-genotype 0"
+        )
+    return calls
 
 
 def read_tped(path: Path, request: Request) -> Calls:
-    tfam = companion(path, ".tfam", ".fam")
-    samples = read_samples(tfam)
+    return _minding_nulls(_read_tped, path, request)
+
+
+def read_ped(path: Path, request: Request) -> Calls:
+    return _minding_nulls(_read_ped, path, request)
+
+
+def _read_tped(path: Path, request: Request, known: _Words) -> Calls:
+    tfam, samples = samples_of(path, request, ".tfam", ".fam")
     check_shape(str(path), len(samples), 1)
     what = f"the {len(samples):,} samples of {tfam.name}"
     with spooling(str(path), request.n_files) as spool:
@@ -63,7 +97,7 @@ def read_tped(path: Path, request: Request) -> Calls:
                 spool.skipped[NEGATIVE_POSITION] += 1
             elif request.may_want(*site):
                 pairs = list(map(" ".join, zip(alleles[::2], alleles[1::2], strict=True)))
-                spool.add_words(site, pairs, _genotype)
+                spool.add_words(site, pairs, known.genotype)
         return spool.finish(samples)
 
 
@@ -74,6 +108,7 @@ def read_traw(path: Path, request: Request) -> Calls:
         HardCaller(request.filters.hard_call_threshold),
     )
     check_shape(str(path), len(samples), 1)
+    absent = labels.encode(np.array(list(request.filters.missing_calls), object))
     with spooling(str(path), request.n_files) as spool:
         for number, cells in table:
             chrom, name, _, position, counted, other = (cell.strip() for cell in cells[:N_TRAW])
@@ -84,6 +119,7 @@ def read_traw(path: Path, request: Request) -> Calls:
                 spool.skipped[MULTI_ALLELIC] += 1
                 continue
             dosages = labels.encode(np.array(cells[N_TRAW : len(table.header)], object))
+            dosages[np.isin(dosages, absent)] = np.nan
             try:
                 spool.add(*site, (counted, other), count_planes(caller.counts(dosages)))
             except DosageError as error:
@@ -113,14 +149,17 @@ def _read_map(path: Path) -> tuple[list[str], list[str], Array]:
 class _AlleleFinder:
     """Learns each variant's two alleles from blocks of samples."""
 
-    def __init__(self, n_variants: int) -> None:
-        self._codes = dict.fromkeys(NO_ALLELE, -1)
+    def __init__(self, n_variants: int, words: _Words) -> None:
+        self._words, self._codes = words, dict.fromkeys(words.nulls, -1)
         self._alleles = np.full((2, n_variants), -1)
         self.has_more = np.zeros(n_variants, bool)
 
     def planes(self, rows: list[list[str]]) -> Array:
         places, distinct = pd.factorize(np.array(rows, object).ravel())
         known = [self._codes.setdefault(word, len(self._codes)) for word in distinct]
+        pairs = places.reshape(-1, 2)
+        self._words.seen.update(distinct)
+        self._words.mixed.update(distinct[np.unique(pairs[pairs[:, 0] != pairs[:, 1]])])
         codes = np.array(known)[places].reshape(len(rows), -1, 2).transpose(1, 0, 2)
         called = (codes >= 0).all(axis=2)
         left, planes = np.repeat(called[:, :, None], 2, axis=2), []
@@ -137,11 +176,11 @@ class _AlleleFinder:
         return np.array([*self._codes, ""], object)[self._alleles]
 
 
-def read_ped(path: Path, request: Request) -> Calls:
+def _read_ped(path: Path, request: Request, known: _Words) -> Calls:
     map_file = companion(path, ".map")
     ids, chrom, position = _read_map(map_file)
     finder, lines, what = (
-        _AlleleFinder(len(ids)),
+        _AlleleFinder(len(ids), known),
         _word_lines(path),
         f"the {len(ids):,} variants of {map_file.name}",
     )
@@ -152,6 +191,7 @@ def read_ped(path: Path, request: Request) -> Calls:
             for number, words in block
         ]
         pedigree += [[words[place] for place in (0, 1, 4, 5)] for _, words in block]
+        check_samples(str(path), len(pedigree))
         blocks.append(finder.planes(rows))
     check_shape(str(path), len(pedigree), len(ids))
     samples = pd.DataFrame(pedigree, columns=["fid", "iid", "SEX", "PHENO1"], dtype=object)

@@ -7,29 +7,32 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
 
 from cmenet._panel.labels import MISSING_WORDS, number_label, parse_number
+from cmenet._readers.headers import (
+    CrossMap,
+    Row,
+    cross_map,
+    may_be_a_turned_cross,
+    oxford_types,
+    tassel_header,
+)
 from cmenet._readers.text import first_bytes, read_lines
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
+from cmenet._runtime.limits import check_width
 
-Row = tuple[int, list[str]]  # the line's number, and its cells
 SPACES = " "
 DELIMITERS = ("\t", ";", ",", SPACES, "|")
 # Enough to see past titles and to tell IDs from calls, and bounded for very wide tables.
 SAMPLE_ROWS, SAMPLE_CHARACTERS = 60, 2**22
 MOST_LINES_IN_A_ROW = 20  # no real cell has more, but an open quote runs to the end of the file
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
-_TYPES = re.compile(r"0( [0DCPB])*")
-MOST_CODES = 12  # in a cross: three genotypes, two partial ones, and spellings of a missing call
-UNITS_A_CENTIMORGAN = 10**6  # positions are whole numbers, and this is about right for base pairs
+TURNED_AT_ONCE = 2**20  # cells
 _COMMENT = re.compile(r"##|#\s|#$")
-
-
-class CrossMap(NamedTuple):
-    start: int  # the first column of markers
-    chrom: list[str]
-    position: list[int]
 
 
 def _split(lines: Iterable[str], delimiter: str, path: Path, first_line: int = 1) -> Iterator[Row]:
@@ -69,6 +72,7 @@ def _sniff(sample: list[str], path: Path) -> str:
         )
 
     sample = [line for line in sample if line.strip(' \t\n,;"') and not _COMMENT.match(line)]
+    sample = [line for line in sample if not line.startswith("<") or line.count(">") > 1] or sample
     if any(re.match(r"#?FID +IID\b", line) for line in sample[:1]):
         return SPACES  # PLINK lets tabs and spaces mix
     best = max(DELIMITERS, key=agreement)
@@ -110,18 +114,68 @@ def is_value(cell: str) -> bool:
     return cell.strip().lower() in MISSING_WORDS or parse_number(cell.replace(",", ".")) is not None
 
 
+def _turned(rows: Iterable[list[str]], width: int, first: int) -> Iterator[Row]:
+    """Columns as rows, numbered from `first`. A cell is held in a byte or two meanwhile."""
+    held = []
+    for cells in rows:
+        places, words = pd.factorize(np.array(cells[:width] + [""] * (width - len(cells)), object))
+        held.append((places.astype(np.min_scalar_type(len(words))), words))
+    step = max(1, TURNED_AT_ONCE // len(held))
+
+    def columns() -> Iterator[list[str]]:
+        for start in range(0, width, step):
+            yield from np.array(
+                [words[places[start : start + step]] for places, words in held]
+            ).T.tolist()
+
+    return (
+        (number, cells)
+        for number, cells in enumerate(columns(), first)
+        if any(map(str.strip, cells))
+    )
+
+
 class Table:
     """Reads a table once. `sample` holds its first rows; iteration gives them all."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.delimiter = path, ""
-        magic = first_bytes(path)
+        self.path, self.delimiter, self.unit = path, "", "line"  # or "column", once it is turned
+        self.types: dict[str, str] = {}  # of the columns, where the file gives them
+        self.is_oxford = False
+        self.map: CrossMap | None = None
+        self._turning: tuple[int, int] | None = None
+        self._open()
+        self.tassel = tassel_header(self.sample)
+        if self.tassel is not None:
+            self._first_row, self.header = self.sample[self.tassel.n_rows - 1], self.tassel.names
+            del self.sample[: self.tassel.n_rows]
+            self.types = dict(zip(self.header, self.tassel.types, strict=False))
+            return
+        if may_be_a_turned_cross(first := self.sample[0][1]):
+            rows = (cells for _, cells in itertools.chain(self.sample, self._rows))
+            self._start(_turned(rows, len(first), 1))
+            self._first_row = self.sample.pop(0)
+            self.header, self.unit = [cell.strip() for cell in self._first_row[1]], "column"
+            if self._take_map():
+                return
+            self.unit = "line"
+            self._open()
+        self._take_header()
+        self._take_types()
+        self._take_map()
+
+    def _open(self) -> None:
+        magic = first_bytes(self.path)
         if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{path} is an old Excel file; save it as .xlsx or .csv")
-        self._rows = _sheet_rows(path) if magic.startswith(b"PK\x03\x04") else self._text_rows()
+            raise InputError(f"{self.path} is an old Excel file; save it as .xlsx or .csv")
+        self._start(
+            _sheet_rows(self.path) if magic.startswith(b"PK\x03\x04") else self._text_rows()
+        )
+
+    def _start(self, rows: Iterator[Row]) -> None:
+        self._rows, n_cells = rows, 0
         self.sample: list[Row] = []
-        n_cells = 0
-        for row in self._rows:
+        for row in rows:
             self.sample.append(row)
             n_cells += len(row[1])
             if len(self.sample) >= SAMPLE_ROWS or (
@@ -129,14 +183,12 @@ class Table:
             ):
                 break
         if not self.sample:
-            raise InputError(f"{path} is empty")
-        self._take_header()
-        self.is_oxford = self._take_types()
-        self.map = self._take_map()
+            raise InputError(f"{self.path} is empty")
 
     def _text_rows(self) -> Iterator[Row]:
-        lines, sample, size = read_lines(self.path), [], 0
+        lines, sample, size = read_lines(self.path), list[str](), 0
         for line in lines:
+            check_width(f"{self.path}, line {len(sample) + 1}", line)
             sample.append(line)
             size += len(line)
             if len(sample) >= SAMPLE_ROWS or (size > SAMPLE_CHARACTERS and len(sample) > 3):
@@ -185,51 +237,48 @@ class Table:
         ):
             self.header.pop()
 
-    def _take_types(self) -> bool:
-        """An Oxford .sample file gives the columns' types below their names."""
-        types = " ".join(self.sample[0][1]).strip() if self.sample else ""
-        is_plain_row = (
-            self.header[0] != "ID_1" and len(self.header) > 1 and not set(types) & set("DCPB")
-        )
-        if (
-            self.header[0].upper() not in ("ID_1", "ID")
-            or not _TYPES.fullmatch(types)
-            or is_plain_row
-        ):
-            return False
-        del self.sample[0]
-        ids = ["FID", "IID"] if self.header[1:2] == ["ID_2"] else ["IID"]
-        self.header[: len(ids)] = ids
-        return True
+    def _take_types(self) -> None:
+        if self.sample and (types := oxford_types(self.header, self.sample[0][1])):
+            del self.sample[0]
+            ids = ["FID", "IID"] if "".join(self.header[1:2]).upper() == "ID_2" else ["IID"]
+            self.header[: len(ids)] = ids
+            self.types, self.is_oxford = dict(zip(self.header, types, strict=False)), True
 
     def _take_map(self) -> CrossMap | None:
-        """R/qtl has a row of chromosomes, and mostly one of positions, that is empty under the traits."""
-        rows = [[cell.strip() for cell in cells[: len(self.header)]] for _, cells in self.sample]
-        if len(rows) < 3 or rows[0][0] or len(rows[0]) < len(self.header):
-            return None
-        start = next((place for place, cell in enumerate(rows[0]) if cell), 0)
-        chrom = rows[0][start:]
-        centimorgans = [parse_number(cell.replace(",", ".")) for cell in rows[1][start:]]
-        placed = (
-            not any(rows[1][:start])
-            and len(centimorgans) == len(chrom)
-            and None not in centimorgans
-        )
-        n_rows = 1 + placed
-        in_runs = len(set(chrom)) == len(list(itertools.groupby(chrom)))
-        # A sample that lacks its traits starts the same way, but goes on with calls.
-        calls = {cell for row in rows[n_rows:] for cell in row[start:]}
-        own = {cell for row in rows[:n_rows] for cell in row[start:]} - calls
-        counted = {"-1", "0", "1", "2"} if any(map(parse_number, calls)) else set()
-        unlike = any(cell.lower() not in MISSING_WORDS for cell in own - counted)
-        numbered = placed or (any(map(str.isdecimal, chrom)) and not any(map(parse_number, calls)))
-        if not (all(chrom) and in_runs and unlike and numbered and len(calls) <= MOST_CODES):
-            return None
-        del self.sample[:n_rows]
-        positions = [
-            round(min(abs(value or 0), 1e9) * UNITS_A_CENTIMORGAN) for value in centimorgans
-        ]
-        return CrossMap(start, chrom, positions if placed else [0] * len(chrom))
+        self.map = cross_map(len(self.header), self.sample)
+        if self.map is not None:
+            del self.sample[: 1 + (self.map.centimorgans is not None)]
+        return self.map
+
+    def turn(self, names: int = 0, first: int = 1) -> dict[int, list[str]]:
+        """Makes rows of the columns from `first` on, and the header of the column `names`.
+
+        Returns the cells before `first`, by their lines.
+        """
+        leading: dict[int, list[str]] = {}
+
+        def rows() -> Iterator[list[str]]:
+            yield self.header[first:]
+            for number, cells in self:
+                leading[number] = cells[:first]
+                yield cells[first:]
+
+        turned = _turned(rows(), len(self.header) - first, first + 1)
+        self.header = [self.header[names], *(cells[names].strip() for cells in leading.values())]
+        self.unit, self._turning = "column", (names, first)
+        self._start(turned)
+        return leading
+
+    def again(self) -> "Table":
+        """The same rows, from the top."""
+        table = Table(self.path)
+        if self._turning is not None:
+            table.turn(*self._turning)
+        return table
+
+    def where(self, number: int, name: str) -> str:
+        across = "column" if self.unit == "line" else "row"
+        return f"{self.path}, {self.unit} {number}, {across} {name!r}"
 
     def has_no_header(self, names: list[str]) -> None:
         """Takes the first row for data after all."""
@@ -244,6 +293,9 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         width = len(self.header)
         for number, cells in itertools.chain(self.sample, self._rows):
+            if self.map is not None and self.map.start < len(cells) < width:
+                caution(f"{self.path} has short rows, whose last calls are missing, as in R/qtl")
+                cells = cells + [""] * (width - len(cells))
             if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
                 raise InputError(
                     f"{self.path}, line {number}: it has {len(cells):,} cells, but the header on "

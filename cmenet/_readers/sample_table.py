@@ -12,6 +12,7 @@ import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._panel.labels import MISSING_WORDS, parse_number
+from cmenet._readers.headers import BOOKKEEPING
 from cmenet._readers.id_columns import (
     ID_HEADERS,
     ROW_NAME_HEADERS,
@@ -21,15 +22,17 @@ from cmenet._readers.id_columns import (
     plain,
 )
 from cmenet._readers.ids import loosely
+from cmenet._readers.missing_codes import likely_codes
 from cmenet._readers.rows import SPACES, Table, is_value
 from cmenet._readers.text_column import TextColumn, text_column
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, suggestion
-from cmenet._runtime.progress import log
+from cmenet._runtime.limits import check_samples
+from cmenet._runtime.progress import log, silenced_log
 from cmenet._runtime.types import Array
 
 PLINK_MISSING = -9
-NINES = [10**digits - 1 for digits in range(2, 10)]  # other programs' codes for a missing value
+TASSEL_MISSING = "-999"
 BLOCK_CELLS = 2**16  # are held as strings of their own at a time: 4 MB
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3})")  # 1 234 and 1'234
@@ -47,6 +50,8 @@ class SampleTable:
     decimal_commas: bool = False  # seen in some column
     of_cross: bool = False  # R/qtl writes a dash for whatever is missing
     id_header: str | None = None
+    types: dict[str, str] = field(default_factory=dict)  # of the columns, if the file gives them
+    unit: str = "line"  # that holds a sample
     # Where no header says which column holds the IDs, the others that might.
     id_candidates: dict[str, Array] = field(default_factory=dict)
 
@@ -93,11 +98,43 @@ class SampleTable:
             ids_are_guessed=False,
         )
 
-    def error(self, name: str, cell: str, cause: str) -> InputError:
-        line = self.lines[(self.columns[name].cells() == cell).argmax()]
-        return InputError(
-            f"{self.source}, line {line}, column {name!r}: {cell.strip()[:60]!r} {cause}"
+    def take(self, rows: Array) -> "SampleTable":
+        """Some rows, by position."""
+
+        def part(columns: dict[str, TextColumn]) -> dict[str, TextColumn]:
+            return {name: text_column(column.cells()[rows]) for name, column in columns.items()}
+
+        ids = self.id_text and part(self.id_text)
+        return replace(self, columns=part(self.columns), id_text=ids, lines=self.lines[rows])
+
+    def without(self, codes: Collection[str]) -> "SampleTable":
+        """With these numbers or words missing, in every column."""
+        words = {code.strip().lower() for code in codes}
+        numbers = set(map(parse_number, words)) - {None}
+
+        def blanked(column: TextColumn) -> TextColumn:
+            places, cells = pd.factorize(column.cells())
+            texts = [cell.strip().lower() for cell in cells]
+            flags = [
+                text in words or parse_number(text.replace(",", ".")) in numbers for text in texts
+            ]
+            return text_column(np.where(flags, "", cells)[places]) if any(flags) else column
+
+        if not codes:
+            return self
+        return replace(
+            self, columns={name: blanked(column) for name, column in self.columns.items()}
         )
+
+    def place(self, row: int) -> str:
+        return f"{self.unit} {self.lines[row]}"
+
+    def where(self, row: int, name: str) -> str:
+        return f"{self.source}, {self.place(row)}, {'column' if self.unit == 'line' else 'row'} {name!r}"
+
+    def error(self, name: str, cell: str, cause: str) -> InputError:
+        row = int((self.columns[name].cells() == cell).argmax())
+        return InputError(f"{self.where(row, name)}: {cell.strip()[:60]!r} {cause}")
 
     def labels(self, name: str) -> Array:
         """The column's text, with None where it is missing."""
@@ -130,16 +167,15 @@ class SampleTable:
         )
 
     def _warn_of_codes(self, name: str, values: Array) -> None:
-        """A run of nines that lies further from the other values than they spread."""
-        coded = np.isin(np.abs(values), NINES)
-        others = values[~coded & ~np.isnan(values)]
-        for code in np.unique(values[coded]).tolist() if len(others) else []:
-            if max(others.min() - code, code - others.max()) > np.ptp(others) > 0:
-                caution(
-                    f"{self.source}: {code:g} in {name!r} is taken as a number, in "
-                    f"{(values == code).sum():,} "
-                    "rows, but looks like a code. Write NA if it is missing"
-                )
+        values = values[values != PLINK_MISSING]
+        if codes := [f"{code:g}" for code in likely_codes(values)]:
+            one = len(codes) == 1
+            count = np.isin(values, list(map(float, codes))).sum()
+            caution(
+                f"{self.source}: {' and '.join(codes)} in {name!r} {'is' if one else 'are'} taken as a "
+                f"number, in {count:,} rows, but {'looks like a code' if one else 'look like codes'}. "
+                f"If so, give --missing-values={','.join(codes)}"
+            )
 
     def values(self, name: str, numeric: bool = False) -> Array:
         """Floats with NaN, or labels with None. A stray word among numbers is an error."""
@@ -166,7 +202,7 @@ class SampleTable:
             )
             return np.where(marked, np.nan, values)
         log.warning(
-            "%s is not in PLINK's style, so -9 in %r is a number. Write NA if it is missing",
+            "%s is not in PLINK's style, so -9 in %r is a number. If it is missing, give --missing-values=-9",
             self.source,
             name,
         )
@@ -188,7 +224,11 @@ class SampleTable:
         ):
             return self.labels(name)
         if wordy.any():
-            raise self.error(name, cells[wordy.argmax()], "is not a number")
+            raise self.error(
+                name,
+                cells[wordy.argmax()],
+                "is not a number. If it is missing, give --missing-values",
+            )
         values = np.array(numbers, float)
         if np.isinf(values).any():
             raise self.error(name, cells[np.isinf(values).argmax()], "is not finite")
@@ -247,8 +287,21 @@ def _is_headerless_plink(table: Table) -> bool:
     )
 
 
+def _open(path: Path, names: Collection[str] = ()) -> Table:
+    """R/qtl also writes a row for each trait. Then the traits' names come down the first column."""
+    table, wanted = Table(path), {name.lower() for name in names}
+    if table.map is None and not table.types and wanted.isdisjoint(map(str.lower, table.header)):
+        below = {cell.lower() for cell in table.column(0)}
+        in_header = sum(map(is_value, table.header)) if "id" in below else 0
+        if (wanted & below) or 2 * in_header > len(table.header):
+            table.turn()
+            log.info("%s is read with a row for each trait", path)
+    return table
+
+
 def columns_of(path: Path) -> list[str]:
-    return Table(path).header
+    with silenced_log():
+        return _open(path).header
 
 
 def read_sample_table(
@@ -259,8 +312,8 @@ def read_sample_table(
     id_headers: Collection[str] = (),
 ) -> SampleTable:
     """The named columns, or `everything` but the IDs. A PLINK table with no header has PHENO1, PHENO2, ..."""
-    table = Table(path)
-    if _is_headerless_plink(table) and not set(names) & set(table.header):
+    table = _open(path, names)
+    if table.unit == "line" and _is_headerless_plink(table) and not set(names) & set(table.header):
         table.has_no_header(
             ["FID", "IID", *(f"{prefix}{number}" for number in range(1, len(table.header) - 1))]
         )
@@ -270,7 +323,11 @@ def read_sample_table(
             log.info(
                 "%s has no column %r; using %r", path, name, header[lowered.index(name.lower())]
             )
-            header[lowered.index(name.lower())] = name
+            place = lowered.index(name.lower())
+            table.types |= (
+                {name: table.types[header[place]]} if header[place] in table.types else {}
+            )
+            header[place] = name
     family, sample = id_columns(table, names, id_headers)
     guessed = sample is None and family is None and len(header) > 1 and header[0] not in names
     guessed = guessed and could_be_ids(table.column(0)) and table.map is None
@@ -289,7 +346,7 @@ def read_sample_table(
         others = [
             name
             for place, name in enumerate(header[: table.map.start] if table.map else header)
-            if name and place not in (family, sample)
+            if name and place not in (family, sample) and table.types.get(name) != BOOKKEEPING
         ]
         names = list(dict.fromkeys([*others, *names]))
     for name in names:
@@ -299,7 +356,7 @@ def read_sample_table(
             raise InputError(f"{path} has more than one column {name!r}")
     columns = {name: TextColumn() for name in [*names, *candidates]}
     lines, ids = _read_rows(table, columns, family, sample)
-    return SampleTable(
+    found = SampleTable(
         str(path),
         {name: columns[name] for name in names},
         ids,
@@ -310,34 +367,41 @@ def read_sample_table(
         and any(_DECIMAL_COMMA.fullmatch(cell) for _, row in table.sample for cell in row),
         of_cross=table.map is not None,
         id_header=None if sample is None else header[sample],
+        types=table.types,
+        unit=table.unit,
         id_candidates={
             name: np.array(list(map(str.strip, columns[name].cells())), object)
             for name in candidates
         },
     )
+    return found if table.tassel is None else found.without([TASSEL_MISSING])
 
 
 def _read_rows(
     table: Table, columns: dict[str, TextColumn], family: int | None, sample: int | None
 ) -> tuple[Array, dict[str, TextColumn] | None]:
     """Fills `columns`. Returns each row's line, and the IDs."""
-    rows, lines = iter(table), []
+    rows, lines, n_rows = iter(table), [], 0
     ids = {"iid": TextColumn()} | ({} if family in (None, sample) else {"fid": TextColumn()})
     while block := list(itertools.islice(rows, max(1, BLOCK_CELLS // len(table.header)))):
+        if sample is not None and (
+            nameless := [line for line, row in block if not row[sample].strip()]
+        ):
+            caution(
+                f"{table.where(nameless[0], table.header[sample])}: the sample ID is empty. "
+                "Such rows are left out"
+            )
+            if not (block := [(line, row) for line, row in block if row[sample].strip()]):
+                continue
         numbers, cells = zip(*block, strict=True)
+        check_samples(str(table.path), n_rows := n_rows + len(block))
         by_column = list(zip(*cells, strict=False))
         lines.append(np.array(numbers))
         for name, column in columns.items():
             column.extend(by_column[table.header.index(name)])
         if sample is None:
             continue
-        own = list(map(str.strip, by_column[sample]))
-        if "" in own:
-            raise InputError(
-                f"{table.path}, line {numbers[own.index('')]}, column {table.header[sample]!r}: "
-                "the sample ID is empty"
-            )
-        ids["iid"].extend(own)
+        ids["iid"].extend(map(str.strip, by_column[sample]))
         if family is not None and "fid" in ids:
             ids["fid"].extend(map(str.strip, by_column[family]))
     if not lines:

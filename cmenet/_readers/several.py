@@ -1,5 +1,6 @@
 """Several files of genotypes as one panel: other variants of the same samples."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -7,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from cmenet._panel.calls import ALLELES, Calls, JoinedCalls, ReorderedCalls
-from cmenet._panel.identity import listed_id, site_name
+from cmenet._panel.identity import listed_id, site_name, site_of
+from cmenet._readers.filters import Filters
 from cmenet._readers.ids import Listed, match_ids
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+
+# Other alleles, such as A and B, tell no variant from another.
+_BASES = re.compile("[ACGT]+/[ACGT]+")
 
 
 def _rows_in(part: Calls, first: Calls) -> Array | None:
@@ -63,7 +68,31 @@ def _distinct_names(calls: JoinedCalls, sources: Array) -> pd.Series:
     return names
 
 
-def join_files(files: Iterable[Calls]) -> Calls:
+def _check_sites(variants: pd.DataFrame, sources: Array) -> None:
+    """One variant under two IDs: an error between files, and within one as common as on arrays."""
+    shared = variants[(variants["position"] > 0) & variants["position"].duplicated(keep=False)]
+    seen, repeated = dict[object, int](), []
+    for row in shared.itertuples():
+        if (site := site_of(row.chrom, row.position)) and _BASES.fullmatch(
+            f"{row.first}/{row.second}"
+        ):
+            first = seen.setdefault((site, frozenset([row.first, row.second])), row.Index)
+            names = f"{variants['name'][first]!r} and {row.name!r}"
+            if sources[first] != sources[row.Index]:
+                raise InputError(
+                    f"{sources[first]} and {sources[row.Index]} both hold the variant at {row.chrom}:"
+                    f"{row.position} ({row.first}/{row.second}), as {names}. The files of a panel hold "
+                    "other variants of the same samples; --exclude leaves one out"
+                )
+            repeated += [names] * (first != row.Index)
+    if repeated:
+        log.warning(
+            "Variants with the site and alleles of another: %s, such as %s. Both are kept",
+            f"{len(repeated):,}", repeated[0],
+        )  # fmt: skip
+
+
+def join_files(files: Iterable[Calls], filters: Filters) -> Calls:
     """The samples that every file has, in the order of the first."""
     parts, orders = list[Calls](), list[Array | None]()
     for part in files:
@@ -73,6 +102,7 @@ def join_files(files: Iterable[Calls]) -> Calls:
         parts.append(part)
     first, skipped = parts[0], sum((Counter(part.skipped) for part in parts), Counter())
     if len(parts) == 1:
+        _check_sites(first.variants, np.full(len(first.variants), first.source, object))
         return first
     everywhere = np.all(
         [np.ones(first.n_samples), *(rows >= 0 for rows in orders if rows is not None)], axis=0
@@ -96,5 +126,6 @@ def join_files(files: Iterable[Calls]) -> Calls:
     calls.named = any(part.named for part in parts)
     sources = np.repeat([part.source for part in parts], [len(part.variants) for part in parts])
     calls.variants["name"], calls.skipped = _distinct_names(calls, sources), dict(skipped)
+    _check_sites(calls.variants[~calls.variants["name"].isin(filters.exclude)], sources)
     calls.source = f"{first.source} and {len(parts) - 1} more"
     return calls

@@ -38,7 +38,13 @@ class SpooledCalls(Calls):
     def planes(self, variants: Array) -> Array:
         records = np.empty((len(variants), 2, n_words(self.n_samples)), np.uint64)
         for place, run in runs(variants):
-            os.preadv(self._descriptor, [records[place].data], run.start * records[0].nbytes)
+            left, offset = records[place].data.cast("B"), run.start * records[0].nbytes
+            while left:  # one read moves at most 2 GiB, and may stop sooner
+                if not (count := os.preadv(self._descriptor, [left], offset)):
+                    raise OSError(
+                        f"the temporary file with the calls of {self.source} ends too soon"
+                    )
+                left, offset = left[count:], offset + count
         return records.swapaxes(0, 1)
 
     def __reduce__(self) -> tuple[Any, ...]:

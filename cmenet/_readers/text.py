@@ -109,7 +109,7 @@ def _check_bgzip_end(path: Path) -> None:
 
 
 @contextmanager
-def _unpacked(path: Path) -> Iterator[Any]:
+def unpacked(path: Path) -> Iterator[Any]:
     magic = first_bytes(path)
     with ExitStack() as stack:
         stream: Any = stack.enter_context(path.open("rb"))
@@ -132,14 +132,14 @@ def _unpacked(path: Path) -> Iterator[Any]:
 
 
 def unpacked_start(path: Path, count: int) -> bytes:
-    with _unpacked(path) as stream:
+    with unpacked(path) as stream:
         return stream.read(count)
 
 
 @contextmanager
 def open_text(path: Path) -> Iterator[IO[str]]:
     """Undoes compression and encoding, and makes every line end a newline."""
-    with _unpacked(path) as stream:
+    with unpacked(path) as stream:
         encoding = encoding_of(stream.peek(256)[:256])
         _fallback.used = False
         errors = "cmenet-1252" if encoding == "utf-8-sig" else "strict"
@@ -157,17 +157,19 @@ def _line_blocks(path: Path) -> Iterator[list[str]]:
     with open_text(path) as text:
         while block := text.read(2**18):
             rest = "" if block.endswith("\n") else text.readline(MAX_LINE_CHARACTERS)
-            block += rest
+            block, is_endless = block + rest, len(rest) == MAX_LINE_CHARACTERS
+            del rest  # a line may take a good share of the memory
             if "\0" in block:
                 number += block.count("\n", 0, block.index("\0"))
                 raise InputError(f"{path}, line {number}: this is not text (it has a NUL byte)")
             number += block.count("\n")
-            if len(rest) == MAX_LINE_CHARACTERS:
+            if is_endless:
                 raise InputError(
                     f"{path}, line {number}: longer than {MAX_LINE_CHARACTERS:,} characters"
                 )
             # Joined files can hold more byte-order marks, and DOS ends a file with Ctrl-Z.
-            yield block.replace("\ufeff", "").rstrip("\x1a").removesuffix("\n").split("\n")
+            block = block.replace("\ufeff", "").rstrip("\x1a").removesuffix("\n")
+            yield block.split("\n")
 
 
 def read_lines(path: Path) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """VCF and BCF, through cyvcf2."""
 
+import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,23 +11,36 @@ import numpy as np
 
 from cmenet._panel.bits import pack
 from cmenet._panel.calls import Calls
-from cmenet._readers.dosages import HardCaller, as_diploid, count_planes
+from cmenet._readers.dosages import (
+    DosageError,
+    HardCaller,
+    as_diploid,
+    count_planes,
+    expected_copies,
+    ploidy_of,
+)
 from cmenet._readers.filters import Request
 from cmenet._readers.ids import pasted_samples
 from cmenet._readers.spool import MULTI_ALLELIC, spooling
-from cmenet._readers.text import read_lines, require
+from cmenet._readers.text import read_lines, require, unpacked
 from cmenet._readers.variants import parse_position
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.limits import check_shape
+from cmenet._runtime.limits import check_samples, check_shape
 from cmenet._runtime.types import Array
 
 PIECE_CHARACTERS = 2**27  # bounds the temporary disk space for a text VCF
 MISSING = -1  # in cyvcf2's array of alleles; -2 pads a call of lower ploidy
 NO_GT = "having no GT field"
+ANY_OTHER = ("<*>", "<NON_REF>")  # the last ALT of a gVCF, which is no allele
+_LEADING_PHASE = re.compile(r"\t[/|]")  # allowed from VCF 4.4, and unknown to older htslib
+_EMPTY_FIELD = re.compile(r"(?<=[:\t])(?=[:\t]|$)")  # allowed from VCF 4.5
 _DECLARATIONS = [
+    "##fileformat=VCFv4.2",
     "##contig=<ID=1>",
     '##FORMAT=<ID=GT,Number=1,Type=String,Description="">',
     '##FORMAT=<ID=DS,Number=.,Type=Float,Description="">',
+    '##FORMAT=<ID=HDS,Number=.,Type=Float,Description="">',
     '##FORMAT=<ID=GP,Number=.,Type=Float,Description="">',
 ]
 
@@ -53,6 +67,23 @@ def _open(name: str, path: Path) -> Any:
     return reader
 
 
+def _in_old_words(calls: str) -> str:
+    if "\t|" in calls or "\t/" in calls:
+        calls = _LEADING_PHASE.sub("\t", calls)
+    if any(gap in calls for gap in ("::", ":\t", "\t:", "\t\t")) or calls.endswith(":"):
+        calls = _EMPTY_FIELD.sub(".", calls)
+    return calls
+
+
+def _check_binary_header(path: Path) -> None:
+    """htslib would parse every sample's ID first. Only the last line of a header has tabs."""
+    with unpacked(path) as stream:
+        left, n_tabs = int.from_bytes(stream.read(9)[5:], "little"), 0
+        while left and (piece := stream.read(min(left, 2**20))):
+            left, n_tabs = left - len(piece), n_tabs + piece.count(b"\t")
+            check_samples(str(path), n_tabs - 8)
+
+
 def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[tuple[Site, Any]]:
     """The wanted records, through temporary VCFs that hold only their alleles and calls.
 
@@ -71,9 +102,10 @@ def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[
     n_tabs, more = columns.count("\t"), True
     if n_tabs < 9:
         raise InputError(f"{path} has no samples, or is not separated by tabs")
+    check_shape(str(path), n_tabs - 8, 1)
     while more:
         with tempfile.TemporaryFile("w+", encoding="utf-8") as piece:
-            size, more = piece.write("\n".join([version, *_DECLARATIONS, columns, ""])), False
+            size, more = piece.write("\n".join([*_DECLARATIONS, columns, ""])), False
             sites = []
             for number, line in lines:
                 if (count := line.count("\t")) != n_tabs:
@@ -85,7 +117,7 @@ def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[
                 place = f"line {number} ({chrom[:40]}:{position[:20]})"
                 site = Site(name, chrom, parse_position(position, f"{path}, line {number}"), place)
                 if request.may_want(*site[:3], (alt, ref)):
-                    size += piece.write(f"1\t1\t.\t{ref}\t{alt}\t.\t.\t.\t{rest}\n")
+                    size += piece.write(f"1\t1\t.\t{ref}\t{alt}\t.\t.\t.\t{_in_old_words(rest)}\n")
                     sites.append(site)
                 if more := size > PIECE_CHARACTERS:
                     break
@@ -104,6 +136,7 @@ def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[
 
 def _binary_records(path: Path, request: Request, samples: list[str]) -> Iterator[tuple[Site, Any]]:
     place = "the header"
+    _check_binary_header(path)
     with closing(_open(str(path.resolve()), path)) as reader:
         samples[:] = reader.samples
         while True:
@@ -118,10 +151,10 @@ def _binary_records(path: Path, request: Request, samples: list[str]) -> Iterato
                 yield site, record
 
 
-def _called_planes(record: Any) -> Array | None:
+def _called_planes(record: Any, n_alts: int) -> Array | None:
     """None if a call names an unlisted allele. A call with any allele missing is missing."""
     alleles = record.genotype.array()[:, :-1].T.copy()  # the last column is the phase
-    if alleles.max() > len(record.ALT):
+    if alleles.max() > n_alts:
         return None
     called = ~(alleles == MISSING).any(axis=0)
     return pack(
@@ -129,63 +162,86 @@ def _called_planes(record: Any) -> Array | None:
     )
 
 
-def _dosages(record: Any) -> Array:
-    if "DS" in record.FORMAT:
-        return record.format("DS")[:, 0]
+def _field(record: Any, name: str) -> Array:
     with np.errstate(invalid="ignore"):  # htslib marks a missing value with a signalling NaN
-        chances = record.format("GP").astype(float)
-    given = ~np.isnan(chances)
-    chances[~given] = 0
-    total = chances.sum(axis=1)
-    if (chances < 0).any() or (total > 1.1).any():
+        return record.format(name).astype(float)
+
+
+def _counts(record: Any, caller: HardCaller, ploidy: int) -> Array:
+    """DS does not say out of how many copies it is. GP and HDS do, by their lengths."""
+    fields = record.FORMAT
+    if "GP" not in fields and "HDS" not in fields:
+        return caller.counts(record.format("DS")[:, 0], ploidy)
+    values = _field(record, "HDS" if "HDS" in fields else "GP")
+    copies = np.maximum((~np.isnan(values)).sum(axis=1) - ("HDS" not in fields), 0)
+    if "DS" in fields and np.isin(copies, (0, 2)).all():
+        return caller.counts(record.format("DS")[:, 0], ploidy)
+    values = np.nan_to_num(values)
+    if "HDS" in fields:
+        return caller.counts(as_diploid(values.sum(axis=1), copies))
+    if (values < 0).any() or (values.sum(axis=1) > 1.1).any():
         raise ValueError("GP must hold probabilities from 0 to 1, as from VCF 4.3 on")
-    dosages = chances @ np.arange(chances.shape[1]) / np.where(total > 0, total, np.nan)
-    return as_diploid(dosages, np.maximum(given.sum(axis=1) - 1, 0))
+    return caller.counts(as_diploid(expected_copies(values, caller.threshold), copies))
 
 
-def _read(
-    path: Path, request: Request, records: Iterator[tuple[Site, Any]], names: list[str]
-) -> Calls:
+Records = Callable[[Path, Request, list[str]], Iterator[tuple[Site, Any]]]
+
+
+def _read_calls(path: Path, request: Request, records: Records, ploidy: int) -> Calls:
     """Dosages count only in a file that has no GT at all."""
     caller, from_dosages, has_gt = HardCaller(request.filters.hard_call_threshold), [], False
+    names: list[str] = []
     with spooling(str(path), request.n_files) as spool:
-        for site, record in records:
+        for site, record in records(path, request, names):
             try:
                 fields, alts, ref = record.FORMAT, record.ALT, record.REF
+                alts = alts[:-1] if alts[1:] and alts[-1] in ANY_OTHER else alts
                 has_gt, planes = has_gt or "GT" in fields, None
                 if len(alts) > 1:
                     reason = MULTI_ALLELIC
                 elif "GT" in fields:
-                    reason, planes = (
-                        "having an allele that ALT does not list",
-                        _called_planes(record),
-                    )
-                elif has_gt or not {"DS", "GP"} & set(fields):
+                    reason = "having an allele that ALT does not list"
+                    planes = _called_planes(record, len(alts))
+                elif has_gt or not {"DS", "GP", "HDS"} & set(fields):
                     reason = NO_GT
                 else:
                     from_dosages.append(len(spool))
-                    planes = count_planes(caller.counts(_dosages(record)))
+                    planes = count_planes(_counts(record, caller, ploidy))
             except Exception as error:
-                raise InputError(
-                    f"{path}, {site.place}: the calls cannot be read ({error})"
-                ) from None
+                message = f"{path}, {site.place}: the calls cannot be read ({error})"
+                raise InputError(message) from error if isinstance(error, DosageError) else None
             if planes is None:
                 spool.skipped[reason] += 1
             else:
                 spool.add(*site[:3], (alts[0] if alts else "", ref), planes)
         calls = spool.finish(pasted_samples(names))
     if not has_gt:
-        calls.remarks = caller.notes(str(path))
+        calls.remarks, calls.of_dosages = caller.notes(str(path)), ploidy == 2
     elif request.filters.hard_call_threshold is not None:
         calls.remarks = [f"{path} has GT, which is read in place of any dosages"]
     return calls.without(np.isin(np.arange(len(calls.variants)), from_dosages) & has_gt, NO_GT)
 
 
+def _read(path: Path, request: Request, records: Records) -> Calls:
+    """A dosage over 2 is a slip, unless several variants have them."""
+    try:
+        return _read_calls(path, request, records, request.filters.ploidy or 2)
+    except InputError as error:
+        if request.filters.ploidy or not isinstance(error.__cause__, DosageError):
+            raise
+        with_dosages = (record for _, record in records(path, request, []) if "DS" in record.FORMAT)
+        largest = sorted(np.nan_to_num(_field(record, "DS")).max() for record in with_dosages)
+        if len(largest) < 2 or largest[-2] < 2.5 or not (ploidy := ploidy_of(min(largest[-1], 99))):
+            raise
+    caution(
+        f"The dosages of {path} reach {ploidy}, which is taken as the ploidy. --ploidy says otherwise"
+    )
+    return _read_calls(path, request, records, ploidy)
+
+
 def read_vcf(path: Path, request: Request) -> Calls:
-    names: list[str] = []
-    return _read(path, request, _text_records(path, request, names), names)
+    return _read(path, request, _text_records)
 
 
 def read_bcf(path: Path, request: Request) -> Calls:
-    names: list[str] = []
-    return _read(path, request, _binary_records(path, request, names), names)
+    return _read(path, request, _binary_records)

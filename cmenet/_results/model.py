@@ -9,6 +9,7 @@ from scipy import sparse
 from cmenet._design.effects import Numbering, count_effects
 from cmenet._findings import Background
 from cmenet._model.covariates import SLOPE_COLUMNS, Covariates, slope_values
+from cmenet._model.exposures import exposure_columns
 from cmenet._model.families import Family
 from cmenet._model.penalty import Penalty
 from cmenet._model.trait import Label
@@ -166,7 +167,9 @@ class Model:
             raise InputError("the model was fitted with an offset, and needs one; 0 gives rates")
         fixed = Covariates(self.covariates).columns(frame, first=1)
         if len(exposures.table):
-            bits = np.vstack([bits, exposures.bits(Matrix(frame[exposures.table["variant"]]))])
+            names = exposures.table["variant"].tolist()
+            columns = exposure_columns(frame, Covariates(self.covariates), names)
+            bits = np.vstack([bits, exposures.bits(columns)])
         offset = 0.0 if study.offset is None else study.offset
         if self.background is not None:
             offset = offset + self.background.predict(study.genotypes, len(study))

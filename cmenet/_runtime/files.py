@@ -18,15 +18,21 @@ MAX_JSON_BYTES = 2**30  # far above any real model; parsing takes several times 
 _being_written: set[Path] = set()  # temporary names, which need no other
 
 
+def _lock_of(temporary: Path) -> Path:
+    """A file of its own, for on an SMB mount a locked file cannot be written by another descriptor."""
+    return temporary.with_suffix(".lock.partial")
+
+
 def _remove_leftovers(target: Path) -> None:
-    """Those of a writer that was killed. One that lives holds a lock on its file."""
+    """Those of a writer that was killed. One that lives holds a lock: an older release on the file."""
     name = glob.escape(target.name[:100])
     for pattern in (f".{name}.????????.partial", f"..{name}.????????.partial.????????.partial"):
         for path in target.parent.glob(pattern):
             try:
-                with path.open("rb+") as handle:
+                with (lock if (lock := _lock_of(path)).exists() else path).open("rb+") as handle:
                     fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    path.unlink()
+                path.unlink()
+                lock.unlink(missing_ok=True)
                 log.warning("Removed %s, which a killed run left behind", path)
             except (BlockingIOError, FileNotFoundError):
                 pass
@@ -44,21 +50,27 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         return
     _remove_leftovers(target)
     temporary = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    lock = _lock_of(temporary)
     try:
         _being_written.add(temporary)
-        with temporary.open("xb") as handle:
+        with lock.open("xb") as held:
             with suppress(OSError):  # some network file systems have no locks
-                fcntl.flock(handle, fcntl.LOCK_EX)
-            yield temporary
-            os.fsync(handle.fileno())
+                fcntl.flock(held, fcntl.LOCK_EX)
+            with temporary.open("xb") as handle:
+                yield temporary
+                os.fsync(handle.fileno())
             temporary.replace(target)
     except OSError as error:
-        if error.errno is None or str(error.filename or temporary) != str(temporary):
+        if error.errno is None or str(error.filename or temporary) not in (
+            str(temporary),
+            str(lock),
+        ):
             raise
         raise OSError(error.errno, os.strerror(error.errno), os.fspath(path)) from error
     finally:
         _being_written.discard(temporary)
         temporary.unlink(missing_ok=True)
+        lock.unlink(missing_ok=True)
 
 
 def check_version(path: PathLike, kind: str, version: object, newest: int) -> None:

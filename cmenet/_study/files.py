@@ -1,5 +1,6 @@
 """Studies from files: one for each trait."""
 
+import itertools
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,22 +12,28 @@ import pandas as pd
 from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls
 from cmenet._readers.filters import Filters
-from cmenet._readers.formats import format_of
+from cmenet._readers.formats import companion, format_of, shared_samples
 from cmenet._readers.genotypes import Genotypes
+from cmenet._readers.headers import ANY_TRAIT, BINARY, CONTINUOUS, DISCRETE, QUANTITATIVE
 from cmenet._readers.id_columns import check_id_headers
 from cmenet._readers.rows import Table
 from cmenet._readers.sample_table import SampleTable, columns_of, read_sample_table
-from cmenet._runtime.errors import InputError
+from cmenet._runtime.cautions import caution
+from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log, silenced_log
 from cmenet._runtime.types import Array
 from cmenet._study.columns import as_weights
 from cmenet._study.correlations import residual_correlations
+from cmenet._study.events import LostOutcome, check_gaps, read_event
 from cmenet._study.follow_up import FollowUp
-from cmenet._study.joining import Complete, Matcher
+from cmenet._study.joining import Complete, Matcher, only_rows
+from cmenet._study.names import named_columns, with_spans
+from cmenet._study.spellings import with_one_spelling
 from cmenet._study.study import Study
-from cmenet._study.traits import TraitKind, inverse_normal, read_event, read_numbers, read_trait
+from cmenet._study.traits import TraitKind, inverse_normal, read_trait
 
 ALL_TRAITS = "all"
+Joined = tuple[SampleTable, Array]  # a table, and each sample's row in it or -1
 
 
 @dataclass(frozen=True)
@@ -47,68 +54,136 @@ class StudyFiles:
     coding: str | None = None
     maf: float | None = None
     rint: bool = False
+    missing_values: Collection[str] = ()  # further codes, among traits and covariates
     # Columns beside the trait. With an event, the trait is its time.
     weights: str | None = None
-    event: str | None = None
+    event: str | None = None  # or a list, with one for each trait; and so may `entry` be
     entry: str | None = None
     strata: str | None = None
 
 
-def _named_traits(trait: str, columns: Collection[str]) -> list[str] | None:
-    """None for all. A column's own name comes first, with or without a comma."""
-    if trait.lower() in map(str.lower, columns):
-        return [trait]
-    if trait == ALL_TRAITS:
+def _named_traits(trait: str, columns: Sequence[str]) -> list[str] | None:
+    """None for all."""
+    if trait == ALL_TRAITS and ALL_TRAITS not in map(str.lower, columns):
         return None
-    names = dict.fromkeys(filter(None, map(str.strip, trait.split(","))))
-    return list(names) or [trait]
+    return with_spans(named_columns(trait, columns), columns)
+
+
+def _own_table(files: StudyFiles) -> Path | None:
+    """Where the traits are if no table is given: beside the markers, or in a BGEN's .sample file."""
+    if (kind := format_of(first := files.genotypes[0])) == "bgen":
+        with suppress(InputError):
+            return (
+                files.filters.sample_file
+                or shared_samples(list(files.genotypes))
+                or companion(first, ".sample")
+            )
+    return first if kind == "table" else None
+
+
+def _of_types(table: SampleTable, types: Collection[str], named: Collection[str]) -> list[str]:
+    """The columns that are named, and those of these types or of none."""
+    return [
+        name for name in table.columns if name in named or table.types.get(name, "") in {"", *types}
+    ]
 
 
 class Studies:
     """Reads each file once. `are_several` holds for a list or all, even if that comes to one."""
 
     def __init__(self, files: StudyFiles) -> None:
-        self._files, filters, first = files, files.filters, files.genotypes[0]
-        self._extras = list(dict.fromkeys([*files.covariates, *filter(None, [files.offset])]))
-        labels = [name for name in (files.groups, files.strata) if name != "FID"]
-        roles = [*labels, files.weights, files.event, files.entry]
-        self._roles = list(dict.fromkeys(filter(None, roles)))
-        others = self._roles + ([] if files.covar else self._extras)
         # The small files first, so that a mistyped name is reported before the long read.
-        source = files.pheno or (first if format_of(first) == "table" else None)
+        source, filters, first = files.pheno or _own_table(files), files.filters, files.genotypes[0]
+        header = [] if source is None else columns_of(source)
+        beside = header if files.covar is None else columns_of(files.covar)
+        self._files = files = replace(files, categorical=with_spans(files.categorical, beside))
+        self._extras = with_spans([*files.covariates, *filter(None, [files.offset])], beside)
+        events, entries = (
+            named_columns(each, header) if each else [] for each in (files.event, files.entry)
+        )
+        labels = [name for name in (files.groups, files.strata) if name != "FID"]
+        self._roles = list(dict.fromkeys(filter(None, [*labels, files.weights, *events, *entries])))
+        others = self._roles + ([] if files.covar else self._extras)
         table, traits, covar = None, None, None
         if source is not None:
-            traits = _named_traits(files.trait, columns_of(source))
-            if traits is None and files.pheno is None and Table(source).map is None:
+            traits = _named_traits(files.trait, header)
+            if (
+                traits is None
+                and source == first
+                and files.pheno is None
+                and Table(source).map is None
+            ):
                 raise InputError(f"--trait all needs --pheno, for {source} holds the markers too")
             table = read_sample_table(
                 source, [*(traits or []), *others], "PHENO", traits is None, filters.id_headers
             )
         if files.covar is not None:
-            covar = read_sample_table(
-                files.covar, self._extras, "COVAR", files.all_covariates, filters.id_headers
-            )
-        not_markers = [*(traits or []), *others, *self._extras]
-        self._genotypes = Genotypes.read(files.genotypes, replace(filters, not_markers=not_markers))
-        calls = self._genotypes.calls
-        matcher = Matcher(calls)
+            covar = self._read_covariates(files.covar)
+        filters = replace(
+            filters,
+            not_markers=[*(traits or []), *others, *self._extras],
+            coding=files.coding,
+            sample_ids=lambda: (
+                ()
+                if table is None or table.id_text is None or source == first
+                else table.id_text["iid"].cells()
+            ),
+            sample_tables=list(filter(None, [files.pheno, files.covar])),
+        )
+        self._genotypes = Genotypes.read(files.genotypes, filters)
+        matcher = Matcher(calls := self._genotypes.calls)
         if table is None:
             known = [] if calls.samples is None else list(calls.samples)[2:]
             traits = _named_traits(files.trait, known)
             names = traits or [name for name in known if name != "SEX"]
-            self._pheno = SampleTable.of_calls(calls, [*names, *others]), np.arange(calls.n_samples)
+            own, rows = SampleTable.of_calls(calls, [*names, *others]), np.arange(calls.n_samples)
         else:
-            is_cross = format_of(first) == "table" and Table(first).map is not None
-            self._pheno = matcher.rows(replace(table, of_cross=is_cross))
-        self._covar = self._pheno if covar is None else matcher.rows(covar)
+            is_cross = (
+                table.of_cross
+                or table.unit != "line"
+                or (format_of(first) == "table" and Table(first).map is not None)
+            )
+            own, rows = matcher.rows(replace(table, of_cross=is_cross))
+        self._covar = self._pheno = own.without(files.missing_values), rows
+        if covar is not None:
+            covar, rows = matcher.rows(covar)
+            self._covar = covar.without(files.missing_values), rows
         check_id_headers(filters.id_headers, matcher.id_headers)
-        columns = self._pheno[0].columns
-        self.traits = traits or [name for name in columns if name not in others + self._extras]
+        possible = _of_types(own, [QUANTITATIVE, BINARY, ANY_TRAIT], ())
+        self.traits = traits or [name for name in possible if name not in others + self._extras]
         if not self.traits:
-            raise InputError(f"{self._pheno[0].source} has no column that could be a trait")
+            raise InputError(f"{own.source} has no column that could be a trait")
         self.are_several = traits != [files.trait]
+        self._events, self._entries = (
+            self._paired("--event", events),
+            self._paired("--entry", entries),
+        )
+        if len(events) == 1 < len(self.traits):
+            caution(
+                f"The one column {events[0]!r} is the event of {len(self.traits)} times. If each has its "
+                "own, list them in the same order: --event A,B"
+            )
         self._covariates: dict[str, Array] = {}
         self._last: tuple[Array, CodedCalls] | None = None  # the samples kept, and their panel
+
+    def _read_covariates(self, path: Path) -> SampleTable:
+        files = self._files
+        table = read_sample_table(
+            path, self._extras, "COVAR", files.all_covariates, files.filters.id_headers
+        )
+        if not (names := _of_types(table, [DISCRETE, CONTINUOUS], self._extras)) and table.types:
+            raise InputError(
+                f"{path} gives no column the type of a covariate; name some with --covar-name"
+            )
+        return replace(table, columns={name: table.columns[name] for name in names})
+
+    def _paired(self, flag: str, names: list[str]) -> dict[str, str]:
+        if len(names) not in (0, 1, len(self.traits)):
+            raise InputError(
+                f"{flag} names {len(names)} columns for the traits {listing(self.traits)}; "
+                "give one, or one for each"
+            )
+        return dict(zip(self.traits, itertools.cycle(names), strict=False))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -140,46 +215,101 @@ class Studies:
             self._last = kept, self._genotypes.coded(self._files.coding, self._files.maf, kept)
         return self._last[1]
 
-    def _covariate(self, name: str) -> Array:
-        if name not in self._covariates:
-            (table, rows), files = self._covar, self._files
-            self._covariates[name] = _column(table, name, files.categorical, name == files.offset)[
-                rows
-            ]
-        return self._covariates[name]
-
-    def _group_labels(self, name: str) -> Array:
-        (table, rows), calls = self._pheno, self._genotypes.calls
+    def _group_labels(self, name: str, pheno: Joined) -> Array:
+        (table, rows), calls = pheno, self._genotypes.calls
         if name != "FID":
-            return table.labels(name)[rows]
+            return with_one_spelling(table.labels(name), repr(name))[rows]
         for ids, order in [(calls.samples, slice(None)), (table.ids, rows)]:
             if ids is not None and ids["fid"].nunique() > 1:
-                return ids["fid"].to_numpy(object)[order]
+                # Numbers, so that no two IDs pass for spellings of one label.
+                families = ids["fid"].to_numpy(object)
+                return (
+                    families[order]
+                    if name == self._files.groups
+                    else pd.factorize(families)[0][order]
+                )
         raise InputError(f"neither {calls.source} nor {table.source} has family IDs")
 
+    def _covariate_names(self, trait: str) -> list[str]:
+        if self._files.covar is None:
+            return self._extras
+        taken = {trait, *self._roles} - set(self._extras)
+        return [name for name in self._covar[0].columns if name not in taken]
+
     def of(self, trait: str) -> tuple[Study[CodedCalls], TraitKind]:
-        """The study, and what kind of trait it turned out to have."""
-        files, (table, rows) = self._files, self._pheno
-        complete, groups, names = Complete(self._genotypes.calls), None, self._extras
-        complete.need_rows(table, rows)
-        if files.event is None:
+        """The study, and what kind of trait it turned out to have.
+
+        A fault in a row does not count if the row lacks something, and so is not used.
+        """
+        complete = Complete(self._genotypes.calls)
+        complete.need_rows(*self._pheno)
+        try:
+            return self._of(trait, complete, self._pheno, self._covar, self._covariates)
+        except InputError as error:
+            files, complete = self._files, Complete(self._genotypes.calls)
+            times = [trait, self._events.get(trait), self._entries.get(trait)]
+            own = list(filter(None, [*times, files.weights, files.strata, files.groups]))
+            for (table, rows), names in [
+                (self._pheno, own),
+                (self._covar, self._covariate_names(trait)),
+            ]:
+                complete.need_rows(table, rows)
+                for name in filter(table.columns.__contains__, names):
+                    complete.take(table.labels(name)[rows], name)
+            if isinstance(error, LostOutcome) or (complete.flags == (self._pheno[1] >= 0)).all():
+                raise
+        pheno, covar = (only_rows(*each, complete.flags) for each in (self._pheno, self._covar))
+        return self._of(trait, complete, pheno, covar, {})
+
+    def _read_numbers(self, trait: str, pheno: Joined) -> dict[str, Array]:
+        """The time, the entry and the weights, as far as the study has them."""
+        table, rows = pheno
+        names = {
+            "time": self._events and trait,
+            "entry": self._entries.get(trait),
+            "weights": self._files.weights,
+        }
+        columns = {
+            role: (name, table.values(name, numeric=True))
+            for role, name in names.items()
+            if isinstance(name, str)
+        }
+        for role, (name, values) in columns.items():
+            wrong = values >= columns["time"][1] if role == "entry" else values < 0
+            if wrong.any():
+                fault = "the entry is not before the time" if role == "entry" else "it is negative"
+                raise InputError(f"{table.where(int(wrong.argmax()), name)}: {fault}")
+        return {role: values[rows] for role, (_, values) in columns.items()}
+
+    def _of(
+        self, trait: str, complete: Complete, pheno: Joined, covar: Joined, known: dict[str, Array]
+    ) -> tuple[Study[CodedCalls], TraitKind]:
+        """`known` keeps the covariates that have been parsed."""
+        files, (table, rows), event, groups = self._files, pheno, self._events.get(trait), None
+        numbers = self._read_numbers(trait, pheno)
+        if event is None:
             values, kind = read_trait(table, trait, files.kind)
         else:
-            values, kind = read_event(table, files.event, files.kind.case), TraitKind(False)
-        y = complete.take(values[rows], files.event or trait)
-        numeric = {"time": files.event and trait, "entry": files.entry, "weights": files.weights}
-        numbers = {
-            role: complete.take(values[rows], numeric[role] or "")
-            for role, values in read_numbers(table, **numeric).items()
-        }
-        strata = files.strata and complete.take(self._group_labels(files.strata), files.strata)
+            values, kind = read_event(table, event, files.kind.case), TraitKind(False)
+            check_gaps(
+                table.source, numbers["time"][rows >= 0], values[rows[rows >= 0]], (trait, event)
+            )
+        y = complete.take(values[rows], event or trait)
+        numeric = {"time": trait, "entry": self._entries.get(trait), "weights": files.weights}
+        for role, values in numbers.items():
+            complete.take(values, numeric[role] or "")
+        strata = files.strata and complete.take(
+            self._group_labels(files.strata, pheno), files.strata
+        )
         if files.groups is not None:
-            groups = complete.take(self._group_labels(files.groups), files.groups)
-        if files.covar is not None:
-            complete.need_rows(*self._covar)
-            taken = {trait, *self._roles} - set(self._extras)
-            names = [name for name in self._covar[0].columns if name not in taken]
-        columns = {name: complete.take(self._covariate(name), name) for name in names}
+            groups = complete.take(self._group_labels(files.groups, pheno), files.groups)
+        complete.need_rows(*covar)
+        for name in (names := self._covariate_names(trait)):
+            if name not in known:
+                known[name] = _column(covar[0], name, files.categorical, name == files.offset)[
+                    covar[1]
+                ]
+        columns = {name: complete.take(known[name], name) for name in names}
         kept, coded = complete.flags, self._coded(complete.flags)
         coded.log_description()
         y = y[kept]
@@ -220,7 +350,10 @@ class Studies:
 
 
 def _column(table: SampleTable, name: str, categorical: Collection[str], numeric: bool) -> Array:
-    return table.labels(name) if name in categorical else table.values(name, numeric)
+    kind = table.types.get(name)
+    if name in categorical or (kind == DISCRETE and not numeric):
+        return table.labels(name)
+    return table.values(name, numeric or kind == CONTINUOUS)
 
 
 def read_study_to_predict(
@@ -230,15 +363,17 @@ def read_study_to_predict(
     categorical: Collection[str],
     offset: str | None,
     id_headers: Collection[str],
+    missing_values: Collection[str],
 ) -> tuple[Study[Calls], Array]:
     """The samples that have every covariate, and a flag for each sample that says so."""
     matcher, complete, columns = Matcher(calls), Complete(calls), {}
     if covar is not None:
         names = [*covariates, *filter(None, [offset])]
         table, rows = matcher.rows(read_sample_table(covar, names, "COVAR", id_headers=id_headers))
+        table = table.without(missing_values)
         complete.need_rows(table, rows)
         columns = {
-            name: complete.take(_column(table, name, categorical, True)[rows], name)
+            name: complete.take(_column(table, name, categorical, numeric=True)[rows], name)
             for name in names
         }
     check_id_headers(id_headers, matcher.id_headers)

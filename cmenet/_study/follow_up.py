@@ -5,11 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array, ArrayLike
 from cmenet._study.columns import as_numbers, as_vector
+from cmenet._study.events import names_no_event
+from cmenet._study.spellings import with_one_spelling
 
+TIED = np.finfo(float).eps ** 0.5  # as in R's survival package
 Y_FORMS = "two columns, the time and then the event, or a structured array of both"
+
+
+def with_ties(times: Array) -> Array:
+    """Times that differ only by rounding, as after a subtraction, take the least one's value."""
+    distinct = np.unique(times)
+    kept = distinct[np.append(True, np.diff(distinct) > TIED * max(np.abs(distinct).mean(), 1))]
+    return kept[kept.searchsorted(times, "right") - 1]
 
 
 @dataclass(frozen=True)
@@ -27,13 +38,20 @@ class FollowUp:
             raise InputError(
                 f"the time is negative in {negative.sum():,} rows, first in row {negative.argmax()}"
             )
-        if entry is not None and (late := (entry := as_numbers(entry, n, "entry")) >= time).any():
+        if entry is None:
+            time = with_ties(time)
+        else:
+            time, entry = with_ties(np.array([time, as_numbers(entry, n, "entry")]))
+        if entry is not None and (late := entry >= time).any():
             raise InputError(
                 f"the entry must come before the time, but does not in {late.sum():,} rows, "
                 f"first in row {late.argmax()}"
             )
-        labels = None if strata is None else pd.factorize(as_vector(strata, n, "strata"))[0]
-        return cls(time, entry, labels)
+        if strata is not None:
+            strata = pd.factorize(with_one_spelling(as_vector(strata, n, "strata"), "the strata"))[
+                0
+            ]
+        return cls(time, entry, strata)
 
     def take(self, rows: Array) -> "FollowUp":
         entry, strata = (None if part is None else part[rows] for part in (self.entry, self.strata))
@@ -62,6 +80,10 @@ def split_outcome(y: ArrayLike, n: int) -> tuple[ArrayLike, Array]:
     # scikit-survival puts the event first, as a boolean.
     swapped = first.dtype.kind == "b" or str(first.name).lower() in ("event", "status")
     time, event = (second, first) if swapped else (first, second)
+    if names_no_event(str(event.name)):
+        caution(
+            f"1 in {event.name!r} is taken as an event, though its name says otherwise", UserWarning
+        )
     events = as_numbers(event, n, "the event")
     if (other := ~np.isin(events, (0, 1))).any():
         raise InputError(

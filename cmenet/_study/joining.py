@@ -16,6 +16,12 @@ from cmenet._runtime.progress import NOT_PUBLISHED, log
 from cmenet._runtime.types import Array
 
 
+def only_rows(table: SampleTable, rows: Array, flags: Array) -> tuple[SampleTable, Array]:
+    """For the flagged samples alone, so that nothing in another row can stop the study."""
+    used = np.unique(rows[flags])
+    return table.take(used), np.where(flags, used.searchsorted(rows), -1)
+
+
 class Matcher:
     def __init__(self, calls: Calls) -> None:
         self._calls = calls
@@ -30,9 +36,11 @@ class Matcher:
         else:
             rows = self._by_id(samples, table, table.ids)
         self.id_headers.append(table.id_header)
+        table = replace(table, id_candidates={})
         if unused := len(table.lines) - int((rows >= 0).sum()):
             log.info("Rows of %s with no genotypes: %s", table.source, f"{unused:,}")
-        return replace(table, id_candidates={}), rows
+            return only_rows(table, rows, rows >= 0)
+        return table, rows
 
     def _by_id(self, samples: pd.DataFrame, table: SampleTable, ids: pd.DataFrame) -> Array:
         source = self._calls.source
@@ -41,13 +49,14 @@ class Matcher:
             caution(f"{table.source} has none of the IDs of {source}; trying its row numbers")
         match = match_ids(
             Listed(samples, source, lambda row: f"sample {row + 1}"),
-            Listed(ids, table.source, lambda row: f"line {table.lines[row]}"),
+            Listed(ids, table.source, table.place),
         )
         if (match.rows < 0).all():
             raise InputError(
                 f"{source} and {table.source} have no sample ID in common. The first has "
                 f"{listing(match.keys[:4], 3)}; the second has {listing(match.other_keys[:4], 3)} "
-                f"in the column {table.id_header!r}. --id-column chooses another"
+                f"in the column {table.id_header!r}. --id-column chooses another; and for a table "
+                "with a row for each marker, give --markers-in rows"
             )
         if table.source != source:
             log_id_column(table.source, table.id_header)

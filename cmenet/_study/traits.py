@@ -2,27 +2,28 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cmenet._panel.labels import number_label, parse_number
+from cmenet._readers.headers import BINARY, QUANTITATIVE
 from cmenet._readers.sample_table import SampleTable
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+from cmenet._study.spellings import spelling_keys, with_one_spelling
 
 _CASE = re.compile(
     r"cases?|aff(ected)?|y(es)?|t(rue)?|diseased?|pos(itive)?|high|sick|ill|patients?|present|"
-    r"dead|died|death|event|infected|\+"
+    r"dead|died|death|deceased|event|infected|\+"
 )
 _CONTROL = re.compile(
     r"(healthy)?(controls?|ctrls?|ctls?|cntrls?|con)|healthy|hc|normal|unaff(ected)?|no?|f(alse)?|"
-    r"neg(ative)?|low|absent|alive|censored|uninfected|wt|wildtype|ref(erence)?|-"
+    r"neg(ative)?|low|absent|alive|living|censored|uninfected|wt|wildtype|ref(erence)?|-"
 )
-_OF_CASES = "%r is a case-control trait: %s is a case and %s a control"
-_OF_EVENTS = "In %r, %s is an event and %s is censored"
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class TraitKind:
     case: str | None = None  # the label of the cases
 
 
-def _case_of(name: str, labels: list[str]) -> str:
+def case_among(name: str, labels: list[str]) -> str:
     def evidence(label: str) -> int:
         word, other = (
             re.sub(r"(?<=\w)[\W_]+(?=\w)", "", text.lower())
@@ -51,17 +52,33 @@ def _case_of(name: str, labels: list[str]) -> str:
     return case
 
 
-def read_trait(
-    table: SampleTable, name: str, kind: TraitKind, meaning: str = _OF_CASES
-) -> tuple[Array, TraitKind]:
+def read_levels(table: SampleTable, name: str) -> tuple[Array, list[Any]]:
+    """A column's numbers or labels, and the distinct ones."""
+    values = with_one_spelling(table.values(name), repr(name))
+    return values, np.unique(values[~pd.isna(values)]).tolist()
+
+
+def chosen_label(name: str, labels: list[str], chosen: str, are_words: bool) -> str:
+    """The one that --case names."""
+    number = None if are_words else parse_number(chosen)
+    wanted, *keys = spelling_keys(
+        [chosen if number is None else number_label(number), *labels], labels
+    )
+    if wanted not in keys:
+        raise InputError(f"--case is {chosen!r}, but {name!r} has {listing(labels)}")
+    return labels[keys.index(wanted)]
+
+
+def read_trait(table: SampleTable, name: str, kind: TraitKind) -> tuple[Array, TraitKind]:
     """The trait as floats, with cases as 1 and NaN where it is missing, and what kind it is."""
+    if kind == TraitKind() and table.types.get(name) in (QUANTITATIVE, BINARY):
+        kind = TraitKind(table.types[name] == BINARY)
     if kind.two_classes is False:
         if kind.case is not None:
             raise InputError("--case is for a case-control trait, and --family says otherwise")
         return table.values(name, numeric=True), kind
-    values, insisted = table.values(name), kind.two_classes or kind.case is not None
+    (values, levels), insisted = read_levels(table, name), kind.two_classes or kind.case is not None
     absent = pd.isna(values)
-    levels = np.unique(values[~absent]).tolist()
     if values.dtype == object:
         if len(levels) > 2 and not insisted:
             table.values(name, numeric=True)  # names the first cell that is not a number
@@ -77,55 +94,18 @@ def read_trait(
         )
     labels = [level if isinstance(level, str) else number_label(level) for level in levels]
     if kind.case is None:
-        case = _case_of(name, labels) if values.dtype == object else labels[1]
+        case = case_among(name, labels) if values.dtype == object else labels[1]
     else:
-        number = None if values.dtype == object else parse_number(kind.case)
-        case = kind.case if number is None else number_label(number)
-    if case not in labels:
-        raise InputError(f"--case is {case!r}, but the trait {name!r} has {listing(labels)}")
+        case = chosen_label(name, labels, kind.case, values.dtype == object)
     place = labels.index(case)
     shown = [repr(label) if values.dtype == object else label for label in labels]
-    log.info(meaning, name, shown[place], shown[1 - place])
+    log.info(
+        "%r is a case-control trait: %s is a case and %s a control",
+        name,
+        shown[place],
+        shown[1 - place],
+    )
     return np.where(absent, np.nan, values == levels[place]), TraitKind(True, case)
-
-
-def read_event(table: SampleTable, name: str, label: str | None) -> Array:
-    """1 for an event, 0 for censoring, NaN where it is missing. `label` may say what an event is."""
-    values = table.values(name)
-    levels = np.unique(values[~pd.isna(values)]).tolist()
-    if levels == [1] and label is None:
-        return values
-    if len(levels) > 2 and label is None:  # a 2 is often another cause, and never a missing value
-        raise InputError(
-            f"{table.source}, column {name!r}: an event has two values, but this has {listing(levels)}. "
-            "Name the one that counts with --case, and the others are censored"
-        )
-    if len(levels) == 2:
-        return read_trait(table, name, TraitKind(True, label), _OF_EVENTS)[0]
-    events = values == (label if values.dtype == object else parse_number(label or "1"))
-    if not events.any():
-        raise InputError(f"{table.source}, column {name!r}: no event is among {listing(levels)}")
-    return np.where(pd.isna(values), np.nan, events)
-
-
-def read_numbers(
-    table: SampleTable, time: str | None, entry: str | None, weights: str | None
-) -> dict[str, Array]:
-    """The columns that are named, by their roles."""
-    names = {
-        role: name
-        for role, name in [("time", time), ("entry", entry), ("weights", weights)]
-        if name
-    }
-    columns = {role: table.values(name, numeric=True) for role, name in names.items()}
-    for role, values in columns.items():
-        wrong = values >= columns["time"] if role == "entry" else values < 0
-        if wrong.any():
-            fault = "the entry is not before the time" if role == "entry" else "it is negative"
-            raise InputError(
-                f"{table.source}, line {table.lines[wrong.argmax()]}, column {names[role]!r}: {fault}"
-            )
-    return columns
 
 
 def inverse_normal(values: Array) -> Array:

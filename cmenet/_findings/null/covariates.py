@@ -82,16 +82,27 @@ def _bound_products(owners: Array, n: int, settings: Settings) -> tuple[Array, A
     return is_modifier[number], is_summarised[number]
 
 
-def _resemblance(genome: Genome, fixed: Array, slope_columns: Array) -> dict[int, Array]:
+def _resemblance(
+    genome: Genome, fixed: Array, slope_columns: Array, owners: pd.Series
+) -> dict[int, Array]:
+    """`owners` names each column's covariate. One level of a covariate stands for them all."""
     columns = genome.columns.on(None, fixed)
     exposures = sign_terms(np.flatnonzero(columns.site_of == NO_SITE))
     if len(exposures):  # a marker that does not vary has no site either
         exposures = exposures[np.abs(columns.sums(exposures)[0]) < columns.n]
     deviations, found = np.array([column.std() or 1 for column in fixed]), {}
+    groups = owners.groupby(owners).indices.values() if len(exposures) else ()
+    levels = [
+        (own, np.linalg.pinv(np.cov(fixed[own], bias=True))) for own in groups if len(own) > 1
+    ]
     for term in np.vstack([exposures, products(Factor.COVARIATE.of(slope_columns))]):
         values = columns.values(term[None])[0]
         centred = (values - values.mean()) / values.std()
-        found[int(term[0])] = np.abs(fixed @ centred) / columns.n / deviations
+        covariances = fixed @ centred / columns.n
+        found[int(term[0])] = np.abs(covariances) / deviations
+        for own, inverse in levels:
+            if covariances[own] @ inverse @ covariances[own] > 1 - 1e-9:
+                found[int(term[0])][own] = 1
     return found
 
 
@@ -118,7 +129,7 @@ def prepare_trait(
     modifiers, summarised = (np.sort(places[each]) for each in flags)
     # All are standardised, so the best match is the covariate's own column.
     own = np.array([np.abs(given @ (row - row.mean())).argmax() for row in slopes], np.int64)
-    resemblance = _resemblance(genome, fixed, own)
+    resemblance = _resemblance(genome, fixed, own, pd.Series([None, *covariates["covariate"]]))
     closest = np.max([np.zeros(len(fixed)), *resemblance.values()], axis=0)
     return Trait(
         response=replace(response, fixed=fixed),

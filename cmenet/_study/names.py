@@ -1,0 +1,44 @@
+"""Lists of columns, as users type them."""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+from cmenet._runtime.errors import InputError
+
+MOST_IN_A_RANGE = 100_000
+_RANGE = re.compile(r"(.*?)\{(\d{1,9})(?::|\.\.)(\d{1,9})\}(.*)")
+
+
+def _expanded(name: str) -> list[str]:
+    """PC{1:3} is PC1, PC2 and PC3, as in regenie."""
+    if (match := _RANGE.fullmatch(name)) is None:
+        return [name]
+    before, low, high, after = match.groups()
+    endings = _expanded(after)
+    if not 0 < (int(high) - int(low) + 1) * len(endings) <= MOST_IN_A_RANGE:
+        raise InputError(
+            f"the range {name!r} must rise, and hold at most {MOST_IN_A_RANGE:,} names"
+        )
+    width = len(low) if low.startswith("0") else 0
+    numbers = range(int(low), int(high) + 1)
+    return [f"{before}{number:0{width}}{ending}" for number in numbers for ending in endings]
+
+
+def split_names(entry: str) -> list[str]:
+    return [each for name in entry.split(",") if name.strip() for each in _expanded(name.strip())]
+
+
+def named_columns(entry: str, columns: Collection[str]) -> list[str]:
+    """A column's own name comes first, with or without a comma."""
+    return [entry] if entry.lower() in map(str.lower, columns) else split_names(entry) or [entry]
+
+
+def with_spans(names: Iterable[str], columns: Sequence[str]) -> list[str]:
+    """PC1-PC10 is those two columns and all between them, as in PLINK."""
+    found: list[str] = []
+    for name in names:
+        first, _, last = name.partition("-")
+        is_span = name not in columns and first in columns and last in columns
+        span = columns[columns.index(first) : columns.index(last) + 1] if is_span else []
+        found += span or [name]
+    return list(dict.fromkeys(found))
