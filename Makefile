@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NATIVE := $(wildcard cmenet/*.pyx cmenet/*.pxi cmenet/_kernels/*) setup.py pyproject.toml
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint docs clean
 
 demo: .venv/.core
 	$(BIN)/cmenet demo
@@ -17,6 +17,10 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# Warnings, such as of a broken link, are errors. Open build/site/index.html.
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -27,6 +31,10 @@ $(BIN)/python:
 .venv/.dev: $(NATIVE) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $@ .venv/.core
+
+.venv/.docs: .venv/.core
+	$(BIN)/python -m pip install --quiet --requirement docs/requirements.txt
+	touch $@
 
 clean:
 	rm -rf .venv build dist cmenet/*.so *.egg-info

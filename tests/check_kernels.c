@@ -1,7 +1,8 @@
-/* Checks each back end against plain loops, with no Python, so that it can run under an emulator. */
+/* Checks each back end against plain loops or the portable one, with no Python, so that it can run under an emulator. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "kernels.h"
 
@@ -145,6 +146,57 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
     for (int i = 0; i < 11; i++) free(blocks[i]);
 }
 
+enum { SITES = 70, WORDS = 45, GROUPS = 3, SITE_PAIRS = SITES * SITES };
+
+/* The findings' scan of random sites. Returns how many pairs it lists, with their |z| in `keys`. */
+static int64_t scan_pairs(const backend *kernels, int has_narrow, double *keys, int64_t *pairs) {
+    static uint64_t cuts[2][SITES][WORDS], mask[WORDS];
+    static uint16_t rows[SITES + 1][64 * WORDS + 64], lengths[SITES + 1][2 * GROUPS], scratch[64 * WORDS + GROUPS];
+    static int32_t slots[64 * WORDS], facts[SITES][N_SITE_FACTS];
+    static column_totals margins __attribute__((aligned(64)));
+    int64_t starts[GROUPS + 1], first_piece[GROUPS + 1], ends[GROUPS], site_starts[SITES + 1], each = 64 * WORDS / GROUPS;
+    float values[GROUPS] = {-1, 0, 1};
+    const uint64_t *columns[RUN_COLUMNS] = {0};
+    srand(1);
+    for (int g = 0; g <= GROUPS; g++) starts[g] = g * (each + 1), first_piece[g] = g;
+    for (int i = 0; i < 64 * WORDS; i++) slots[i] = i % GROUPS * PIECE_ROWS + i / GROUPS, mask[i / 64] = ~0ull;
+    row_groups groups = {WORDS, GROUPS, GROUPS, mask, slots, starts, first_piece, values, {64 * WORDS, 0, 2 * each}};
+    for (int j = 0; j < SITES; j++) {
+        for (int i = 0; i < 64 * WORDS; i++) {
+            int copies = (rand() % 150 < 20 + j) + (rand() % 150 < 20 + j);
+            for (int cut = 0; cut < copies; cut++) cuts[cut][j][i / 64] |= 1ull << i % 64;
+        }
+        facts[j][SITE_CODINGS] = has_narrow ? 3 : 1, facts[j][SITE_IS_PARENT] = facts[j][SITE_IS_CONDITION] = 1;
+        columns[j] = cuts[WIDE][j], columns[RUN_COLUMNS / 2 + j] = has_narrow ? cuts[NARROW][j] : NULL;
+        kernels->list_site(&groups, cuts[WIDE][j], columns[RUN_COLUMNS / 2 + j], scratch, ends, lengths[j], rows[j]);
+        site_starts[j] = rows[j] - rows[0];
+    }
+    kernels->list_site(&groups, mask, NULL, scratch, ends, lengths[SITES], rows[SITES]);
+    void *lines = aligned_alloc(64, LINE_BYTES * starts[GROUPS]), *memory = aligned_alloc(64, kernels->run_bytes(&groups));
+    memset(memory, 0, kernels->run_bytes(&groups));
+    listed_sites sites = {rows[0], lengths[0], site_starts, facts[0], 0};
+    listed_sites everyone = {rows[SITES], lengths[SITES], site_starts, (int32_t[N_SITE_FACTS]){0}, 0};
+    turned_run run = {lines, &margins, facts[0], 0, SITES, has_narrow};
+    shortlist list = {keys, pairs, 0, SITE_PAIRS, 0, &(double){0}, &(int64_t){-1}, SITES, 2, 0};
+    kernels->turn_columns(&groups, columns, lines);
+    kernels->scan_run(&groups, &run, &everyone, 1, 0, NULL, memory);
+    kernels->scan_run(&groups, &run, &sites, SITES - 1, 1, &list, memory);
+    free(lines), free(memory);
+    return list.size;
+}
+
+/* test_pair_scan.py compares the portable back end with NumPy. */
+static void check_pairs(const backend *kernels, const backend *portable, int has_narrow) {
+    static double keys[2][SITE_PAIRS];
+    static int64_t pairs[2][SITE_PAIRS];
+    int64_t count = scan_pairs(portable, has_narrow, keys[0], pairs[0]);
+    expect("pairs over a z of 1", count > SITE_PAIRS / 10, 1, 0);
+    expect("pairs listed", scan_pairs(kernels, has_narrow, keys[1], pairs[1]), count, 0);
+    for (int i = 0; i < count; i++)
+        for (int k = 0; k < count; k++)
+            if (pairs[1][k] == pairs[0][i]) expect("a pair's z", keys[1][k], keys[0][i], 1e-5);
+}
+
 int main(void) {
     const backend *all[4];
     for (int i = 0, count = available_backends(all); i < count; i++) {
@@ -152,6 +204,7 @@ int main(void) {
             check(all[i], depth, 1);
             check(all[i], depth, 290 / depth + 2);
         }
+        for (int has_narrow = 0; has_narrow < 2; has_narrow++) check_pairs(all[i], all[count - 1], has_narrow);
         printf("%s: %d mismatches so far\n", all[i]->name, failures);
     }
     return failures != 0;

@@ -122,3 +122,18 @@ def write_cross(path, counts, y, codes=("A", "H", "B", "-"), with_ids=True):
     map_rows = [[str(1 + j // 4) for j in range(p)], [str(j % 4 * 12.5) for j in range(p)]]
     path.write_text("\n".join([header, *(",".join(blank + row) for row in map_rows), *rows, ""]))
     return path
+
+
+def write_marker_rows(path, counts, with_map=True):
+    table, p = counts.T.astype("Int64"), counts.shape[1]
+    if with_map:
+        table.insert(0, "pos", range(1, p + 1))
+        table.insert(0, "chrom", 1 + np.arange(p) // 4)
+    table.to_csv(path, index_label="marker", na_rep="NA")
+    return path
+
+
+def write_tassel(path, counts):
+    table = (counts / 2).to_csv(sep="\t", index_label="<Marker>", na_rep="NA")
+    path.write_text("<Numeric>\n" + table)
+    return path

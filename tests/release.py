@@ -16,7 +16,17 @@ ESTIMATORS = [
     "CMENetSurvival",
     "CMENetSurvivalCV",
 ]
-FUNCTIONS = ["scan", "cmenet_path", "open_panel", "simulate", "load", "discover", "simulate_cohort"]
+FUNCTIONS = [
+    "scan",
+    "cmenet_path",
+    "open_panel",
+    "simulate",
+    "load",
+    "discover",
+    "simulate_cohort",
+    "replicate",
+    "meta_analyse",
+]
 METHODS = [
     "fit", "predict", "score", "infer", "summary", "save", "report", "plot_path", "plot_cv",
     "plot_effect", "plot_network", "predict_proba", "decision_function", "plot_genome", "plot_qq",

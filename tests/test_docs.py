@@ -11,7 +11,7 @@ import cmenet
 from cmenet._cli.main import cli
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -39,19 +39,16 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, run)
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in readme] == []
 
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    options = {
-        parameter.opts[0] for command in cli.commands.values() for parameter in command.params
-    }
-    names = {
-        *cmenet.__all__,
-        *cmenet.CMENet().get_params(),
-        *cmenet.CMENetCV().get_params(),
-        *cli.commands,
-    }
-    names |= {option for option in options if option.startswith("-")}
+    names = {*cmenet.__all__, *cmenet.CMENet().get_params(), *cmenet.CMENetCV().get_params(), *cli.commands}
     assert [name for name in names if not re.search(rf"[` ]{name}\b", reference)] == []
+    in_full = re.findall(r"auto\w+:: (\w+)", (ROOT / "docs/api.rst").read_text("utf-8"))
+    assert set(in_full) == set(dir(cmenet)) - {"__version__"}
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {cmenet.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

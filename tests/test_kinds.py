@@ -80,7 +80,7 @@ def draw(seed, n, p, rare=False):
 def test_numbers_decode_to_what_made_them(p, seed):
     rng, numbering = np.random.default_rng(seed), Numbering(p, n_slopes=3)
     (j, k, m), (s, t) = rng.choice(p, 3, replace=False), rng.choice([1, -1], 2)
-    effects = np.array([numbering.twofold(j, k, s, m, t), numbering.slopes(2, k, s)])
+    effects = np.array([numbering.with_two_conditions(j, k, s, m, t), numbering.slopes(2, k, s)])
     first, second = sorted([(k, s), (m, t)])
     parts = np.transpose([*numbering.decode(effects), *numbering.second(effects)]).tolist()
     assert parts == [[j, *first, *second], [p + 2, k, s, k, s]] and numbering.exists(effects).all()

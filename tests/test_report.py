@@ -197,3 +197,32 @@ def test_a_model_stored_without_the_pictures_still_gives_a_report(name, tmp_path
 def test_a_cohort_is_simulated_with_the_commands_defaults(run, tmp_path):
     run("simulate", "--cohort", "--out", tmp_path)
     assert cmenet.open_panel(tmp_path / "genotypes.bed").shape == (1000, 1000)
+
+
+def test_a_run_ends_with_one_screen(tmp_path, run):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.choice([-1, 1], (2000, 40))).add_prefix("m")
+    y = rng.normal(sum(X[f"m{j}"] * (X[f"m{j + 20}"] > 0) for j in range(13)))
+    X.assign(y=y).to_csv(tmp_path / "a.csv", index_label="id")
+    for command in ("discover", "fit"):
+        output = run(command, tmp_path / "a.csv", "--trait", "y", "--out", tmp_path / command)
+        screen = output[output.index("Of the pairs") :].splitlines()
+        findings = pd.read_csv(tmp_path / command / "findings.tsv", sep="\t")
+        assert len(findings) == 13 and len(screen) <= 24
+        assert [line.split()[0] for line in screen[3:13]] == findings["effect"][:10].tolist()
+        assert screen[13] == "... and 3 more"
+        assert str(tmp_path / command / "findings.tsv") in "".join(screen[14:])
+
+
+def test_the_methods_paragraph_has_the_runs_own_settings(tmp_path):
+    panel, y, _ = cmenet.simulate_cohort(900, 120, n_cmes=1, random_state=0)
+    covariates = {"<age>": np.random.default_rng(0).normal(size=900)}
+    runs = [
+        ({"fdr": 0.2}, covariates, ["rate of 20%", "covariates (&lt;age&gt;)", "recessive"], ["only"]),
+        ({"findings_coding": "panel", "max_parents": 9}, None, ["of 5%", "only"], ["covariates", "recessive"]),
+    ]
+    for options, given, said, unsaid in runs:
+        cmenet.CMENetCV(selection="ebic", **options).fit(panel, y, given).report(tmp_path / "r.html")
+        paragraph = re.search("We searched.*", (tmp_path / "r.html").read_text("utf-8"))[0]
+        assert all(words in paragraph for words in ["900 samples", "120 markers", *said])
+        assert not any(words in paragraph for words in [*unsaid, "screened"])

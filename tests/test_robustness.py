@@ -21,7 +21,15 @@ from cmenet._design import checkpoint
 from cmenet._readers.sample_table import read_sample_table
 from cmenet._runtime.errors import InputError
 
-from .files import cohort, tool, write_bed, write_cross, write_hapmap
+from .files import (
+    cohort,
+    tool,
+    write_bed,
+    write_cross,
+    write_hapmap,
+    write_marker_rows,
+    write_tassel,
+)
 from .test_store import RELEASED
 from .test_tables import text
 
@@ -152,6 +160,26 @@ def test_fuzzed_genotype_files(tmp_path, spoiled):
         flipped[rng.randrange(len(clean))] ^= 1 << rng.randrange(8)
         path.write_bytes(rng.choice([mangled(clean, rng), bytes(flipped)]))
         open_panel(path, geno=0.9, hwe=1e-9, prune_r2=0.99).to_array()
+
+    fuzz(attempt)
+
+
+@pytest.mark.parametrize("spoiled", ["rows.csv", "tassel.txt", "turned.csv", "map.csv", "sex.csv"])
+def test_fuzzed_breeders_files(tmp_path, spoiled):
+    counts, y = cohort(9, 6)
+    write_marker_rows(tmp_path / "rows.csv", counts)
+    write_tassel(tmp_path / "tassel.txt", counts)
+    cross = write_cross(tmp_path / "turned.csv", counts, y, ("A", "H", "B", "C"))
+    rows = [line.split(",") for line in cross.read_text().splitlines()]
+    cross.write_text("".join(",".join(column) + "\n" for column in zip(*rows, strict=True)))
+    (tmp_path / "map.csv").write_text("snp,chr,pos\n" + "".join(f"{m},X,5\n" for m in counts))
+    (tmp_path / "sex.csv").write_text("id,sex\n" + "".join(f"{s},M\n" for s in y.index))
+    path, clean = tmp_path / spoiled, (tmp_path / spoiled).read_bytes()
+    beside = {"map.csv": {"marker_map": path}, "sex.csv": {"sex": path}}.get(spoiled, {})
+
+    def attempt(rng):
+        path.write_bytes(mangled(clean, rng))
+        open_panel(tmp_path / "rows.csv" if beside else path, **beside).to_array()
 
     fuzz(attempt)
 

@@ -365,7 +365,7 @@ def test_where_scans_are_costly_a_polygenic_fit_makes_few_and_stays_certified(mo
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("linked", [False, True])
-def test_sparing_scans_lose_nothing_near_the_limit_and_one_is_of_all_pairs(
+def test_deferred_scans_lose_nothing_near_the_limit_and_one_is_of_all_pairs(
     monkeypatch, seed, linked
 ):
     rng, n, p = np.random.default_rng(seed), 20_000, 400

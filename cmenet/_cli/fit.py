@@ -1,7 +1,10 @@
 """`cmenet fit`."""
 
+import shlex
+
 import click
 
+from cmenet._cli.closing import show_closing, where_findings_are
 from cmenet._cli.folder import FINDING_RESULTS, finding_figures, finding_tables, later_figures
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
@@ -12,7 +15,7 @@ from cmenet._fitting.holdout import split_study, with_tests
 from cmenet._fitting.options import TunedOptions, plain_options
 from cmenet._results.model import Model
 from cmenet._results.model_file import write_model
-from cmenet._results.summary import Summary
+from cmenet._results.summary import Summary, headline, scale_statements
 from cmenet._results.words import Row
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log, recording_log
@@ -58,6 +61,17 @@ def _write_results(
     log.info("Wrote %s in %s", ", ".join(["model.json", *tables, "report.html"]), job.out)
 
 
+def _close(model: Model, job: Job) -> None:
+    tested = model.findings is not None
+    rest = [
+        f"Start with the report: {job.out / 'report.html'}",
+        *[where_findings_are(job.out)] * tested,
+        f"The penalised model in words: cmenet info {shlex.quote(str(job.out / 'model.json'))}",
+    ]
+    remarks = [*scale_statements(model), f"The penalised model: {headline(model)}"]
+    show_closing(model.findings, remarks, model.facts.warnings, rest)
+
+
 def run_fit(given: Given) -> None:
     options = TunedOptions(
         **vars(given_options(given, TunedOptions.min_count))
@@ -80,8 +94,10 @@ def run_fit(given: Given) -> None:
         model = model if held is None else with_tests(model, held, options)
         try:
             _write_results(given, job, model, options, job.notes + notes)
-        finally:
-            click.echo(Summary.of(model))  # even if the disk is full
+        except BaseException:
+            click.echo(Summary.of(model))  # all that is left of the work, if the disk is full
+            raise
+        _close(model, job)
         n_cmes = int(model.effects["condition"].notna().sum())
         selected = {"n_selected_cmes": n_cmes, "n_selected_mains": len(model.effects) - n_cmes}
         return finding_figures(model.findings) | selected | later_figures(model.findings)

@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from cmenet._cli import options
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import MENDABLE, one_line
 from cmenet._runtime.progress import log, showing_log
 from cmenet._version import __version__
@@ -97,7 +98,7 @@ def discover(**given: object) -> None:
 @click.option(
     "--match-by",
     type=click.Choice(["any", "id"]),
-    default="any",
+    default=defaults.MATCH_BY,
     help="Find a marker by its ID or else its site; or, on another build, by its ID alone.",
 )
 @options.offset
@@ -147,7 +148,9 @@ def predict(**given: object) -> None:
 @options.genotypes
 @options.trait
 @options.model
-@click.option("--top", type=click.IntRange(1), default=100, help="How many effects to list.")
+@click.option(
+    "--top", type=click.IntRange(1), default=defaults.TOP, help="How many effects to list."
+)
 @click.option("--out", type=PATH, metavar="FILE", help="Write here, and not to the screen.")
 @options.force
 @options.filters
@@ -190,30 +193,56 @@ def info(**given: object) -> None:
     help="For genotypes.csv (or .bed), pheno.csv and truth.tsv.",
 )
 @click.option("-n", "--samples", type=int, default=1000)
-@click.option("-p", "--markers", type=int, default=100, help="1000 by default with --cohort.")
-@click.option("--structure", type=click.Choice(["siblings", "cousins", "main"]), default="siblings")
-@click.option("--groups", type=int, default=4, help="Groups of true effects.")
-@click.option("--group-size", type=int, default=2, help="CMEs in each group.")
-@click.option("--rho", type=float, default=0.0, help="The latent correlation of the markers.")
-@click.option("--coef", type=float, default=1.0, help="Each true coefficient; the noise is 1.")
+@click.option(
+    "-p",
+    "--markers",
+    type=int,
+    default=100,
+    help=f"{defaults.COHORT_MARKERS} by default with --cohort.",
+)
+@click.option(
+    "--structure", type=click.Choice(["siblings", "cousins", "main"]), default=defaults.STRUCTURE
+)
+@click.option("--groups", type=int, default=defaults.N_GROUPS, help="Groups of true effects.")
+@click.option("--group-size", type=int, default=defaults.GROUP_SIZE, help="CMEs in each group.")
+@click.option(
+    "--rho", type=float, default=defaults.RHO, help="The latent correlation of the markers."
+)
+@click.option(
+    "--coef", type=float, default=defaults.COEF, help="Each true coefficient; the noise is 1."
+)
 @click.option(
     "--cohort",
     is_flag=True,
     help="A diploid cohort with linkage, as a PLINK set, in place of the paper's design.",
 )
-@click.option("--cmes", type=int, default=3, help="With --cohort: the planted CMEs.")
+@click.option("--cmes", type=int, default=defaults.N_CMES, help="With --cohort: the planted CMEs.")
 @click.option(
-    "--cme-share", type=float, default=0.03, help="With --cohort: each one's share of the variance."
-)
-@click.option("--causes", type=int, default=100, help="With --cohort: the additive causes.")
-@click.option(
-    "--heritability", type=float, default=0.3, help="With --cohort: their share of the variance."
-)
-@click.option(
-    "--family-size", type=int, default=1, help="With --cohort: full siblings in a family."
+    "--cme-share",
+    type=float,
+    default=defaults.CME_SHARE,
+    help="With --cohort: each one's share of the variance.",
 )
 @click.option(
-    "--untyped", type=float, default=0.0, help="With --cohort: the share of variants left out."
+    "--causes", type=int, default=defaults.N_CAUSES, help="With --cohort: the additive causes."
+)
+@click.option(
+    "--heritability",
+    type=float,
+    default=defaults.HERITABILITY,
+    help="With --cohort: their share of the variance.",
+)
+@click.option(
+    "--family-size",
+    type=int,
+    default=defaults.FAMILY_SIZE,
+    help="With --cohort: full siblings in a family.",
+)
+@click.option(
+    "--untyped",
+    type=float,
+    default=defaults.UNTYPED,
+    help="With --cohort: the share of variants left out.",
 )
 @options.seed
 @options.force

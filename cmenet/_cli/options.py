@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import click
 from click import option
 
+from cmenet._runtime import defaults
+
 if TYPE_CHECKING:
     from cmenet._runtime.types import Plain
 
@@ -89,7 +91,10 @@ def _group(*options: Decorator) -> Decorator:
 
 
 seed = option(
-    "--seed", type=click.IntRange(0, 2**32 - 1), default=0, help="Seeds all that is random."
+    "--seed",
+    type=click.IntRange(0, 2**32 - 1),
+    default=defaults.SEED,
+    help="Seeds all that is random.",
 )
 force = option("--force", is_flag=True, help="Overwrite existing results.")
 genotypes = click.argument("genotypes", nargs=-1, required=True, type=click.Path(path_type=Path))
@@ -127,7 +132,8 @@ reading = _group(
     option(
         "--hard-call-threshold",
         type=click.FloatRange(0, 0.5, max_open=True),
-        help="A dosage that is further from a whole number is missing. By default 0.1.",
+        help="A dosage that is further from a whole number is missing. "
+        f"By default {defaults.HARD_CALL_THRESHOLD}.",
     ),
 )
 missing_values = option(
@@ -273,7 +279,7 @@ other_kinds = _group(
     option(
         "--max-conditions",
         type=click.IntRange(1, 2),
-        default=1,
+        default=defaults.MAX_CONDITIONS,
         help="2 adds effects such as A|B+,C-.",
     ),
 )
@@ -286,7 +292,7 @@ analysis = _group(
     option(
         "--error-rate",
         type=click.FloatRange(0, 1, min_open=True, max_open=True),
-        default=0.05,
+        default=defaults.ERROR_RATE,
         help="The chance of any finding, for a trait that is purely additive.",
     ),
     option(
@@ -297,7 +303,7 @@ analysis = _group(
     option(
         "--findings-coding",
         type=click.Choice(["all", "panel"]),
-        default="all",
+        default=defaults.FINDINGS_CODING,
         help="Test pairs as dominant, recessive and additive, or only as --coding has them.",
     ),
     option(
@@ -319,13 +325,13 @@ tuning = _group(
     option(
         "--selection",
         type=click.Choice(["auto", "ebic", "1se", "min"]),
-        default="auto",
+        default=defaults.SELECTION,
         help="auto is for discovery, min for prediction.",
     ),
     option(
         "--search",
         type=click.Choice(["auto", "paper"]),
-        default="auto",
+        default=defaults.SEARCH,
         help="paper is Algorithm 2.",
     ),
     option("--cv", type=click.IntRange(2), help="The number of folds."),
@@ -344,7 +350,7 @@ tuning = _group(
     option(
         "--covar-penalty",
         type=click.FloatRange(0),
-        default=0.0,
+        default=defaults.COVARIATE_PENALTY,
         help="An L1 penalty on covariates, relative to the effects'.",
     ),
     option("--adaptive", is_flag=True, help="Weight the penalty by a pilot fit."),
@@ -357,7 +363,7 @@ tuning = _group(
     option(
         "--stability",
         type=click.IntRange(0),
-        default=0,
+        default=defaults.STABILITY,
         metavar="N",
         help="Repeat the search on N random halves.",
     ),
@@ -393,6 +399,6 @@ machine = _group(
 list_error_rate = option(
     "--error-rate",
     type=click.FloatRange(0, 1, min_open=True, max_open=True),
-    default=0.05,
+    default=defaults.ERROR_RATE,
     help="The chance that any listed interaction is falsely called significant.",
 )

@@ -8,6 +8,7 @@ from cmenet._cli.output import check_target, tsv_text, write_tsv, writing
 from cmenet._cli.scheduler import connected
 from cmenet._cli.study import given_options, given_studies, study_of
 from cmenet._fitting.scan import scan_study
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, listing, one_line
 from cmenet._runtime.progress import log
 
@@ -23,7 +24,7 @@ def _show(given: Given, table: pd.DataFrame) -> None:
 def run_scan(given: Given) -> None:
     if given.out is not None:
         check_target(given.out, given.force, given.inputs())
-    options = given_options(given, min_count=0)
+    options = given_options(given, defaults.MIN_COUNT)
     studies, tables, failed = given_studies(given), [], []
     with connected(given.scheduler) as options.client:
         if not studies.are_several:

@@ -7,13 +7,13 @@ from click.core import ParameterSource
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._panel.panel import coded_calls
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import log
 from cmenet._simulate.cohorts import simulate_cohort
 from cmenet._simulate.designs import simulate
 from cmenet._simulate.plink import write_plink
 
-COHORT_MARKERS = 1000  # it needs a block of linkage for each planted marker
 OF_A_DESIGN = ("structure", "groups", "group_size", "rho", "coef")
 OF_A_COHORT = ("cmes", "cme_share", "causes", "heritability", "family_size", "untyped")
 
@@ -31,7 +31,7 @@ def run_simulate(given: Given) -> None:
     names = [*(f"genotypes.{suffix}" for suffix in suffixes), "pheno.csv", "truth.tsv"]
     for name in names:
         check_target(given.out / name, given.force)
-    p = COHORT_MARKERS if given.cohort and not _is_given("markers") else given.markers
+    p = defaults.COHORT_MARKERS if given.cohort and not _is_given("markers") else given.markers
     if given.cohort:
         X, y, truth = simulate_cohort(
             given.samples, p, n_causes=given.causes, heritability=given.heritability,

@@ -10,6 +10,7 @@ from cmenet._fitting.options import FindingOptions, Options
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
 from cmenet._readers.filters import read_names
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import parse_size
 from cmenet._study.files import Studies, StudyFiles
@@ -35,7 +36,7 @@ def given_options(given: Given, min_count: int | str) -> Options:
         conditions=_marker_names(given.conditions),
         exposures=listed(given.exposure) or None,
         slopes=listed(getattr(given, "slopes", ())) or None,
-        max_conditions=getattr(given, "max_conditions", 1),
+        max_conditions=getattr(given, "max_conditions", defaults.MAX_CONDITIONS),
         min_count=min_count if given.min_count is None else given.min_count,
         max_markers=given.max_markers,
         max_parents=given.max_parents,

@@ -82,7 +82,7 @@ class DenseBlock:
 class BitBlock:
     """The -1/0/+1 columns of main effects and CMEs, which the kernels form from the markers' bits."""
 
-    kinds: tuple[Kind, ...] = (Kind.MAIN, Kind.CME, Kind.TWOFOLD)
+    kinds: tuple[Kind, ...] = (Kind.MAIN, Kind.CME, Kind.TRIPLE)
 
     def __init__(
         self, resources: Resources, scope: Scope, rows: Array, mass: Array | None = None
@@ -104,7 +104,7 @@ class BitBlock:
     ) -> Iterator[tuple[slice, Columns, Array, Array]]:
         """Parts of `effects`, each with columns, and the numbers there of it and of `also`."""
         bits, numbering = self.resources.bits, self.scope.numbering
-        if not (numbering.is_twofold(effects).any() or numbering.is_twofold(also).any()):
+        if not (numbering.is_triple(effects).any() or numbering.is_triple(also).any()):
             for batch, columns in bits.batches(effects, mask, also):
                 yield batch, columns, effects[batch], also
             return

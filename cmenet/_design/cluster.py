@@ -26,9 +26,8 @@ if TYPE_CHECKING:
 
 TILE_BYTES = 128 * MIB  # of packed markers in a task, so that a worker needs 0.5 GB a thread
 TASKS_A_THREAD = 3  # so that a slow worker holds up no scan for long
-ATTEMPTS = (
-    4  # a cluster that loses its data so often, with no tile done between, is not going to recover
-)
+# A cluster that loses its data so often, with no tile done between, is not going to recover.
+ATTEMPTS = 4
 VERSION = "cmenet:__version__"
 
 Tile = tuple[range, range]

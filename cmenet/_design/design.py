@@ -10,7 +10,7 @@ from cmenet._design.resources import Resources
 from cmenet._design.scan import NO_WINNER, Candidates, ScanJob
 from cmenet._design.scope import Scope
 from cmenet._design.slopes import SlopeBlock
-from cmenet._design.triples import best_twofolds
+from cmenet._design.triples import strongest_triples
 from cmenet._design.weighted import WeightedScan
 from cmenet._runtime.types import Array
 
@@ -115,7 +115,9 @@ class Design:
         """The `top` slopes, and effects with two conditions around the pairs `anchors`; and a bound on
         the keys of the rest. The arguments are as for `scan`."""
         found = [self._slopes.best(residual, slopes, top)] if self._slopes else []
-        found += [best_twofolds(self.bits, anchors, residual, slopes, top)] if len(anchors) else []
+        found += (
+            [strongest_triples(self.bits, anchors, residual, slopes, top)] if len(anchors) else []
+        )
         bound = max((keys[-1] for _, keys in found if len(keys) == top), default=0.0)
         return np.concatenate([NO_EFFECTS, *(effects for effects, _ in found)]), float(bound)
 

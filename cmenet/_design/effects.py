@@ -26,12 +26,14 @@ class Kind(IntEnum):
     MAIN = 1
     CME = 2
     SLOPE = 3  # a CME whose parent is a covariate; those are numbered after the markers
-    TWOFOLD = 4  # a CME with a second condition, which is the later marker
+    TRIPLE = 4  # a CME with a second condition, which is the later marker
 
 
-# The extended BIC charges an effect by the number of its rivals: those of the kinds in its row.
-RIVALS = ((Kind.COVARIATE, Kind.MAIN), (Kind.CME,), (Kind.SLOPE,), (Kind.TWOFOLD,))
-_RIVALRY = np.array([next(i for i, row in enumerate(RIVALS) if kind in row) for kind in Kind])
+# The extended BIC counts the candidates of the kinds in one row together.
+EBIC_CLASSES = ((Kind.COVARIATE, Kind.MAIN), (Kind.CME,), (Kind.SLOPE,), (Kind.TRIPLE,))
+_EBIC_CLASS_OF = np.array(
+    [next(i for i, row in enumerate(EBIC_CLASSES) if kind in row) for kind in Kind]
+)
 
 
 def count_effects(n_markers: int) -> int:
@@ -56,7 +58,7 @@ class Numbering:
         return count_effects(self.n_markers)
 
     @cached_property
-    def _first_twofold(self) -> int:
+    def _first_triple(self) -> int:
         return self.count + 2 * MAX_SLOPES * self.n_markers
 
     @property
@@ -65,7 +67,7 @@ class Numbering:
 
     def kinds(self, effects: Array) -> Array:
         return np.searchsorted(
-            (0, self.n_markers, self.count, self._first_twofold), effects, "right"
+            (0, self.n_markers, self.count, self._first_triple), effects, "right"
         )
 
     def is_main(self, effects: Array) -> Array:
@@ -78,8 +80,8 @@ class Numbering:
     def is_slope(self, effects: Array) -> Array:
         return self.kinds(effects) == Kind.SLOPE
 
-    def is_twofold(self, effects: Array) -> Array:
-        return effects >= self._first_twofold
+    def is_triple(self, effects: Array) -> Array:
+        return effects >= self._first_triple
 
     def is_plain(self, effects: Array) -> Array:
         """Whether it has a place in `coef_`."""
@@ -95,12 +97,12 @@ class Numbering:
         parent, condition, _ = self.decode(effects)
         second = self.second(effects)[0]
         distinct = (condition < second) & (parent != condition) & (parent != second)
-        sound = np.where(self.is_twofold(effects), distinct & (parent < self.n_markers), True)
+        sound = np.where(self.is_triple(effects), distinct & (parent < self.n_markers), True)
         return (-self.n_covariates <= effects) & (parent < self.n_parents) & sound
 
-    def rivalry(self, effects: Array) -> Array:
-        """Each effect's row of RIVALS."""
-        return _RIVALRY[self.kinds(effects)]
+    def ebic_class(self, effects: Array) -> Array:
+        """Each effect's row of EBIC_CLASSES."""
+        return _EBIC_CLASS_OF[self.kinds(effects)]
 
     def covariates(self) -> Array:
         return np.arange(-self.n_covariates, 0)
@@ -129,7 +131,7 @@ class Numbering:
             parent < p, effects, self.count + 2 * ((parent - p) * p + condition) + minus
         )
 
-    def twofold(
+    def with_two_conditions(
         self, parent: Array, one: Array, level: Array, other: Array, its_level: Array
     ) -> Array:
         """Of three distinct markers. The two conditions may come in either order."""
@@ -140,7 +142,7 @@ class Numbering:
         minus = np.where(
             swapped, 2 * (its_level < 0) + (level < 0), 2 * (level < 0) + (its_level < 0)
         )
-        return self._first_twofold + 4 * markers + minus
+        return self._first_triple + 4 * markers + minus
 
     def decode(self, effects: Array) -> tuple[Array, Array, Array]:
         """Parent, first condition and level. A main effect is its own condition, at level 0."""
@@ -149,9 +151,9 @@ class Numbering:
         parent, other = np.divmod((effects - p) >> 1, max(p - 1, 1))
         condition = other + (other >= parent)
         if (later := effects >= self.count).any():
-            twofold = self.is_twofold(effects)
-            rest = np.where(twofold, (effects - self._first_twofold) >> 1, effects - self.count)
-            pair = np.divmod(np.where(twofold, (rest >> 1) // p, (rest >> 1) + p * p), p)
+            is_triple = self.is_triple(effects)
+            rest = np.where(is_triple, (effects - self._first_triple) >> 1, effects - self.count)
+            pair = np.divmod(np.where(is_triple, (rest >> 1) // p, (rest >> 1) + p * p), p)
             parent, condition, minus = np.where(
                 later, [*pair, rest & 1], [parent, condition, minus]
             )
@@ -163,17 +165,17 @@ class Numbering:
 
     def second(self, effects: Array) -> tuple[Array, Array]:
         """The second condition and its level. An effect that has none repeats its first."""
-        twofold, rest = self.is_twofold(effects), effects - self._first_twofold
+        is_triple, rest = self.is_triple(effects), effects - self._first_triple
         _, condition, level = self.decode(effects)
         return (
-            np.where(twofold, (rest >> 2) % self.n_markers, condition),
-            np.where(twofold, 1 - 2 * (rest & 1), level),
+            np.where(is_triple, (rest >> 2) % self.n_markers, condition),
+            np.where(is_triple, 1 - 2 * (rest & 1), level),
         )
 
     def parts(self, effects: Array) -> Array:
         """For each effect, its parent and its two conditions, as `decode` and `second` give them."""
         parent, condition, _ = self.decode(effects)
-        second = self.second(effects)[0] if self.is_twofold(effects).any() else condition
+        second = self.second(effects)[0] if self.is_triple(effects).any() else condition
         return np.column_stack([parent, condition, second])
 
     def groups(self, effects: Array) -> Array:
@@ -197,7 +199,7 @@ class Numbering:
 
     def pairs_within(self, effects: Array) -> Array:
         """The `pairs` of two markers that are in one of these effects."""
-        parts = self.parts(effects[self.is_cme(effects) | self.is_twofold(effects)])
+        parts = self.parts(effects[self.is_cme(effects) | self.is_triple(effects)])
         one, other = parts.ravel(), np.roll(parts, 1, axis=1).ravel()
         return np.unique(self.pairs(self.encode(one, other, np.array(1))[one != other]))
 
@@ -207,7 +209,9 @@ class Numbering:
         one, other = np.array([[1, 0, 0], [2, 2, 1]]).repeat(4, axis=1)
         levels = np.tile([[1, 1, -1, -1], [1, -1, 1, -1]], 3)
         parents = triples.repeat(4, axis=1)
-        return self.twofold(parents, triples[:, one], levels[0], triples[:, other], levels[1])
+        return self.with_two_conditions(
+            parents, triples[:, one], levels[0], triples[:, other], levels[1]
+        )
 
     def local(self, markers: Array) -> "Numbering":
         return Numbering(len(markers), n_slopes=self.n_slopes)
@@ -220,8 +224,8 @@ class Numbering:
         ).T
         level, its_level = self.decode(effects)[2], self.second(effects)[1]
         return np.where(
-            self.is_twofold(effects),
-            local.twofold(parent, condition, level, second, its_level),
+            self.is_triple(effects),
+            local.with_two_conditions(parent, condition, level, second, its_level),
             local.encode(parent, condition, level),
         )
 
@@ -243,7 +247,7 @@ class Numbering:
 
     def second_table(self, effects: Array, names: Sequence[str]) -> pd.DataFrame:
         """The name and the level of each second condition, or None."""
-        parts = self.is_twofold(effects), *self.second(effects)
+        parts = self.is_triple(effects), *self.second(effects)
         rows = [
             (names[k], _sign(level)) if has_one else (None, None)
             for has_one, k, level in zip(*parts, strict=True)

@@ -43,11 +43,11 @@ def proxies(design: Design, markers: Array) -> list[tuple[Array, Array]]:
 def substitutes(design: Design, effects: Array) -> Array:
     """The other effects of the same markers, and the same effects of their proxies."""
     numbering = design.numbering
-    slopes, twofolds = effects[numbering.is_slope(effects)], effects[numbering.is_twofold(effects)]
-    plain = np.append(effects[numbering.is_plain(effects)], numbering.pairs_within(twofolds))
+    slopes, triples = effects[numbering.is_slope(effects)], effects[numbering.is_triple(effects)]
+    plain = np.append(effects[numbering.is_plain(effects)], numbering.pairs_within(triples))
     found = [_for_plain(design, plain)]
     found += [_for_slopes(design, slopes)] if len(slopes) else []
-    found += [_for_twofolds(design, twofolds)] if len(twofolds) else []
+    found += [_for_triples(design, triples)] if len(triples) else []
     distinct = np.unique(np.concatenate(found))
     return distinct[design.scope.holds(distinct)]
 
@@ -67,8 +67,8 @@ def _for_slopes(design: Design, slopes: Array) -> Array:
     return design.numbering.encode(parent, condition, np.array(1))
 
 
-def _for_twofolds(design: Design, twofolds: Array) -> Array:
-    triples = _with_proxies(design, design.numbering.parts(twofolds), range(3))
+def _for_triples(design: Design, triples: Array) -> Array:
+    triples = _with_proxies(design, design.numbering.parts(triples), range(3))
     return design.numbering.forms(triples).ravel()
 
 

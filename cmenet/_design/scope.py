@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._design.effects import NO_EFFECTS, RIVALS, Kind, Numbering
+from cmenet._design.effects import EBIC_CLASSES, NO_EFFECTS, Kind, Numbering
 from cmenet._runtime.types import Array
 
 
@@ -69,9 +69,7 @@ class Scope:
     def n_effects(self) -> int:
         """Those that are all searched."""
         counts = self._counts
-        return (
-            self.n_mains + self.n_cmes + counts[Kind.SLOPE] + counts[Kind.TWOFOLD] * self.is_small
-        )
+        return self.n_mains + self.n_cmes + counts[Kind.SLOPE] + counts[Kind.TRIPLE] * self.is_small
 
     @cached_property
     def _counts(self) -> dict[Kind, int]:
@@ -86,13 +84,13 @@ class Scope:
             Kind.MAIN: self.n_mains,
             Kind.CME: self.n_cmes,
             Kind.SLOPE: self.n_slopes * n_conditions,
-            Kind.TWOFOLD: 4 * triples * (self.max_conditions > 1),
+            Kind.TRIPLE: 4 * triples * (self.max_conditions > 1),
         }
 
     @property
-    def n_rivals(self) -> list[int]:
-        """For each row of RIVALS, as far as the last that has any."""
-        counts = [sum(self._counts[kind] for kind in row) for row in RIVALS]
+    def n_candidates(self) -> list[int]:
+        """For each row of EBIC_CLASSES, as far as the last that has any."""
+        counts = [sum(self._counts[kind] for kind in row) for row in EBIC_CLASSES]
         return counts[: 1 + max(row for row, count in enumerate(counts) if count or row == 0)]
 
     def slopes(self) -> Array:

@@ -60,7 +60,7 @@ def triples_around(
             yield triples, [_cell_sums(bits, part, thirds, vector)[kept] for vector in vectors]
 
 
-def best_twofolds(
+def strongest_triples(
     bits: BitBlock, pairs: Array, residual: Array, group_slopes: Array, top: int
 ) -> tuple[Array, Array]:
     """The `top` effects that hold one of the pairs, by |score| over threshold, and those keys. Exact."""

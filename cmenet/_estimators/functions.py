@@ -12,12 +12,13 @@ from cmenet._design.effects import Numbering
 from cmenet._estimators.docstrings import documented
 from cmenet._fitting.discovery import BOTH_RATES, discover_study
 from cmenet._fitting.fit import checked_shape
-from cmenet._fitting.options import DEFAULT_ERROR_RATE, FindingOptions, FixedOptions, Options
+from cmenet._fitting.options import FindingOptions, FixedOptions, Options
 from cmenet._fitting.scan import scan_study
 from cmenet._fitting.task import plan_task
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._results.describe import Coefficients, on_user_scale
 from cmenet._results.model import sparse_rows
+from cmenet._runtime import defaults
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, check_choice, check_count, check_number, listing
 from cmenet._runtime.progress import showing_log
@@ -36,7 +37,7 @@ def discover(
     covariates: ArrayLike = None,
     *,
     family: str = "gaussian",
-    error_rate: float = DEFAULT_ERROR_RATE,
+    error_rate: float = defaults.ERROR_RATE,
     offset: ArrayLike = None,
     sample_weight: ArrayLike = None,
     entry: ArrayLike = None,
@@ -96,9 +97,11 @@ def discover(
     >>> bool((findings["p_adjusted"] < 0.05).all())
     True
     """
-    model_family, settings = read_options({"family": family, "min_count": "auto"} | options)
+    model_family, settings = read_options(
+        {"family": family, "min_count": defaults.TUNED_MIN_COUNT} | options
+    )
     _ignore_penalty(settings, "discover")
-    if fdr is not None and error_rate is not DEFAULT_ERROR_RATE and error_rate is not None:
+    if fdr is not None and error_rate is not defaults.ERROR_RATE and error_rate is not None:
         raise InputError(BOTH_RATES)
     wanted = FindingOptions(
         error_rate=error_rate, fdr=fdr, findings_coding=findings_coding, screen=screen
@@ -114,7 +117,7 @@ def discover(
 def scan(
     X: ArrayLike,
     y: ArrayLike,
-    top: int = 100,
+    top: int = defaults.TOP,
     n_jobs: int | None = None,
     *,
     covariates: ArrayLike = None,

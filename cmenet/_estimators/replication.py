@@ -10,11 +10,11 @@ import pandas as pd
 from cmenet._estimators.docstrings import documented
 from cmenet._estimators.functions import of_follow_up, read_options
 from cmenet._fitting.discovery import checked_rate
-from cmenet._fitting.options import DEFAULT_ERROR_RATE
 from cmenet._readers.results import read_results
 from cmenet._replication.cohort import replicate_study
 from cmenet._replication.listed import listed_in, read_pairs, table_of_model
 from cmenet._replication.meta import combine
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_choice, listing
 from cmenet._runtime.progress import showing_log
 from cmenet._runtime.types import ArrayLike, PathLike
@@ -45,8 +45,8 @@ def replicate(
     covariates: ArrayLike = None,
     *,
     family: str = "gaussian",
-    error_rate: float = DEFAULT_ERROR_RATE,
-    match_by: str = "any",
+    error_rate: float = defaults.ERROR_RATE,
+    match_by: str = defaults.MATCH_BY,
     offset: ArrayLike = None,
     sample_weight: ArrayLike = None,
     entry: ArrayLike = None,
@@ -121,7 +121,7 @@ def replicate(
 
 
 def meta_analyse(
-    tables: Iterable[pd.DataFrame | PathLike], *, error_rate: float = DEFAULT_ERROR_RATE
+    tables: Iterable[pd.DataFrame | PathLike], *, error_rate: float = defaults.ERROR_RATE
 ) -> pd.DataFrame:
     """Combines the cohorts' estimates of each interaction, weighted by their inverse variances.
 

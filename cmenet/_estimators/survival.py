@@ -12,6 +12,7 @@ from cmenet._estimators.docstrings import documented
 from cmenet._estimators.fixed import FixedPenalty
 from cmenet._estimators.tuned import TunedPenalty
 from cmenet._model.families import Family, default_family
+from cmenet._runtime import defaults
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array, ArrayLike
@@ -255,4 +256,4 @@ class CMENetSurvivalCV(Survival, TunedPenalty):
     ['x8|x4+', 'x8|x5+']
     """
 
-    min_count: int | str = "auto"
+    min_count: int | str = defaults.TUNED_MIN_COUNT

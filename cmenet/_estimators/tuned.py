@@ -9,6 +9,7 @@ from cmenet._fitting.fit import fit_tuned
 from cmenet._fitting.options import TunedOptions
 from cmenet._panel.coded import CodedCalls
 from cmenet._results.model import Model
+from cmenet._runtime import defaults
 from cmenet._study.study import Study
 
 
@@ -66,7 +67,7 @@ class CMENetCV(Regressor, TunedPenalty):
     (300,)
     """
 
-    min_count: int | str = "auto"
+    min_count: int | str = defaults.TUNED_MIN_COUNT
 
 
 @documented
@@ -115,4 +116,4 @@ class CMENetClassifierCV(Classifier, TunedPenalty):
     0.8
     """
 
-    min_count: int | str = "auto"
+    min_count: int | str = defaults.TUNED_MIN_COUNT

@@ -1,4 +1,4 @@
-"""Interactions that stand against the best additive model. See docs/findings.md.
+"""Interactions that stand against the best additive model. See docs/testing.md.
 
 The rest of the package imports only this module. A whole analysis is:
 

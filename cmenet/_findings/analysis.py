@@ -32,6 +32,7 @@ class Analysis:
     linked: list[LinkedPair]
     surroundings: Surroundings
     curve: pd.DataFrame | None  # of the trait against its additive prediction
+    screened: bool = False
 
     @property
     def findings_share(self) -> float:
@@ -66,11 +67,13 @@ def analyse(null: Null, design: Design, control: Control | None, coverage: Cover
     design = Design(design.resources, scope, design.rows)
     kinds = [kind for kind in KINDS if kind.is_searched(null, design)]
     accepted, linked = list[tuple[Hypotheses, Finding]](), list[LinkedPair]()
+    screened = False
     for kind in kinds:
         hypotheses = kind(null, design, coverage, [found for _, found in accepted])
         findings = Search(hypotheses, control, len(kinds), scale).run()
         accepted += [(hypotheses, found) for found in findings]
-        linked += hypotheses.linked if isinstance(hypotheses, Pairs) else []
+        if isinstance(hypotheses, Pairs):
+            linked, screened = hypotheses.linked, hypotheses.were_screened
     if accepted:
         around = Surroundings(model, fit := model.solution())
         null.products[:] = still_standing(model, fit, null.products)
@@ -87,4 +90,5 @@ def analyse(null: Null, design: Design, control: Control | None, coverage: Cover
         _significant(linked, len(kinds), control.rate),
         around,
         scale.curve,
+        screened,
     )

@@ -27,7 +27,7 @@ from cmenet._findings import (
     fit_null,
     prepare_trait,
 )
-from cmenet._fitting.options import DEFAULT_ERROR_RATE, FindingOptions, Options
+from cmenet._fitting.options import FindingOptions, Options
 from cmenet._fitting.task import Task, plan_task
 from cmenet._fitting.work import analysis_work
 from cmenet._model.families import Family
@@ -38,6 +38,7 @@ from cmenet._results.findings import Findings, evidence, tabulate
 from cmenet._results.layout import genome_tables
 from cmenet._results.model import Model
 from cmenet._results.verdict import adjustments, covariate_products, guarantee
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log
@@ -66,7 +67,7 @@ def checked_request(options: FindingOptions) -> Request | None:
     check_choice("findings_coding", options.findings_coding, ["all", "panel"])
     check_choice("screen", options.screen, [True, False])
     name, rate = ("error_rate", options.error_rate) if options.fdr is None else ("fdr", options.fdr)
-    if options.fdr is not None and options.error_rate not in (None, DEFAULT_ERROR_RATE):
+    if options.fdr is not None and options.error_rate not in (None, defaults.ERROR_RATE):
         raise InputError(BOTH_RATES)
     if rate is None:
         return None

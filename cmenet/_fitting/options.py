@@ -3,11 +3,11 @@
 from dataclasses import dataclass, fields
 
 from cmenet._model.families import Family
+from cmenet._runtime import defaults
 from cmenet._runtime.tables import plain_values
 from cmenet._runtime.types import ArrayLike, Client, PathLike, Plain, Size
 from cmenet._tuning.plan import TuningOptions
 
-DEFAULT_ERROR_RATE = 0.05  # the convention of the field
 MACHINE = ("n_jobs", "memory_limit", "client", "checkpoint", "verbose")  # these change no model
 
 
@@ -18,9 +18,9 @@ class Options:
     conditions: ArrayLike = None
     exposures: ArrayLike = None
     slopes: ArrayLike = None
-    max_conditions: int = 1
-    min_count: int | str = 0
-    covariate_penalty: float = 0.0
+    max_conditions: int = defaults.MAX_CONDITIONS
+    min_count: int | str = defaults.MIN_COUNT
+    covariate_penalty: float = defaults.COVARIATE_PENALTY
     adaptive: bool = False
     tol: float = 1e-6
     max_iter: int = 100_000
@@ -46,15 +46,15 @@ class FixedOptions(Options):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class FindingOptions:
-    error_rate: float | None = DEFAULT_ERROR_RATE
+    error_rate: float | None = defaults.ERROR_RATE
     fdr: float | None = None
-    findings_coding: str = "all"
+    findings_coding: str = defaults.FINDINGS_CODING
     screen: bool = True
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class TunedOptions(FindingOptions, TuningOptions, Options):
-    min_count: int | str = "auto"
+    min_count: int | str = defaults.TUNED_MIN_COUNT
     background: bool = False
 
 

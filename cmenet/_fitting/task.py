@@ -22,7 +22,7 @@ from cmenet._panel.bits import marker_blocks
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, check_count, check_number
-from cmenet._runtime.limits import MAX_TWOFOLD_MARKERS
+from cmenet._runtime.limits import MAX_TRIPLE_MARKERS
 from cmenet._runtime.types import Array, Plain
 from cmenet._runtime.workers import count_threads
 from cmenet._solver.problem import Problem
@@ -104,8 +104,8 @@ def _least_count(min_count: int | str, n_rows: int) -> int:
 def _most_conditions(options: Options, data: Prepared) -> int:
     if (most := check_count("max_conditions", options.max_conditions, 1)) > 2:
         raise InputError(f"max_conditions must be 1 or 2; got {most}")
-    if most == 2 and data.panel.shape[1] > MAX_TWOFOLD_MARKERS:
-        raise InputError(f"max_conditions=2 takes at most {MAX_TWOFOLD_MARKERS:,} markers")
+    if most == 2 and data.panel.shape[1] > MAX_TRIPLE_MARKERS:
+        raise InputError(f"max_conditions=2 takes at most {MAX_TRIPLE_MARKERS:,} markers")
     return most
 
 

@@ -12,10 +12,10 @@ from cmenet._panel.coded import CodedCalls
 from cmenet._study.study import Study
 from cmenet._tuning.folds import count_folds
 from cmenet._tuning.plan import make_plan
-from cmenet._tuning.search import COSTLY_SCAN
+from cmenet._tuning.settings import COSTLY_SCAN
 
-SPARING_SCANS = 1.1  # one to certify, and two of a few parents
-SPARING_PASSES = 50  # one for each point of its path, and as much again for proxies and Gram rows
+DEFERRING_SCANS = 1.1  # one to certify, and two of a few parents
+DEFERRING_PASSES = 50  # one for each point of its path, and as much again for proxies and Gram rows
 LOCUS_PASSES, POLYGENIC_PASSES = 8, 16  # over all the sites, and over those of the polygenic term
 TERM_PRODUCTS = 40_000  # of the null model's terms, with vectors and with each other
 SOLVER_PRODUCTS, LIKELIHOOD_FACTOR = 60_000, 4  # a solver's own; and how many more a likelihood has
@@ -56,7 +56,7 @@ def tuning_work(
     plan = make_plan(options, scope, response, study.groups)
     n_folds = count_folds(plan.cv, len(study))
     n_searches = 1 + n_folds + options.stability
-    sparing = plan.search.is_shallow(plan.rule) and scope.scan_work(len(study)) > COSTLY_SCAN
+    defers_scans = plan.search.is_shallow(plan.rule) and scope.scan_work(len(study)) > COSTLY_SCAN
     n_analyses = n_searches if options.background else int(coverage is not None)
     analysis = analysis_work(study.genotypes, coverage, scope, response)
     of_solver = min(SOLVER_PRODUCTS, 100 * scope.n_mains) * (
@@ -64,8 +64,8 @@ def tuning_work(
     )
     return analysis._replace(
         n_solvers=1 + bool(options.stability) + n_folds,
-        n_scans=n_searches * (SPARING_SCANS if sparing else SCANS),
-        n_passes=n_searches * SPARING_PASSES * sparing,
+        n_scans=n_searches * (DEFERRING_SCANS if defers_scans else SCANS),
+        n_passes=n_searches * DEFERRING_PASSES * defers_scans,
         decomposed_side=analysis.decomposed_side * bool(n_analyses),
         n_analyses=n_analyses,
         n_pair_scans=n_analyses * analysis.n_pair_scans,

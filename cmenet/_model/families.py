@@ -87,7 +87,7 @@ class Family(ABC):
         rows = mass > 0
         return 2 * (self.loss(y[rows], eta[rows]) - self.least_loss(y[rows]))
 
-    def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
+    def lack_of_fit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
         """For the extended BIC, from the mean loss above a perfect fit's. The empty model has 0."""
         return 2 * n * (excess - null_excess)
 
@@ -133,7 +133,7 @@ class Gaussian(Family):
     def start(self, y: Array) -> float:
         return float(y.mean())
 
-    def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
+    def lack_of_fit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
         # The degrees of freedom in place of n keep a nearly saturated model from running away.
         return np.maximum(freedom, 1e-9) * np.log(np.maximum(excess / (null_excess or 1), ROUNDING))
 
@@ -214,7 +214,7 @@ class Poisson(Family):
     def least_loss(self, y: Array) -> Array:
         return y - scipy.special.xlogy(y, y)
 
-    def misfit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
+    def lack_of_fit(self, excess: Array, null_excess: float, n: int, freedom: Array) -> Array:
         """Counts often vary more than Poisson's law allows; past that, only the ratio is evidence."""
 
         def quasi(deviance: Array | float) -> Array:
@@ -229,7 +229,7 @@ class Cox(Poisson):
     name = "cox"
     scale = "log-hazard"
     known_dispersion = timed = True
-    misfit, least_loss = Family.misfit, Family.least_loss
+    lack_of_fit, least_loss = Family.lack_of_fit, Family.least_loss
     _timeline: Timeline
 
     def following(self, follow_up: FollowUp | None, y: Array) -> "Cox":

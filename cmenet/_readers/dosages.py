@@ -6,11 +6,11 @@ import numpy as np
 
 from cmenet._packing import hard_calls
 from cmenet._panel.bits import pack
+from cmenet._runtime import defaults
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
-DEFAULT_THRESHOLD = 0.1  # PLINK 2's
 OUT_OF_RANGE = -3  # of `hard_calls`
 MOST_COPIES = 12  # sugarcane has about as many
 MANY_LOST = 0.2  # of the dosages: imputation is seldom so unsure
@@ -60,7 +60,7 @@ class HardCaller:
     """Makes the calls, and counts those that are lost."""
 
     def __init__(self, threshold: float | None) -> None:
-        self.threshold = DEFAULT_THRESHOLD if threshold is None else threshold
+        self.threshold = defaults.HARD_CALL_THRESHOLD if threshold is None else threshold
         self._n_dosages = self._n_lost = 0
         self._has_fractions = False
 

@@ -104,9 +104,8 @@ def main_file(path: Path) -> Path:
 def format_of(path: Path) -> str:
     start = unpacked_start(path, 1024)
     text = start.decode(encoding_of(start[:256]), "ignore").replace("\r", "\n")
-    if text.startswith("##") and not text.startswith(
-        "##fileformat"
-    ):  # TASSEL's notes on each sample
+    # TASSEL puts notes on each sample first.
+    if text.startswith("##") and not text.startswith("##fileformat"):
         text = next((line for line in read_lines(path) if not line.startswith("##")), "")[:1024]
     name = _COMPRESSED.sub("", path.name.lower())
     found = [kind for kind, pattern in _BY_HEADER.items() if re.search(pattern, text, re.I | re.M)]

@@ -128,7 +128,10 @@ def with_sites(calls: Calls, sites: pd.DataFrame, source: str) -> Calls:
     """Each chromosome's markers then stand together, in the order of their positions."""
     found = sites.reindex(calls.variants["name"])
     if (absent := found["chrom"].isna().to_numpy()).all() and len(absent):
-        raise InputError(f"{source} has none of the markers of {calls.source}")
+        raise InputError(
+            f"{source} has none of the markers of {calls.source}. "
+            "If that is a table with a row for each marker, give --markers-in rows"
+        )
     if absent.any():
         caution(f"{source} gives no site for the markers {listing(found.index[absent])}")
     calls.variants = variants = calls.variants.assign(

@@ -290,10 +290,11 @@ def _is_headerless_plink(table: Table) -> bool:
 def _open(path: Path, names: Collection[str] = ()) -> Table:
     """R/qtl also writes a row for each trait. Then the traits' names come down the first column."""
     table, wanted = Table(path), {name.lower() for name in names}
-    if table.map is None and not table.types and wanted.isdisjoint(map(str.lower, table.header)):
+    if table.map is None and not table.types:
         below = {cell.lower() for cell in table.column(0)}
+        only_below = wanted & below and wanted.isdisjoint(map(str.lower, table.header))
         in_header = sum(map(is_value, table.header)) if "id" in below else 0
-        if (wanted & below) or 2 * in_header > len(table.header):
+        if only_below or 2 * in_header > len(table.header):
             table.turn()
             log.info("%s is read with a row for each trait", path)
     return table

@@ -59,8 +59,10 @@ class FindingEffects:
         parts += (parts >= own.n_markers) * (self.numbering.n_markers - own.n_markers)
         (parent, condition, second), level = parts.T, own.decode(effects)[2]
         return np.where(
-            own.is_twofold(effects),
-            self.numbering.twofold(parent, condition, level, second, own.second(effects)[1]),
+            own.is_triple(effects),
+            self.numbering.with_two_conditions(
+                parent, condition, level, second, own.second(effects)[1]
+            ),
             self.numbering.encode(parent, condition, level),
         )
 

@@ -98,7 +98,7 @@ def _plot_curves(model: Model, row: pd.Series, ax: Axes) -> None:
             linestyle="-" if cell.parent_level == "+" else "--",
             label=f"{short(cell.parent_label)}; {short(cell.condition_label, 60)}",
         )
-    ax.set(xlabel="Time", ylabel="Share with no event yet", ylim=(0, 1.02))
+    ax.set(xlabel="Time", ylabel="Share with no event yet, unadjusted", ylim=(0, 1.02))
     add_legend(ax, f"{short(row['parent'])}; {short(row['condition'])}")
 
 

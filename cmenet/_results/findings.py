@@ -65,6 +65,7 @@ class FindingFacts:
     sex_source: str | None = None  # if sex was added to the covariates
     is_fdr: bool = False  # whether the error rate is a false discovery rate
     every_coding: bool = False  # whether pairs were tested under others than the panel's
+    screened: bool = False  # whether pairs with no locus were first scored on part of the samples
 
 
 @dataclass(frozen=True)
@@ -291,6 +292,7 @@ def tabulate(
         sex_source=null.trait.sex_source,
         is_fdr=isinstance(control, FalseDiscovery),
         every_coding=coverage.every_coding and bool(genome.sites.is_diploid.any()),
+        screened=analysis.screened,
     )
     if len(data.slopes) or design.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
@@ -303,7 +305,7 @@ def evidence(
 ) -> pd.Series:
     """For each CME: whether its markers are linked, or else those of a finding."""
     numbering, site_of = design.numbering, genome.columns.site_of
-    parts, is_twofold = numbering.parts(effects), numbering.is_twofold(effects)
+    parts, is_triple = numbering.parts(effects), numbering.is_triple(effects)
     # A pair is one finding, whichever cuts name it.
     variant_of = np.append(design.resources.panel.columns, -1 - np.arange(numbering.n_slopes))
     established, linked = np.zeros((2, len(effects)), bool)
@@ -313,9 +315,9 @@ def evidence(
             alike = np.all(
                 [np.isin(variant_of[parts[:, at]], group) for at, group in enumerate(order)], axis=0
             )
-            established |= alike & (is_twofold == (len(order) == 3))
+            established |= alike & (is_triple == (len(order) == 3))
     is_cme = numbering.is_cme(effects)
     linked[is_cme] = genome.linkage.are_linked(*site_of[parts[is_cme, :2]].T)
-    linked[is_twofold] = genome.linkage.any_linked(site_of[parts[is_twofold]])
+    linked[is_triple] = genome.linkage.any_linked(site_of[parts[is_triple]])
     labels = np.where(linked, LINKED, np.where(established, ESTABLISHED, NOT_ESTABLISHED))
     return pd.Series(labels, dtype=object).where(~numbering.is_main(effects), None)

@@ -43,7 +43,7 @@ def _log_scale(ax: Axes, *names: str) -> None:
 def plot_path(model: Model, ax: Axes | None) -> Axes:
     path, ax = _of_tuned(model.tables.path), open_axes(ax)
     penalties = np.unique(_of_tuned(model.tables.path_penalties)["penalty"])
-    # The exchange search may have swapped these for other forms, so they are named in their own right.
+    # The stepwise search may have swapped these for other forms, so they are named in their own right.
     largest = (
         path["coef"]
         .astype(float)  # version 1 stored an empty column as text

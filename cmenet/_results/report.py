@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from cmenet._results import effect_plots, finding_plots, plots
 from cmenet._results.findings import ESTABLISHED
+from cmenet._results.methods import methods_paragraph
 from cmenet._results.model import Model
 from cmenet._results.summary import page_values, standing, strongest_first
 from cmenet._results.verdict import (
@@ -93,7 +94,8 @@ def _plotted(model: Model) -> str:
     adjusted_for += ["the additive model of the rest of the genome"] * has_background
     adjusted = " and ".join(adjusted_for) * (model.tables.genotype_cells is not None)
     return (
-        "plain Kaplan–Meier curves, and " * model.family.timed
+        "Kaplan–Meier curves, which are not adjusted for covariates or anything else; and "
+        * model.family.timed
         + f"the {model.measure} with 95% intervals, adjusted for {adjusted or 'nothing else'}"
         + ". The lines of a slope are not adjusted" * bool(len(model.slopes))
     )
@@ -106,6 +108,7 @@ def _finding_values(model: Model) -> Row:
     map_size = 10, 3.6 if established else 2.2
     return {
         "tested": findings.facts,
+        "methods": methods_paragraph(model, findings),
         "finding_cards": [_card(model, row) for row in established[:MOST_FINDING_CARDS]],
         "genome": tables.places is not None
         and image(finding_plots.plot_genome, model, size=map_size),

@@ -32,23 +32,28 @@ def headline(model: Model) -> str:
     return f"{found} selected, out of {n_searched:,} searched in {n_samples:,} samples."
 
 
+def scale_statements(model: Model) -> list[str]:
+    """What the coefficients are of, unless that is the trait as it was given."""
+    facts, scale = model.facts, model.family.scale
+    lines = [
+        "The model is of the trait's normal scores, and predicts on that scale."
+    ] * facts.ranked
+    if facts.n_events is not None:
+        strata = f", in {facts.n_strata:,} strata" if (facts.n_strata or 1) > 1 else ""
+        lines.append(f"The model is of the {scale}, from {facts.n_events:,} events{strata}.")
+    if model.modelled_class:
+        lines.append(f"The model is of the {scale} of {model.modelled_class}.")
+    return lines
+
+
 def statements(model: Model) -> list[str]:
     """How the model was chosen, and what is known of it."""
     facts, penalty = model.facts, model.penalty
-    lines = [f"Chosen by {facts.selection}."] if facts.selection else []
-    if model.modelled_class:
-        lines.insert(0, f"The model is of the {model.family.scale} of {model.modelled_class}.")
-    if facts.n_events is not None:
-        strata = f", in {facts.n_strata:,} strata" if (facts.n_strata or 1) > 1 else ""
-        lines.insert(
-            0, f"The model is of the {model.family.scale}, from {facts.n_events:,} events{strata}."
-        )
+    lines = scale_statements(model) + [f"Chosen by {facts.selection}."] * bool(facts.selection)
     if facts.effective_samples is not None:
         lines.append(
             f"The samples have weights, which make them worth about {facts.effective_samples:,} equal ones."
         )
-    if facts.ranked:
-        lines.insert(0, "The model is of the trait's normal scores, and predicts on that scale.")
     lines.append(
         "Penalty: "
         + ", ".join(f"{name} {value:.3g}" for name, value in penalty._asdict().items())

@@ -82,6 +82,7 @@ def worded(pairs: pd.DataFrame) -> list[Row]:
             * row["scale_dependent"],
         ]
         if (counted := row.get("counts_fit_better", "neither")) != "neither":
+            row["counted"] = counted
             who = (
                 "both markers' allele counts"
                 if counted == "both"

@@ -4,7 +4,7 @@ from cmenet._runtime.errors import InputError
 
 MAX_SAMPLES = 2**24  # the scan holds counts in float32
 MAX_MARKERS = 200_000_000  # more than any sequenced cohort has; effects' numbers stay in int64
-MAX_TWOFOLD_MARKERS = 1_300_000  # with two conditions, the numbers of 4p³ effects must too
+MAX_TRIPLE_MARKERS = 1_300_000  # with two conditions, the numbers of 4p³ effects must too
 MAX_SLOPES = 64  # covariates with slopes: the numbering leaves room for so many
 MAX_EFFECTS = 5_000  # in one model; the solver keeps their Gram matrix
 MOST_DESCRIBING = 64  # columns of a table beside its samples or markers

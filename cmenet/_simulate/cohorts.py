@@ -12,6 +12,7 @@ from cmenet._panel.calls import MemoryCalls, variant_table
 from cmenet._panel.coded import CodedCalls, code_calls
 from cmenet._panel.coding import minor_frequency
 from cmenet._panel.panel import Panel
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_count, check_number
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array
@@ -74,16 +75,16 @@ def _plant(
 
 def simulate_cohort(
     n: int = 5_000,
-    p: int = 1_000,
+    p: int = defaults.COHORT_MARKERS,
     *,
-    n_causes: int = 100,
-    heritability: float = 0.3,
-    n_cmes: int = 3,
-    cme_share: float = 0.03,
+    n_causes: int = defaults.N_CAUSES,
+    heritability: float = defaults.HERITABILITY,
+    n_cmes: int = defaults.N_CMES,
+    cme_share: float = defaults.CME_SHARE,
     frequencies: tuple[float, float] = (0.02, 0.5),
     block_size: int = 20,
-    family_size: int = 1,
-    untyped: float = 0.0,
+    family_size: int = defaults.FAMILY_SIZE,
+    untyped: float = defaults.UNTYPED,
     random_state: int | np.random.Generator | None = None,
 ) -> Simulation:
     """Draws diploid genotypes in blocks of linkage, and a trait with many causes.

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from cmenet._design.effects import Numbering
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_choice, check_count, check_number
 from cmenet._runtime.limits import check_shape
 from cmenet._runtime.types import Array, ArrayLike
@@ -82,11 +83,11 @@ def simulate(
     n: int = 300,
     p: int = 50,
     *,
-    structure: str = "siblings",
-    n_groups: int = 4,
-    group_size: int = 2,
-    rho: float = 0.0,
-    coef: float = 1.0,
+    structure: str = defaults.STRUCTURE,
+    n_groups: int = defaults.N_GROUPS,
+    group_size: int = defaults.GROUP_SIZE,
+    rho: float = defaults.RHO,
+    coef: float = defaults.COEF,
     noise: float = 1.0,
     frequency: ArrayLike = 0.5,
     random_state: int | np.random.Generator | None = None,

@@ -48,7 +48,7 @@ class ExplicitLeastSquares(LeastSquares):
 class ExhaustiveSolver(Solver):
     """Nothing lies outside the pool, so a fit is certified with no scan."""
 
-    entrants = 32  # here a column costs far less than the gradient of another step
+    n_violators = 32  # here a column costs far less than the gradient of another step
 
     def _make_datafit(self) -> ExplicitLeastSquares:
         return ExplicitLeastSquares(self.pool, self.response)

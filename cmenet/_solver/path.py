@@ -8,7 +8,7 @@ from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solution, Solver
 
 STEP = 0.85  # from one λ to the next: few effects enter at once, and a path has some 20 points
-ROUGH_TOL = 1e-3  # for points on the way: it settles which effects are in
+ROUGH_TOL = 1e-3  # for points on the way: it decides which effects are in
 
 
 def noise_level(solver: Solver, solution: Solution | None = None) -> float:
@@ -34,7 +34,7 @@ def advance(
     solution = solver.solve(penalty, ROUGH_TOL, screening)
     if not may_scan:
         return solution
-    if solver.scans_sparingly:
+    if solver.defers_scans:
         n_new = solver.pool_main_effects()
     else:
         n_new = solver.scan(penalty)[0] if pool_is_stale(solver, penalty) else 0

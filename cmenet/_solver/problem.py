@@ -61,18 +61,18 @@ class Problem:
             return response.least_squares(design.rows)[1]
         return make_datafit(Pool(design, {}), response).residual(np.zeros(0))
 
-    def solver(self, rows: Array | None = None, scans_sparingly: bool = False) -> Solver:
+    def solver(self, rows: Array | None = None, defers_scans: bool = False) -> Solver:
         """A solver that learns nothing from the rows that are not flagged."""
         design = self.design(rows)
         response = self.response.on(design.rows)
         if self.background is not None:
             response = replace(response, offset=response.offset + self.background(rows))
         weights = dict.fromkeys(design.numbering.covariates().tolist(), self.covariate_penalty)
-        solver = Solver(design, response, weights, self.max_sweeps, scans_sparingly)
+        solver = Solver(design, response, weights, self.max_sweeps, defers_scans)
         if self.adaptive and solver.spread > 0:
             weights = _adaptive_weights(solver) | weights
-            solver = Solver(design, response, weights, self.max_sweeps, scans_sparingly)
-        if scans_sparingly and rows is None and self.hints is not None:
+            solver = Solver(design, response, weights, self.max_sweeps, defers_scans)
+        if defers_scans and rows is None and self.hints is not None:
             solver.admit(substitutes(design, self.hints))
         return solver
 

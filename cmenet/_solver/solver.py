@@ -63,7 +63,7 @@ class Solver:
 
     # Violators that join a working set at once, plus a share of the model's size. Each costs a row
     # of the Gram matrix, and most of a larger number would be proxies of the first.
-    entrants = 8
+    n_violators = 8
 
     def __init__(
         self,
@@ -71,10 +71,10 @@ class Solver:
         response: Response,
         weights: Mapping[int, float] | None = None,
         max_sweeps: int = 100_000,
-        scans_sparingly: bool = False,
+        defers_scans: bool = False,
     ) -> None:
-        """One that `scans_sparingly` fills its pool with no scan of all pairs, until it certifies."""
-        self.scans_sparingly = scans_sparingly
+        """One that `defers_scans` fills its pool with no scan of all pairs, until it certifies."""
+        self.defers_scans = defers_scans
         self.design, self.response, self.max_sweeps = design, response, max_sweeps
         self.pool = Pool(design, weights or {})
         self.fit = self._make_datafit()
@@ -92,7 +92,7 @@ class Solver:
         return make_datafit(self.pool, self.response)
 
     def _fill_pool(self, residual: Array) -> None:
-        if self.scans_sparingly:
+        if self.defers_scans:
             self._pool_cmes_of_best_markers(residual)
         else:
             self.scan(LASSO)
@@ -141,7 +141,7 @@ class Solver:
         effects, square, scale = effects[scale > 0], square[scale > 0], scale[scale > 0]
         evicted = NO_EFFECTS
         if pool.size + len(effects) > pool.capacity:
-            evicted = self._make_room(len(effects), present[present >= 0])
+            evicted = self._evict(len(effects), present[present >= 0])
         slots = np.concatenate(
             [evicted, np.arange(pool.size, pool.size + len(effects) - len(evicted))]
         )
@@ -150,7 +150,7 @@ class Solver:
         self.beta = enlarged(self.beta, pool.size)
         return len(effects)
 
-    def _make_room(self, count: int, wanted: Array) -> Array:
+    def _evict(self, count: int, wanted: Array) -> Array:
         """The slots whose effects are furthest from entering. A crowded pool grows instead."""
         pool = self.pool
         needed = self.beta != 0
@@ -160,9 +160,9 @@ class Solver:
             pool.reserve(max(2 * (int(needed.sum()) + count), pool.size + count))
             return NO_EFFECTS
         self._last_scan = replace(self._last_scan, complete=False)
-        promise = np.abs(self.fit.gradient(self.beta)) / pool.weight[: pool.size]
-        promise[needed] = np.inf
-        return np.argsort(promise, kind="stable")[: pool.size + count - pool.capacity]
+        score = np.abs(self.fit.gradient(self.beta)) / pool.weight[: pool.size]
+        score[needed] = np.inf
+        return np.argsort(score, kind="stable")[: pool.size + count - pool.capacity]
 
     def slots(self, effects: Array) -> Array:
         slot_of, listed = self.pool.slot_of, effects.tolist()
@@ -232,12 +232,12 @@ class Solver:
         n_screened = n_repaired = 0
         if neighbours:
             screened = self._screen(penalty, neighbours)
-            self._settle(penalty, tol, screened)
-            violation = self._settle(penalty, tol)
+            self._converge(penalty, tol, screened)
+            violation = self._converge(penalty, tol)
             n_screened = int(np.count_nonzero(screened))
             n_repaired = int(np.count_nonzero(screened[self.beta.nonzero()[0]]))
         else:
-            violation = self._settle(penalty, tol)
+            violation = self._converge(penalty, tol)
         return self.snapshot(penalty, violation, n_screened=n_screened, n_repaired=n_repaired)
 
     def _screen(self, penalty: Penalty, neighbours: Sequence[Solution]) -> Array:
@@ -253,7 +253,7 @@ class Solver:
         screened[self.beta.nonzero()[0]] = False
         return screened
 
-    def _settle(self, penalty: Penalty, tol: float, screened: Array | None = None) -> float:
+    def _converge(self, penalty: Penalty, tol: float, screened: Array | None = None) -> float:
         """Works through working sets until none violates `tol`. Returns the violation left."""
         tolerance = tol * penalty.total
         for steps in itertools.count():
@@ -266,7 +266,7 @@ class Solver:
                 )
             gradient = self.fit.gradient(self.beta, screened)
             worst, slots = self.pool.coordinates.working_set(
-                self.beta, gradient, penalty, tolerance, self.entrants + size // 4, screened
+                self.beta, gradient, penalty, tolerance, self.n_violators + size // 4, screened
             )
             if worst <= tolerance or self._sweeps >= self.max_sweeps:
                 break
@@ -373,7 +373,7 @@ class Solver:
         while bound > 1 + tol:
             before = self._sweeps
             bound = self.scan(penalty, exact_above)[1]
-            violation = self._settle(penalty, tol)
+            violation = self._converge(penalty, tol)
             if violation > tol:
                 break
             if self._sweeps > before:

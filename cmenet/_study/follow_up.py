@@ -48,9 +48,8 @@ class FollowUp:
                 f"first in row {late.argmax()}"
             )
         if strata is not None:
-            strata = pd.factorize(with_one_spelling(as_vector(strata, n, "strata"), "the strata"))[
-                0
-            ]
+            labels = with_one_spelling(as_vector(strata, n, "strata"), "the strata")
+            strata = pd.factorize(labels)[0]
         return cls(time, entry, strata)
 
     def take(self, rows: Array) -> "FollowUp":

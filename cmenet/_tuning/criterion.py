@@ -9,37 +9,35 @@ from cmenet._design.scope import Scope
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solver
 
-IMPROVEMENT = 1e-4  # a smaller fall in the criterion is rounding
-
 
 class Criterion:
-    """Misfit, plus log n an effect, plus twice the log of the number of models of that make-up.
+    """The lack of fit, plus log n an effect, plus twice the log of the number of models of that make-up.
 
-    A main effect has p rivals and a CME 2p², so a CME must fit better to take its place. The empty
+    A main effect has p candidates and a CME 2p², so a CME must fit better to take its place. The empty
     model scores 0.
     """
 
     def __init__(self, solver: Solver, scope: Scope) -> None:
-        self.solver, self._n, self._n_rivals = solver, solver.design.n, scope.n_rivals
-        self.n_rivalries = len(self._n_rivals)
+        self.solver, self._n, self._n_candidates = solver, solver.design.n, scope.n_candidates
+        self.n_classes = len(self._n_candidates)
         self._freedom = self._n - solver.fit.geometry.whitener.shape[1]
         self._null_loss = solver.fit.loss(np.zeros(solver.pool.size))
         self._values: dict[bytes, float] = {b"": 0.0}
 
-    def misfit(self, loss: Array, size: Array) -> Array:
+    def lack_of_fit(self, loss: Array, size: Array) -> Array:
         perfect = self.solver.fit.perfect_loss
-        misfit = self.solver.response.family.misfit(
+        lack_of_fit = self.solver.response.family.lack_of_fit(
             loss - perfect, self._null_loss - perfect, self._n, self._freedom - size
         )
-        return misfit / self.solver.fit.design_effect
+        return lack_of_fit / self.solver.fit.design_effect
 
-    def charge(self, counts: Sequence[int]) -> float:
-        """For a model with so many effects from each row of RIVALS."""
+    def complexity(self, counts: Sequence[int]) -> float:
+        """For a model with so many effects from each row of EBIC_CLASSES."""
         total = sum(counts) * math.log(self._n / self.solver.fit.design_effect)
-        for chosen, rivals in zip(counts, self._n_rivals, strict=True):
-            if not 0 <= chosen <= rivals:
+        for chosen, candidates in zip(counts, self._n_candidates, strict=True):
+            if not 0 <= chosen <= candidates:
                 return math.inf
-            total += 2 * (chosen * math.log(max(rivals, 1)) - math.lgamma(chosen + 1))
+            total += 2 * (chosen * math.log(max(candidates, 1)) - math.lgamma(chosen + 1))
         return total
 
     def __call__(self, effects: Array) -> float:
@@ -47,7 +45,9 @@ class Criterion:
         key = effects.tobytes()
         if key not in self._values:
             loss = self.solver.fit.loss(self.solver.refit(effects))
-            rivalry = self.solver.design.numbering.rivalry(effects)
-            charge = self.charge(np.bincount(rivalry, minlength=self.n_rivalries).tolist())
-            self._values[key] = float(self.misfit(np.array(loss), np.array(len(effects)))) + charge
+            ebic_class = self.solver.design.numbering.ebic_class(effects)
+            complexity = self.complexity(np.bincount(ebic_class, minlength=self.n_classes).tolist())
+            self._values[key] = (
+                float(self.lack_of_fit(np.array(loss), np.array(len(effects)))) + complexity
+            )
         return self._values[key]

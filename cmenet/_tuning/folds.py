@@ -11,9 +11,9 @@ from cmenet._model.response import Response
 from cmenet._runtime.errors import InputError, check_count
 from cmenet._runtime.types import Array, ArrayLike, RandomState
 from cmenet._solver.solver import Solution, Solver
+from cmenet._tuning.settings import FOLDS_OF_AN_ITERATOR
 
 Split = tuple[Array, Array]  # flags of the training rows, and of the validation rows
-FOLDS_OF_AN_ITERATOR = 10  # for planning: it must not be used up, and few have more
 
 
 @runtime_checkable

@@ -6,10 +6,8 @@ import numpy as np
 
 from cmenet._design.effects import NO_EFFECTS
 from cmenet._runtime.types import Array
-from cmenet._tuning.criterion import IMPROVEMENT, Criterion
-
-MOST_RESTARTS = 12  # each is a whole descent, and the main effects that have CMEs come first
-SAME_GAIN = 1e-6  # relative; equivalent forms differ by rounding alone
+from cmenet._tuning.criterion import Criterion
+from cmenet._tuning.settings import IMPROVEMENT, MOST_RESTARTS, SAME_GAIN
 
 
 class Moves:
@@ -27,15 +25,15 @@ class Moves:
             solver.design.resources.workers,
         )
         active = solver.beta.nonzero()[0]
-        gradient, pull = self._fit.gradient(solver.beta), solver.beta[active] @ self._rows(active)
-        self._null_gradient = gradient + pull
-        self._null_loss = self._fit.loss(solver.beta) + solver.beta @ (gradient + pull / 2)
+        gradient, fitted = self._fit.gradient(solver.beta), solver.beta[active] @ self._rows(active)
+        self._null_gradient = gradient + fitted
+        self._null_loss = self._fit.loss(solver.beta) + solver.beta @ (gradient + fitted / 2)
         self._diagonal = self._fit.curvature * self._fit.geometry.diagonal()
         self._effects = self._pool.effects[: self._pool.size].copy()
         self._numbering = solver.design.numbering
-        self._kind = self._numbering.rivalry(self._effects)
-        # A move takes out and brings in an effect of one row of RIVALS, or this.
-        self._nothing = criterion.n_rivalries
+        self._kind = self._numbering.ebic_class(self._effects)
+        # A move takes out and brings in an effect of one row of EBIC_CLASSES, or this.
+        self._nothing = criterion.n_classes
         self._of_kind = [np.flatnonzero(self._kind == kind) for kind in range(self._nothing)]
         self._tables: dict[tuple[int, ...], Array] = {}
 
@@ -54,17 +52,17 @@ class Moves:
         unexplained = self._diagonal - np.einsum("ie,ie->e", rows, loadings[:-1])
         unexplained[slots] = -np.inf
         own, beta = np.append(1 / inverse.diagonal(), 0), np.append(beta, 0)
-        room = unexplained + own[:, None] * loadings**2
-        room[room <= 1e-7 * curvature] = np.inf
-        pull = gradient + (beta * own)[:, None] * loadings
-        return loss + beta**2 * own / 2, pull**2 / (2 * room)
+        variance = unexplained + own[:, None] * loadings**2
+        variance[variance <= 1e-7 * curvature] = np.inf
+        slope = gradient + (beta * own)[:, None] * loadings
+        return loss + beta**2 * own / 2, slope**2 / (2 * variance)
 
     def _values(self, slots: Array, losses: Array) -> Array:
         """The criterion, from the losses with effect i out and each kind of effect in."""
         kinds = self._kind[slots].tolist()
         counts = tuple(map(kinds.count, range(self._nothing)))
         if counts not in self._tables:
-            charges, sizes = self._tables[counts] = np.full(
+            complexities, sizes = self._tables[counts] = np.full(
                 (2, self._nothing + 1, self._nothing + 1), np.inf
             )
             for out, into in np.ndindex(self._nothing + 1, self._nothing + 1):
@@ -73,9 +71,9 @@ class Moves:
                 ]
                 sizes[out, into] = sum(after)
                 if sum(after) <= self._max_effects:
-                    charges[out, into] = self._criterion.charge(after)
-        charges, sizes = (table[[*kinds, self._nothing]] for table in self._tables[counts])
-        return self._criterion.misfit(losses, sizes) + charges
+                    complexities[out, into] = self._criterion.complexity(after)
+        complexities, sizes = (table[[*kinds, self._nothing]] for table in self._tables[counts])
+        return self._criterion.lack_of_fit(losses, sizes) + complexities
 
     def descend(self, slots: Array, banned: int | None = None) -> tuple[list[Array], float]:
         """The sets met by taking the best move until none helps, and the value of the last."""
@@ -112,7 +110,7 @@ class Moves:
         for better in met[:0:-1]:
             yield np.sort(self._effects[better])
         # A main effect often stands in for part of its CMEs (A - A|B+ is A|B-), and no single move
-        # undoes that. So take it out, and let the rest settle without it.
+        # undoes that. So take it out, and let the rest converge without it.
         is_cme = self._numbering.is_cme(self._effects[slots])
         cme_markers = self._pool.groups[slots[is_cme]]
         mains = slots[~is_cme]

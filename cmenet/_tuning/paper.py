@@ -6,22 +6,14 @@ Every fit, in every fold, passes the KKT check over all effects.
 import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.exhaustive import ExhaustiveSolver, for_many_fits
 from cmenet._solver.path import ROUGH_TOL, walk
 from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.search import CrossValidation, Fold
+from cmenet._tuning.settings import GAMMAS, GRID_SHARES, MCP_SHARES, TAUS
 from cmenet._tuning.trials import Trial, least_error
-
-# From just convex to nearly the lasso, and from no coupling to the most that stays convex.
-GAMMAS = (2.5, 3.5, 5.0, 9.0, 20.0, 50.0, 150.0)
-TAUS = (1e-4, 1e-3, 0.01, 0.05, 0.15, 0.3)
-# Shares of each training set's own λ_max, from the empty model to well into the noise.
-MCP_SHARES = np.geomspace(1, 0.03, 16)
-GRID_SHARES = np.geomspace(0.9, 0.015, 10)
 
 Rows = list[list[Solution]]
 

@@ -14,15 +14,16 @@ from cmenet._runtime.types import Array
 from cmenet._solver.path import STEP, advance, noise_level
 from cmenet._solver.solver import Solution
 from cmenet._tuning.search import CrossValidation, Fold
+from cmenet._tuning.settings import (
+    DEEP_END,
+    LOWEST_SHARE,
+    PATIENCE,
+    RUNAWAY,
+    SHALLOW_END,
+    TALL_END,
+    TALL_ROWS,
+)
 from cmenet._tuning.trials import Trial, least_error
-
-LOWEST_SHARE = 1e-5  # of the spread; only a trait with no noise gets here
-# Shares of the score that noise reaches. With many rows nothing that the criterion would keep is
-# near that level.
-TALL_END, SHALLOW_END, DEEP_END = 1.15, 0.9, 0.25
-TALL_ROWS = 20_000  # from here on all shapes find the same effects
-RUNAWAY = 1.5  # times max_effects: a fold's path may pass that a little, but no further is of use
-PATIENCE = 2  # steps for which the validation error must have been worse: one may be chance
 
 
 def shapes(folds: CrossValidation, few_samples: bool) -> list[Penalty]:
@@ -49,7 +50,7 @@ def follow_paths(
     """Every setting tried, and all the solutions of each fold.
 
     The first `n_deep` paths go on until the validation error has turned. The others end where noise
-    begins to enter, which is all that the exchange search needs. Only the deep paths, or else the
+    begins to enter, which is all that the stepwise search needs. Only the deep paths, or else the
     first, refresh the pool. They run as long as any, so that no fit depends on when another path
     was stopped.
     """

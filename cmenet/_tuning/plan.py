@@ -5,28 +5,25 @@ from dataclasses import dataclass
 
 from cmenet._design.scope import Scope
 from cmenet._model.response import Response
+from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_choice, check_count
 from cmenet._runtime.limits import MAX_EFFECTS
 from cmenet._runtime.types import Array, RandomState
 from cmenet._tuning.folds import Folding
 from cmenet._tuning.rules import RULES, ExtendedBic, FewSamples, GroupedBic, Rule
+from cmenet._tuning.settings import CHEAP_FOLDS, FEW_SAMPLES, LEAST_TO_VALIDATE
 from cmenet._tuning.strategies import SEARCHES, Search
-
-# For each log p′. In the paper's designs the extended BIC alone has the better F1 from here on.
-FEW_SAMPLES = 13
-CHEAP_FOLDS = 5_000, 1e9  # the most rows, and rows times pairs, at which folds take only seconds
-LEAST_TO_VALIDATE = 10  # samples, or those of the rarer class: two for each of five folds
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class TuningOptions:
     cv: Folding | None = None
-    selection: str = "auto"
-    search: str = "auto"
+    selection: str = defaults.SELECTION
+    search: str = defaults.SEARCH
     refit: bool = False
     max_effects: int | None = None
-    random_state: RandomState = 0
-    stability: int = 0
+    random_state: RandomState = defaults.SEED
+    stability: int = defaults.STABILITY
 
 
 @dataclass(frozen=True)

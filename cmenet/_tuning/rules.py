@@ -6,9 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cmenet._solver.solver import Solution
+from cmenet._tuning.settings import DEFAULT_MAX_EFFECTS
 from cmenet._tuning.trials import Trial, least_error, sparsest_within, within
-
-DEFAULT_MAX_EFFECTS = 300  # the exchange search's time grows with the cube of the model's size
 
 
 class Rule(ABC):
@@ -71,11 +70,11 @@ class FewSamples(Rule):
 
     def choose(self, trials: list[Trial]) -> Trial:
         by_bic = ExtendedBic().choose(trials)
-        exchanged = next((trial for trial in trials if trial.stage == "exchange"), by_bic)
-        path = [trial for trial in trials if trial.path == 0] or [exchanged]
+        stepwise = next((trial for trial in trials if trial.stage == "exchange"), by_bic)
+        path = [trial for trial in trials if trial.path == 0] or [stepwise]
         best, emptiest = least_error(path), path[0]
-        beaten = min(exchanged.error, emptiest.error) > best.error + best.standard_error
-        return best if beaten else exchanged
+        beaten = min(stepwise.error, emptiest.error) > best.error + best.standard_error
+        return best if beaten else stepwise
 
     def size_cap(self, n: int) -> int:
         return min(n // 3, int(n / math.log(n)))  # the usual bound of sure screening

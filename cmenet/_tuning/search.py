@@ -9,16 +9,11 @@ from cmenet._solver.problem import Problem
 from cmenet._solver.solver import Solution, Solver
 from cmenet._tuning.criterion import Criterion
 from cmenet._tuning.folds import Split, Validator, pooled_error
+from cmenet._tuning.settings import COSTLY_SCAN, PARALLEL_FOLD_WORK
 from cmenet._tuning.trials import Trial
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-# In rows times pairs. Below the first, Python's lock makes threads a loss; above the second, a
-# scan fills every thread by itself, and one at a time needs less memory.
-PARALLEL_FOLD_WORK = 3e7, 1e10
-COSTLY_SCAN = (
-    1e11  # rows times pairs: from here a scan costs more than all else at a point of a path
-)
 
 
 @dataclass
@@ -43,15 +38,15 @@ class CrossValidation:
         rows: Array | None = None,
         shallow: bool = False,
     ) -> None:
-        """`shallow` paths only lead to the exchange search, which makes scans of its own."""
-        sparingly = shallow and problem.scan_work > COSTLY_SCAN
+        """`shallow` paths only lead to the stepwise search, which makes scans of its own."""
+        defers_scans = shallow and problem.scan_work > COSTLY_SCAN
         self.problem, self.max_effects = problem, max_effects
         least, most = PARALLEL_FOLD_WORK
         self._parallel = least < problem.scan_work < most and not problem.resources.budget.tight
 
         def start(number: int) -> Fold:
             train, test = splits[number - 1] if number else (rows, None)
-            solver = problem.solver(train, sparingly)
+            solver = problem.solver(train, defers_scans)
             return Fold(
                 number,
                 solver,

@@ -2,10 +2,10 @@
 
 from cmenet._runtime.types import Array, RandomState
 from cmenet._solver.problem import Problem
-from cmenet._tuning.exchange import Exchange
 from cmenet._tuning.folds import generator, random_share
 from cmenet._tuning.paths import follow_paths, shapes
 from cmenet._tuning.search import CrossValidation
+from cmenet._tuning.stepwise import Stepwise
 
 
 def subsample_selections(
@@ -22,7 +22,7 @@ def subsample_selections(
                 problem, [], min(max_effects, max(1, int(rows.sum()) // 3)), rows, shallow=True
             )
             solutions = follow_paths(folds, shapes(folds, False), 0)[1][0]
-            best = Exchange(folds.whole.criterion, folds.max_effects).best_set(
+            best = Stepwise(folds.whole.criterion, folds.max_effects).best_set(
                 (solution.effects for solution in solutions), problem.tol
             )[0]
             selections.append(problem.scope.numbering.genetic(best))

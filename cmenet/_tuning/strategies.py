@@ -4,14 +4,13 @@ from abc import ABC, abstractmethod
 
 from cmenet._runtime.types import Array
 from cmenet._solver.solver import Solution, Solver
-from cmenet._tuning.exchange import Exchange, fit_selecting
 from cmenet._tuning.paper import search_paper
 from cmenet._tuning.paths import follow_paths, shapes
 from cmenet._tuning.rules import LeastError, Rule
 from cmenet._tuning.search import CrossValidation, Fold
+from cmenet._tuning.settings import MOST_RETRIES
+from cmenet._tuning.stepwise import Stepwise, fit_selecting
 from cmenet._tuning.trials import Trial
-
-MOST_RETRIES = 5  # each costs scans, and leaves only smaller models to choose from
 
 
 class Search(ABC):
@@ -35,20 +34,20 @@ class Search(ABC):
         """The chosen setting, and its certified fit."""
 
 
-class PathsAndExchange(Search):
+class PathsAndStepwise(Search):
     def is_shallow(self, rule: Rule) -> bool:
         return rule.n_deep_paths == 0
 
     def trials(self, folds: CrossValidation, rule: Rule) -> list[Trial]:
         trials, solutions = follow_paths(folds, shapes(folds, rule.few_samples), rule.n_deep_paths)
 
-        def exchange(fold: Fold) -> tuple[Solution, Array | None]:
+        def stepwise(fold: Fold) -> tuple[Solution, Array | None]:
             starts = (solution.effects for solution in solutions[fold.number])
-            search = Exchange(fold.criterion, folds.max_effects)
+            search = Stepwise(fold.criterion, folds.max_effects)
             best, certified = search.best_set(starts, folds.problem.tol)
             return fold.scored(certified or fit_selecting(fold.solver, fold.criterion, best))
 
-        return [*trials, folds.trial(folds.each(exchange), "exchange", -1)]
+        return [*trials, folds.trial(folds.each(stepwise), "exchange", -1)]
 
     def finish(
         self, solver: Solver, rule: Rule, candidates: list[Trial], tol: float
@@ -84,4 +83,4 @@ class Algorithm2(Search):
         return chosen, solver.certify(chosen.solution.penalty, tol)
 
 
-SEARCHES: dict[str, Search] = {"auto": PathsAndExchange(), "paper": Algorithm2()}
+SEARCHES: dict[str, Search] = {"auto": PathsAndStepwise(), "paper": Algorithm2()}

@@ -103,7 +103,7 @@ def triple_form(null: Null, around: Surroundings, scope: Scope, triple: Array) -
     precision, charge = np.linalg.pinv(covariance), math.log(null.model.columns.n)
     effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []
 
-    def misfit(*directions: Array) -> float:
+    def lack_of_fit(*directions: Array) -> float:
         scores = np.array(directions) @ precision @ coef
         gram = np.array(directions) @ precision @ np.transpose(directions)
         return float(coef @ precision @ coef - scores @ np.linalg.pinv(gram) @ scores)
@@ -113,8 +113,8 @@ def triple_form(null: Null, around: Surroundings, scope: Scope, triple: Array) -
         here = np.array(
             [(parent in part) * levels[list(part)].prod() for part in subsets(3)], float
         )
-        there, alone = (4 * mains[parent] - here) / 3, misfit(here)
-        with_main = min(misfit(here, main) for main in mains)
+        there, alone = (4 * mains[parent] - here) / 3, lack_of_fit(here)
+        with_main = min(lack_of_fit(here, main) for main in mains)
         allowed = scope.holds(effects[place : place + 1])[0]
         scores.append((not allowed, min(alone, with_main + charge, 6 * charge), alone))
         at_level, at_other = (

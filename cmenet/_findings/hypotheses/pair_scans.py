@@ -52,7 +52,7 @@ def pair_job(
 class PairScans:
     def __init__(self, model: NullModel, design: Design, codings: Codings) -> None:
         self._model, self._design, self._codings = model, design, codings
-        self._settings = model.settings
+        self._settings, self.has_screened = model.settings, False
 
     def of_all(self, needed: float, may_screen: bool) -> Shortlist:
         """`needed` is the |z| that a finding needs."""
@@ -72,6 +72,7 @@ class PairScans:
             most = settings.most_survivors
             units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, screen.cut)
             if unlisted == screen.cut:
+                self.has_screened = True
                 terms = self._terms(units, self._model.quick_share * needed)
                 return Shortlist(terms, needed - settings.drift * settings.screen_drift)
             log.info("Too many pairs passed the screen, so all are scored on every sample")

@@ -60,6 +60,10 @@ class Pairs(Hypotheses):
     def is_searched(null: Null, design: Design) -> bool:
         return True
 
+    @property
+    def were_screened(self) -> bool:
+        return self._scans.has_screened
+
     def _units(self, terms: Array) -> Array:
         return self._codings.unit_of[decode(terms[:, :2])[0]]
 

@@ -1,6 +1,6 @@
 """A local search for the set of effects with the lowest criterion, and a penalty that keeps it.
 
-A, B and their four CMEs span three dimensions, so a path often settles on a clumsy form of the
+A, B and their four CMEs span three dimensions, so a path often ends in a clumsy form of the
 truth. Adding, dropping and swapping single effects, with substitutes at hand, undoes that.
 """
 
@@ -16,18 +16,12 @@ from cmenet._model.penalty import LASSO, Penalty
 from cmenet._runtime.types import Array
 from cmenet._solver.path import ROUGH_TOL, noise_level
 from cmenet._solver.solver import Solution, Solver
-from cmenet._tuning.criterion import IMPROVEMENT, Criterion
+from cmenet._tuning.criterion import Criterion
 from cmenet._tuning.moves import Moves
-
-STARTS = 2  # the best two models of the paths; further ones nearly always end in the same set
-MOST_SCANS = 6  # bounds the cost where each scan still brings in a little
-# The penalty over the best score left out. The first nearly always does; then a tighter one, in
-# case it shrank a weak effect away, and looser ones, in case shrinkage let another in.
-MARGINS = (1.05, 1.01, 1.15, 1.3)
-STEEPEST_GAMMA = 2.2  # the least shrinkage that keeps each coordinate's problem convex
+from cmenet._tuning.settings import IMPROVEMENT, MARGINS, MOST_SCANS, STARTS, STEEPEST_GAMMA
 
 
-class Exchange:
+class Stepwise:
     def __init__(self, criterion: Criterion, max_effects: int) -> None:
         self._criterion, self._solver, self._max_effects = criterion, criterion.solver, max_effects
 
@@ -42,7 +36,7 @@ class Exchange:
         }
         starts = sorted(distinct.values(), key=criterion)[:STARTS]
         best = min((self._descend(start) for start in starts), key=criterion)
-        if solver.scans_sparingly:
+        if solver.defers_scans:
             return self._certified(best, tol)
         for _ in range(MOST_SCANS):
             solver.beta = solver.refit(best)
@@ -103,7 +97,7 @@ def fit_selecting(solver: Solver, criterion: Criterion, effects: Array) -> Solut
     is_main = solver.design.numbering.is_main(pool.effects[: pool.size])
     total = max(float(outside.max(initial=0)), 1e-6 * solver.spread, 0.1 * noise) or 1.0
     best_main, totals, fits = outside[is_main].max(initial=0), [total], []
-    if solver.scans_sparingly:
+    if solver.defers_scans:
         # The pool lacks the best that chance has to offer, which would cost a second scan.
         solver.beta = start
         totals.insert(0, max(total, noise_level(solver, solver.snapshot(LASSO))))

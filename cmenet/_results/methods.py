@@ -1,0 +1,57 @@
+"""A paragraph for a paper's methods, from a fit's own settings."""
+
+from cmenet._design.scope import Limits
+from cmenet._findings import Settings
+from cmenet._results.findings import Findings
+from cmenet._results.model import Model
+from cmenet._results.verdict import guarantee
+from cmenet._version import __version__
+
+
+def _in_series(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _adjusted_for(model: Model, findings: Findings) -> list[str]:
+    facts, named = findings.facts, list(dict.fromkeys(model.covariates["covariate"]))
+    parts = [f"the covariates ({', '.join(named)})"] * bool(named)
+    if facts.n_axes_used:
+        axes = "axis" if facts.n_axes_used == 1 else "axes"
+        parts.append(f"{facts.n_axes_used} {axes} of ancestry estimated from the genotypes")
+    return parts + ["sex"] * bool(facts.sex_source)
+
+
+def methods_paragraph(model: Model, findings: Findings) -> str:
+    facts, of_fit, settings = findings.facts, model.facts, Settings()
+    adjusted, count = _adjusted_for(model, findings), len(findings.loci)
+    loci = [f"{count} additive loc{'us' if count == 1 else 'i'} chosen stepwise"] * bool(count)
+    kind = (
+        f"a mixed model of the {model.family.scale}"
+        if model.family.scale
+        else "a linear mixed model"
+    )
+    sentences = [
+        f"We searched for interactions in {of_fit.n_samples:,} samples with cmenet {__version__} "
+        f"(after Mak and Wu, 2018), among a panel of {model.numbering.n_markers:,} markers.",
+        f"The search covered only {narrowed}."
+        if (narrowed := Limits(of_fit.max_markers, of_fit.max_parents).describe())
+        else "",
+        "The trait was replaced by the normal scores of its ranks." * of_fit.ranked,
+        "Samples carried sampling weights." * (of_fit.effective_samples is not None),
+        f"The null model was {kind}, with {_in_series([*adjusted, *loci, 'a polygenic term'])}.",
+        "Each marker was coded as dominant, recessive and additive wherever each of its genotypes "
+        f"had at least {settings.least_genotype} samples." * facts.every_coding,
+        "Each interaction was tested by a score test in the samples that had all of its calls, "
+        "given its markers' own effects"
+        + " and their products with the covariates" * bool(adjusted)
+        + ", with the larger of the model-based and the sandwich variance.",
+        "Pairs without an additive locus were first screened on the most informative samples, with a "
+        f"cut set to keep {settings.screen_keeps:.0%} of those whose z exceeds the threshold by "
+        f"{settings.screen_lead:g}." * facts.screened,
+        "Linked markers were not counted as interacting.",
+        f"Interactions were declared at {guarantee(facts.error_rate, facts.is_fdr)}"
+        + ", allowing for every coding and for linkage" * facts.every_coding
+        + ", and were called scale-dependent if a curved function of the additive prediction "
+        "explained them.",
+    ]
+    return " ".join(filter(None, sentences))
