@@ -31,13 +31,19 @@ def cohort(n=203, p=12, seed=0):
     )
 
 
+def places(counts):
+    """Of the markers along the genome. Those of `cohort` keep theirs in any part of it."""
+    numbers = [str(name).removeprefix("rs") for name in counts]
+    return list(map(int, numbers)) if all(map(str.isdecimal, numbers)) else range(len(numbers))
+
+
 def write_bed(path, counts, swapped=False, **properties):
     p = counts.shape[1]
     first, second = ("C", "T") if swapped else ("T", "C")
     defaults = {
         "fid": counts.index, "iid": counts.index, "sid": counts.columns, "allele_1": [first] * p,
-        "allele_2": [second] * p, "chromosome": [str(1 + j // 4) for j in range(p)],
-        "bp_position": range(1, p + 1),
+        "allele_2": [second] * p, "chromosome": [str(1 + j // 4) for j in places(counts)],
+        "bp_position": [j + 1 for j in places(counts)],
     }  # fmt: skip
     to_bed(path, np.array(2 - counts if swapped else counts), defaults | properties)
     return path
@@ -51,7 +57,7 @@ def write_vcf(path, counts, encoding="utf-8"):
             ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT", *counts.index]
         ),
     ]
-    for j, (name, column) in enumerate(counts.items()):
+    for j, (name, column) in zip(places(counts), counts.items(), strict=True):
         calls = column.map({0: "0/0", 1: "1|0", 2: "1/1"}).fillna("./.")
         lines.append(
             "\t".join([str(1 + j // 4), str(j + 1), name, "C", "T", ".", ".", ".", "GT", *calls])
@@ -102,7 +108,7 @@ def assert_as_plink(path, source, tmp_path, **filters):
 def write_hapmap(path, counts, codes=("CC", "CT", "TT", "NN")):
     fixed = "rs# alleles chrom pos strand assembly# center protLSID assayLSID panelLSID QCcode"
     lines = [[*fixed.split(), *counts.index]]
-    for j, (name, column) in enumerate(counts.items()):
+    for j, (name, column) in zip(places(counts), counts.items(), strict=True):
         calls = [codes[int(count)] for count in column.fillna(3)]
         lines.append([name, "C/T", str(1 + j // 4), str(j + 1), "+", *["NA"] * 6, *calls])
     path.write_text("".join("\t".join(line) + "\n" for line in lines))

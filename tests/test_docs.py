@@ -44,7 +44,12 @@ def test_the_readme_lists_every_page():
 
 def test_the_reference_names_everything_public():
     reference = (ROOT / "docs/reference.md").read_text("utf-8")
-    names = {*cmenet.__all__, *cmenet.CMENet().get_params(), *cmenet.CMENetCV().get_params(), *cli.commands}
+    names = {
+        *cmenet.__all__,
+        *cmenet.CMENet().get_params(),
+        *cmenet.CMENetCV().get_params(),
+        *cli.commands,
+    }
     assert [name for name in names if not re.search(rf"[` ]{name}\b", reference)] == []
     in_full = re.findall(r"auto\w+:: (\w+)", (ROOT / "docs/api.rst").read_text("utf-8"))
     assert set(in_full) == set(dir(cmenet)) - {"__version__"}

@@ -258,7 +258,7 @@ def test_codes_in_doubt_are_refused(codes):
 
 @pytest.mark.parametrize("with_ids", [True, False])
 @pytest.mark.parametrize(
-    "codes", [("A", "H", "B", "-"), ("CC", "CB", "BB", "not CC"), ("A", "H", "H", "-")]
+    "codes", [("A", "H", "B", "-"), ("CC", "CB", "BB", "-"), ("A", "H", "H", "-")]
 )
 def test_a_cross_is_its_plain_table(tmp_path, run, codes, with_ids):
     trait, plain = (
@@ -338,7 +338,7 @@ def test_a_bgen_that_is_cut_short_is_refused(tmp_path):
         ("a.geno", b"0120129012\n0120129012\n", "convertf"),
         ("a.gds", b"COREARRAYx0A\0", "snpgdsGDS2BED"),
         ("a.txt", b"[Header]\r\nGSGT Version\t2.0\r\n", "Illumina"),
-        ("a.csv", b"y,,," + b"1.5," * 20 + b"2\nD1M1,1,0," + b"A," * 20 + b"H\n", "csvr"),
+        ("a.loc", b"name = cross\npopt = F2\n", "mapqtl"),
     ],
 )
 def test_a_known_format_is_named_with_its_converter(tmp_path, name, content, advice):

@@ -145,6 +145,8 @@ def test_outside_vcf_files_read_as_bcftools_reads_them(data):
     n_compared = 0
     for path in sorted(data.glob("formats/vcf/*.vcf")):
         records = [line.split("\t") for line in tool("bcftools", "view", "-H", path).splitlines()]
+        for record in records:  # a gVCF's last ALT is no allele
+            record[4] = record[4].removesuffix(",<*>").removesuffix(",<NON_REF>")
         expected = [
             [count(cell.split(":")[0]) for cell in record[9:]]
             for record in records

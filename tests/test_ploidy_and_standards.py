@@ -125,11 +125,11 @@ def test_equilibrium_on_x_is_that_of_plink_2(tmp_path, unknown):
 
 def test_one_variant_under_two_ids(tmp_path):
     first = write_vcf(tmp_path / "a.vcf", COUNTS.iloc[:, :3])
-    second = write_vcf(tmp_path / "b.vcf", COUNTS.iloc[:, 3:4])
-    with pytest.raises(InputError, match=r"a.vcf and .*b.vcf both hold .* 1:1 .*'rs0' and 'rs3'"):
+    second = write_vcf(tmp_path / "b.vcf", COUNTS.iloc[:, :1].set_axis(["chip1"], axis=1))
+    with pytest.raises(InputError, match=r"a.vcf and .*b.vcf both hold .* 1:1 .*'rs0' and 'chip1'"):
         open_panel([first, second])
     second.write_text(second.read_text().replace("\tC\tT\t", "\tC\tG\t"))
-    assert open_panel([first, second]).names == ["rs0", "rs1", "rs2", "rs3"]
+    assert open_panel([first, second]).names == ["rs0", "rs1", "rs2", "chip1"]
 
 
 def test_one_fam_serves_every_chromosome(tmp_path):

@@ -218,11 +218,23 @@ def test_the_methods_paragraph_has_the_runs_own_settings(tmp_path):
     panel, y, _ = cmenet.simulate_cohort(900, 120, n_cmes=1, random_state=0)
     covariates = {"<age>": np.random.default_rng(0).normal(size=900)}
     runs = [
-        ({"fdr": 0.2}, covariates, ["rate of 20%", "covariates (&lt;age&gt;)", "recessive"], ["only"]),
-        ({"findings_coding": "panel", "max_parents": 9}, None, ["of 5%", "only"], ["covariates", "recessive"]),
+        (
+            {"fdr": 0.2},
+            covariates,
+            ["rate of 20%", "covariates (&lt;age&gt;)", "recessive"],
+            ["only"],
+        ),
+        (
+            {"findings_coding": "panel", "max_parents": 9},
+            None,
+            ["of 5%", "only"],
+            ["covariates", "recessive"],
+        ),
     ]
-    for options, given, said, unsaid in runs:
-        cmenet.CMENetCV(selection="ebic", **options).fit(panel, y, given).report(tmp_path / "r.html")
+    for options, columns, said, unsaid in runs:
+        cmenet.CMENetCV(selection="ebic", **options).fit(panel, y, columns).report(
+            tmp_path / "r.html"
+        )
         paragraph = re.search("We searched.*", (tmp_path / "r.html").read_text("utf-8"))[0]
         assert all(words in paragraph for words in ["900 samples", "120 markers", *said])
         assert not any(words in paragraph for words in [*unsaid, "screened"])

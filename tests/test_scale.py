@@ -310,10 +310,10 @@ main()
 """
     target = tmp_path / "a.h5"
     assert subprocess.run([sys.executable, "-c", program, "import", store, target]).returncode
-    assert len(list(tmp_path.iterdir())) == (number == signal.SIGKILL)
+    assert len(list(tmp_path.iterdir())) == 2 * (number == signal.SIGKILL)  # and its lock
     with atomic_path(target) as other:  # a writer that lives
         run("import", store, target)
-        assert set(tmp_path.iterdir()) == {target, other}
+        assert set(tmp_path.iterdir()) == {target, other, other.with_suffix(".lock.partial")}
 
 
 def test_max_markers_certifies_the_best_markers_only(caplog):
