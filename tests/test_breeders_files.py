@@ -97,6 +97,13 @@ def test_a_map_gives_a_table_its_sites_and_their_order(tmp_path):
     (tmp_path / "map.csv").write_text("SNP,Chromosome,Position\n" + rows)
     calls = assert_reads_as(tmp_path / "a.csv", map_file=tmp_path / "map.csv")
     assert calls.variants["position"].tolist() == list(range(1, 1200, 100))
+    for mark in ", .":
+        rows = "".join(
+            f"{m};1;{950 + 200_000 * j:,}\n".replace(",", mark) for j, m in enumerate(COUNTS)
+        )
+        (tmp_path / "map.csv").write_text("SNP;Chromosome;Position\n" + rows)
+        calls = assert_reads_as(tmp_path / "a.csv", map_file=tmp_path / "map.csv")
+        assert calls.variants["position"].tolist() == list(range(950, 2_400_000, 200_000))
     (tmp_path / "map.csv").write_text("SNP,Chromosome,Position\nrs0,1,near\n")
     with pytest.raises(InputError, match=r"map.csv, line 2: the position 'near'"):
         open_panel(tmp_path / "a.csv", marker_map=tmp_path / "map.csv")

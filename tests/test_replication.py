@@ -283,3 +283,10 @@ def test_the_commands(run, tmp_path, monkeypatch):
     for text in ("<b>3 <b>15\n<b>8\t<b>21:rec\n", "SNP1,SNP2\r\n<b>3,<b>15\r\n<b>8,<b>21:rec"):
         Path("typed.txt").write_text(text)
         assert "2 significant" in run("replicate", "typed.txt", *b, "--out", "typed", "--force")
+
+
+def test_headers_as_people_type_them():
+    rows = [["a", "b", 0.5, 0.1], ["a", "b", 0.3, 0.1]]
+    headers = ["Parent", "Condition", "INTERACTION", "Std. error"]
+    combined = meta_analyse([pd.DataFrame([row], columns=headers) for row in rows])
+    np.testing.assert_allclose(combined[["interaction", "std_error"]], [[0.4, 0.1 / 2**0.5]])

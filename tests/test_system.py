@@ -45,20 +45,19 @@ def test_the_file_that_is_written_is_never_the_one_that_is_locked(tmp_path):
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"whole"]
 
 
-@pytest.mark.parametrize("step", ["scatter", "replicate"])
-def test_a_fit_outlives_a_worker_that_leaves_while_data_is_sent(monkeypatch, step):
+def test_a_fit_outlives_a_worker_that_leaves_while_data_is_sent(monkeypatch):
     distributed = pytest.importorskip("distributed")
     X, y, _ = cmenet.simulate(200, 12, n_groups=1, random_state=0)
     options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "n_workers": 2}
     with distributed.Client(**options, dashboard_address=None, threads_per_worker=1) as client:
-        failures, send = [KeyError("tcp://127.0.0.1:1")], getattr(client, step)
+        failures, send = [KeyError("tcp://127.0.0.1:1")], client.scatter
 
         def once_too_late(*arguments, **given):
             if failures:
                 raise failures.pop()
             return send(*arguments, **given)
 
-        monkeypatch.setattr(client, step, once_too_late)
+        monkeypatch.setattr(client, "scatter", once_too_late)
         found = cmenet.CMENet(client=client).fit(X, y).predict(X)
     assert not failures
     np.testing.assert_array_equal(found, cmenet.CMENet().fit(X, y).predict(X))

@@ -6,7 +6,6 @@ import socket
 from collections import Counter
 from collections.abc import Iterable
 from concurrent.futures import CancelledError
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from cmenet._design.checkpoint import SavedScan
@@ -25,7 +24,9 @@ if TYPE_CHECKING:
     from distributed import Future
 
 TILE_BYTES = 128 * MIB  # of packed markers in a task, so that a worker needs 0.5 GB a thread
-TASKS_A_THREAD = 3  # so that a slow worker holds up no scan for long
+# So that a slow worker holds up no scan for long. With over two, dask also spreads the tasks over
+# all workers, and not just those that have the data.
+TASKS_A_THREAD = 3
 # A cluster that loses its data so often, with no tile done between, is not going to recover.
 ATTEMPTS = 4
 VERSION = "cmenet:__version__"
@@ -102,14 +103,14 @@ class Cluster:
         return tiles
 
     def _send(self, value: object) -> "Future":
-        """To one worker, and from there to the rest. One that leaves meanwhile fails either step."""
+        """To one worker, from which the others fetch it when they get a tile.
+
+        dask's broadcast fails, or never ends, if a worker retires meanwhile.
+        """
         try:
-            future = self._client.scatter([value], hash=False)[0]
+            return self._client.scatter([value], hash=False)[0]
         except KeyError as error:
             raise ConnectionError(f"the worker {error} has left") from None
-        with suppress(KeyError, ValueError, OSError):  # a task fetches what its worker lacks
-            self._client.replicate([future])
-        return future
 
     def scan(self, job: Job, saved: SavedScan, advance: Advance) -> ScanResult:
         """dask reruns the tasks of a worker that dies. Data that dies with it is sent again here."""

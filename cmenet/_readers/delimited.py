@@ -17,6 +17,7 @@ from cmenet._panel.quality import sex_codes
 from cmenet._readers.cross import cross_columns, has_partial_calls
 from cmenet._readers.dosages import DosageError, HardCaller
 from cmenet._readers.filters import Filters, Request
+from cmenet._readers.headers import may_be_a_turned_cross
 from cmenet._readers.id_columns import (
     ROW_NAME_HEADERS,
     are_whole_numbers,
@@ -100,7 +101,12 @@ def _marker_columns(table: Table, filters: Filters, taken: Collection[int | None
         if name not in filters.not_markers and filters.wants(name)
     ]
     if "" in (names := [header[place] for place in places]):
-        raise InputError(f"{table.path}: column {places[names.index('')] + 1} has no name")
+        across = "column" if table.unit == "line" else "row"
+        hint = (
+            ". If it is a cross with a row for each marker, its first line must be a trait's, and "
+            "each marker needs its chromosome and a position that is a number"
+        ) * may_be_a_turned_cross(header)
+        raise InputError(f"{table.path}: {across} {places[names.index('')] + 1} has no name{hint}")
     if table.map is not None:
         return Markers(places, None, 0)
     ploidy = None if filters.cuts else table_ploidy(table, places, filters)

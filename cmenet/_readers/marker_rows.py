@@ -9,7 +9,7 @@ import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._panel.chromosomes import chromosome_codes
-from cmenet._panel.labels import parse_number
+from cmenet._panel.labels import MISSING_WORDS, parse_number
 from cmenet._readers.id_columns import plain
 from cmenet._readers.rows import Table, is_value
 from cmenet._runtime.cautions import caution
@@ -71,6 +71,14 @@ def positions_of(chrom: Array, numbers: Array, in_centimorgans: bool) -> Array:
     return np.rint(np.clip(numbers, 0, 2**52)).astype(np.int64)
 
 
+def _without_thousands(texts: list[str]) -> list[str]:
+    """If every position is in groups of three digits. One point alone is a decimal point."""
+    numbers = [text for text in texts if text.lower() not in MISSING_WORDS]
+    marks = r"[,.'\s]" if any(text.count(".") > 1 for text in numbers) else r"[,'\s]"
+    is_grouped = all(re.fullmatch(rf"\d{{1,3}}({marks}\d{{3}})*", text) for text in numbers)
+    return [re.sub(marks, "", text) for text in texts] if is_grouped else texts
+
+
 def _sites(source: Path, rows: dict[int, list[str]], names: list[str]) -> pd.DataFrame | None:
     """`rows` are by their lines, and `names` are their first columns' plain headers."""
     if (of_chrom := _place(_CHROM, names)) is None:
@@ -78,8 +86,10 @@ def _sites(source: Path, rows: dict[int, list[str]], names: list[str]) -> pd.Dat
     chrom = np.array([cells[of_chrom].strip() for cells in rows.values()], object)
     in_bases, numbers = _place(_POSITION, names), np.zeros(len(rows))
     if (place := _place(_CENTIMORGANS, names) if in_bases is None else in_bases) is not None:
-        for row, (line, cells) in enumerate(rows.items()):
-            if not is_value(text := cells[place]) or text.strip().lower().endswith("inf"):
+        texts = [cells[place].strip() for cells in rows.values()]
+        texts = texts if in_bases is None else _without_thousands(texts)
+        for row, (line, text) in enumerate(zip(rows, texts, strict=True)):
+            if not is_value(text) or text.lower().endswith(("inf", "infinity")):
                 raise InputError(
                     f"{source}, line {line}: the position {text[:40]!r} is not a number"
                 )

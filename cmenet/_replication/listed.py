@@ -124,9 +124,14 @@ def _estimate(row: Row) -> tuple[float, float]:
     return estimate, abs(estimate) / z if z > 0 else math.nan
 
 
+def with_plain_headers(table: pd.DataFrame) -> pd.DataFrame:
+    """So that "Std. error" is std_error."""
+    return table.rename(columns=lambda name: "_".join(re.findall(r"[^\s._-]+", str(name).lower())))
+
+
 def listed_in(table: pd.DataFrame, source: str, trait: str | None = None) -> list[Listed]:
     """`trait` chooses among the rows of a table that has several traits."""
-    table = table.rename(columns=lambda name: str(name).strip().lower())
+    table = with_plain_headers(table)
     if not set(ROLES) <= set(table):
         if table.shape[1] != 2:
             raise InputError(

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 
 from cmenet._findings import log_p_value
 from cmenet._panel.identity import COMPLEMENT, site_of
-from cmenet._replication.listed import Listed, Side, listed_in
+from cmenet._replication.listed import Listed, Side, listed_in, with_plain_headers
 from cmenet._replication.verdicts import holm, judged, plain_columns
 from cmenet._results.details import EVERY_ROLE
 from cmenet._results.words import Row, records
@@ -76,7 +76,7 @@ def _gather(tables: Mapping[str, pd.DataFrame]) -> list[tuple[Listed, list[Entry
             else side.name
         )
 
-    for source, table in tables.items():
+    for source, table in zip(tables, map(with_plain_headers, tables.values()), strict=True):
         if not ({"interaction", "std_error"} <= set(table) or "tier" in table):
             raise InputError(
                 f"{source} is no table of a replication or of findings: it has no interaction and std_error"
