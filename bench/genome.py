@@ -57,6 +57,21 @@ class Bench:
         self.targets.at_most("peak MiB", run.peak_mib, 4096)
         self.targets.at_most(f"missed, of {len(pairs)}", len(pairs - self._found()), 0)
         print("Findings in all:", len(self._found()))
+        self._project(run.seconds, 300_000, 36_000)
+
+    def _project(self, seconds: float, p: int, fewer: int) -> None:
+        """From three runs: what is serial and what is shared, for each marker; and for each pair."""
+        study, _ = write_genome(self.folder, 100_000, fewer)
+        command = [*CMENET, "discover", *study, "--out", self.out, "--force", "--threads"]
+        times = [run_measured([*command, threads]).seconds for threads in (1, THREADS)]
+        print(f"100,000 x {fewer:,}: {times[0]:.0f} s on one thread, and {times[1]:.0f} s on {THREADS}")
+
+        def terms(markers: int, threads: int) -> np.ndarray:
+            return np.array([markers, markers / threads, markers**2 / threads])
+
+        runs = [terms(fewer, 1), terms(fewer, THREADS), terms(p, THREADS)]
+        parts = 5 * terms(500_000, 16) * np.linalg.solve(runs, [*times, seconds]) / 60
+        print(f"Projected for 500,000 x 500,000 on 16 cores: {parts.sum():.0f} minutes, of", parts.round())
 
     def boost(self) -> None:
         if shutil.which("plink1.9") is None:

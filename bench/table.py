@@ -32,6 +32,8 @@ start = time.perf_counter()
 print(time.perf_counter() - start)
 """
 OURS = PROGRAM.format("from cmenet import CMENetCV", f"CMENetCV(n_jobs={THREADS}).fit(X, y)")
+# The same search as R's, and like it on one thread.
+PAPER = PROGRAM.format("from cmenet import CMENetCV", "CMENetCV(search='paper', n_jobs=1).fit(X, y)")
 ADELIE = PROGRAM.format(
     "import adelie",
     "pairs = adelie.matrix.interaction(np.asfortranarray(X > 0, float), dict.fromkeys(range(X.shape[1])), "
@@ -66,6 +68,8 @@ def main() -> None:
     for n, p, peers in SIZES:
         X, y, _ = cmenet.simulate(n, p, random_state=0)
         rows = {"ours": in_python(OURS, X, y), "ssyrk": (ssyrk_seconds(n, p), np.nan)}
+        if "cmenet" in peers:
+            rows["ours, the paper's search"] = in_python(PAPER, X, y)
         for peer in (peer for peer in peers if peer not in skipped):
             if peer == "adelie":
                 rows[peer] = in_python(ADELIE, X, y, options.adelie_python)

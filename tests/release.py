@@ -129,7 +129,9 @@ def written_columns(run, folder):
     run("scan", *given, "--out", folder / "scan.tsv")
     run("predict", folder, folder / "a.csv", "--out", folder / "predictions.tsv")
     run("simulate", "--out", folder)
-    return {path.name: list(pd.read_csv(path, sep="\t")) for path in sorted(folder.glob("*.tsv"))}
+    run("replicate", folder / "findings.tsv", *given, "--out", folder / "again")
+    run("meta", folder / "again", "--out", folder / "again/meta")
+    return {path.name: list(pd.read_csv(path, sep="\t")) for path in sorted(folder.rglob("*.tsv"))}
 
 
 FIXED_FITS = {

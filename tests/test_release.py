@@ -86,3 +86,13 @@ def test_the_released_model_with_the_reports_tables_draws_them(tmp_path):
     X, _, covariates = release.study()
     expected = pd.read_csv(RELEASED / "predictions-v2-report.tsv", sep="\t")["prediction"]
     np.testing.assert_allclose(model.predict(X, covariates)[: len(expected)], expected)
+
+
+def test_the_released_model_with_a_false_discovery_rate_and_a_recessive_finding(tmp_path):
+    model = load(RELEASED / "model-v3.json")
+    assert "a false discovery rate of 10%" in model.summary()
+    assert ":rec" in model.findings_["effect"][0] and model.findings_["q_value"][0] < 1e-6
+    model.report(tmp_path / "r.html")
+    X, _, covariates = release.study(n=900)
+    expected = pd.read_csv(RELEASED / "predictions-v3.tsv", sep="\t")["prediction"]
+    np.testing.assert_allclose(model.predict(X, covariates)[: len(expected)], expected)

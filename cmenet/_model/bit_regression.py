@@ -52,7 +52,8 @@ class BitRegression:
     def combine(self, effects: Array, coef: Array) -> Array:
         fixed = self._response.fixed
         values = coef[: len(fixed)] @ fixed
-        self._columns.add(effects, np.ascontiguousarray(coef[len(fixed) :]), values)
+        used = np.flatnonzero(coef[len(fixed) :])
+        self._columns.add(effects[used], coef[len(fixed) + used], values)
         return values
 
     def fit(self, effects: Array, prior: float = 0.0) -> Regression:

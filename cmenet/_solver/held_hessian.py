@@ -6,7 +6,9 @@ from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 from cmenet._solver.pool import Pool
 
-MOST_DRIFT = 1.5  # a factor, in any row's weight: each step then at least halves the error
+# A factor, in any row's weight. Among many rows the typical change is then a few tenths, and
+# cancels within an effect. The line search sees to an effect that rests on the extreme ones.
+MOST_DRIFT = 3
 MOST_HELD = 1024  # effects
 
 

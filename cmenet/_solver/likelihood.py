@@ -90,7 +90,9 @@ class Likelihood(Datafit):
     def _profile(self, eta: Array, start: Array) -> tuple[Array, float]:
         """The best unpenalised coefficients, and the mean loss. `eta` comes without their part."""
         response, whole = self.response, np.empty_like(eta)
-        loss, size = math.nan, math.inf
+        # The last point's curvature will do for a first step, where a new one costs many passes.
+        is_costly = response.family.timed and response.fixed.size > COUPLED_CELLS
+        loss, size = math.nan, 0.0 if is_costly and self._points else math.inf
 
         def evaluate(coef: Array) -> float:
             nonlocal loss
