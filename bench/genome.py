@@ -64,14 +64,19 @@ class Bench:
         study, _ = write_genome(self.folder, 100_000, fewer)
         command = [*CMENET, "discover", *study, "--out", self.out, "--force", "--threads"]
         times = [run_measured([*command, threads]).seconds for threads in (1, THREADS)]
-        print(f"100,000 x {fewer:,}: {times[0]:.0f} s on one thread, and {times[1]:.0f} s on {THREADS}")
+        print(
+            f"100,000 x {fewer:,}: {times[0]:.0f} s on one thread, and {times[1]:.0f} s on {THREADS}"
+        )
 
         def terms(markers: int, threads: int) -> np.ndarray:
             return np.array([markers, markers / threads, markers**2 / threads])
 
         runs = [terms(fewer, 1), terms(fewer, THREADS), terms(p, THREADS)]
         parts = 5 * terms(500_000, 16) * np.linalg.solve(runs, [*times, seconds]) / 60
-        print(f"Projected for 500,000 x 500,000 on 16 cores: {parts.sum():.0f} minutes, of", parts.round())
+        print(
+            f"Projected for 500,000 x 500,000 on 16 cores: {parts.sum():.0f} minutes, of",
+            parts.round(),
+        )
 
     def boost(self) -> None:
         if shutil.which("plink1.9") is None:

@@ -33,7 +33,9 @@ print(time.perf_counter() - start)
 """
 OURS = PROGRAM.format("from cmenet import CMENetCV", f"CMENetCV(n_jobs={THREADS}).fit(X, y)")
 # The same search as R's, and like it on one thread.
-PAPER = PROGRAM.format("from cmenet import CMENetCV", "CMENetCV(search='paper', n_jobs=1).fit(X, y)")
+PAPER = PROGRAM.format(
+    "from cmenet import CMENetCV", "CMENetCV(search='paper', n_jobs=1).fit(X, y)"
+)
 ADELIE = PROGRAM.format(
     "import adelie",
     "pairs = adelie.matrix.interaction(np.asfortranarray(X > 0, float), dict.fromkeys(range(X.shape[1])), "

@@ -71,8 +71,8 @@ def test_runs_blocks_and_threads_change_nothing(backend, n_single):
     whole = keys_of(job, job.scan_tile(calls, range(p), range(p)))
     workers, done = Workers(3), []
     parts = [
-        scan_sites(calls, job, lead, range(lead.start, p), workers, done.append)
-        for lead in job.blocks(500_000, 1)
+        scan_sites(calls, job, lead, range(lead.start, p), workers, done.append, 2)
+        for lead in job.blocks(150_000)
     ]
     workers.close()
     assert len(parts) > 2 and sum(done) == p * (p - 1) // 2

@@ -12,6 +12,7 @@ from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import (
     MIB,
     default_limit,
+    keep_little_freed,
     parse_size,
     release_freed,
     resident_size,
@@ -64,6 +65,7 @@ class Budget:
     tight: bool
     spare_bytes: float = math.inf  # what the limit leaves beside the bits and the solvers
     holds_calls: bool = False  # in memory, for the findings
+    thread_bytes: int = 0  # each thread's own, beside the block
 
 
 def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
@@ -72,10 +74,11 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
         release_freed()
     strip = strip_width(n) * (marker_bytes + 200)
     n_vectors = VECTORS + demand.work.n_vectors + VECTORS_A_SOLVER * demand.work.n_solvers
+    of_thread = 2 * strip + SPARSE_ROOM + 8 * n + 3 * min(BLOCK_BYTES, strip)
     fixed = (
         resident_size() + SLACK + 200 * p + 8 * n * n_vectors
         + demand.work.n_solvers * (POOL_BYTES + 64 * p)
-        + demand.n_threads * (2 * strip + SPARSE_ROOM + 8 * n + 3 * min(BLOCK_BYTES, strip))
+        + demand.n_threads * of_thread
     )  # fmt: skip
     bits = 0 if panel.shared_bits() is not None else p * marker_bytes
     block = min(
@@ -89,9 +92,8 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
             f"{demand.n_threads} threads; the smallest that would do is {math.ceil(least / MIB) + 8}MiB"
         )
     spare = max(limit, least) - fixed
-    decomposing = (
-        3 * 8 * demand.work.decomposed_side**2
-    )  # LAPACK's peak, which ends before any scan
+    # LAPACK's peak, which ends before any scan.
+    decomposing = 3 * 8 * demand.work.decomposed_side**2
     calls = 2 * len(panel.calls.variants) * marker_bytes * bool(demand.work.n_analyses)
     holds_calls = 0 < calls <= min(SMALL_CALLS, spare / 8) and not panel.calls.in_memory
     if bits == 0 or (bits + block <= spare and (demand.work.n_scans or bits <= SMALL_CALLS)):
@@ -99,8 +101,9 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
         block = min(block, spare - bits)
         peak = fixed + bits + max(block, min(decomposing, spare - bits))
         tight = 2 * (fixed + bits + block) > limit
-        return Budget(True, block, peak, tight, spare - bits, holds_calls)
+        return Budget(True, block, peak, tight, spare - bits, holds_calls, of_thread)
     block = min(spare, LARGEST_BLOCK)
-    return Budget(
-        False, block, fixed + block, 2 * (fixed + block) > limit or bits + block > spare, spare
-    )
+    tight = 2 * (fixed + block) > limit or bits + block > spare
+    if spare < LARGEST_BLOCK:  # the block then takes all that there is
+        keep_little_freed()
+    return Budget(False, block, fixed + block, tight, spare, False, of_thread)

@@ -55,11 +55,15 @@ class PairJob:
     def scan_tile(self, calls: Calls, lead: range, others: range) -> ScanResult:
         return scan_sites(calls, self, lead, others, Workers(), lambda amount: None)
 
-    def blocks(self, block_bytes: int, n_threads: int) -> list[range]:
+    @property
+    def run_bytes(self) -> int:
+        """What a thread holds of a run: its bits, and those turned."""
+        return RUN_WIDTH // 8 * (self.n_rows + len(self.levels))
+
+    def blocks(self, block_bytes: int) -> list[range]:
         groups = RowGroups(self.levels, self.values)
         sizes = 2 * (groups.n_lines * self.shares + groups.n_pieces * (LIST_PADDING + 2))
-        of_runs = n_threads * RUN_WIDTH // 8 * (groups.n_lines + len(self.levels))
-        number = np.cumsum(sizes[: self.n_lead]) // max(block_bytes - of_runs, block_bytes // 4, 1)
+        number = np.cumsum(sizes[: self.n_lead]) // max(block_bytes, 1)
         edges = [*np.unique(number, return_index=True)[1].tolist(), self.n_lead]
         return list(itertools.starmap(range, itertools.pairwise(edges)))
 
@@ -88,9 +92,18 @@ def _runs(job: PairJob, places: range) -> list[range]:
 
 
 def scan_sites(
-    calls: Calls, job: PairJob, lead: range, others: range, workers: Workers, advance: Advance
+    calls: Calls,
+    job: PairJob,
+    lead: range,
+    others: range,
+    workers: Workers,
+    advance: Advance,
+    n_runs: int = 1,
 ) -> ScanResult:
-    """The pairs of a site in `lead` and a later one in `others`, as for `scan_block`."""
+    """The pairs of a site in `lead` and a later one in `others`, as for `scan_block`.
+
+    At most `n_runs` threads work at once.
+    """
     groups = RowGroups(job.levels, job.values)
 
     def read(places: range) -> tuple[Array, Array | None, Array, int]:
@@ -100,13 +113,13 @@ def scan_sites(
     step = int(np.clip(4 * BLOCK_BYTES // calls.n_samples, 32, RUN_WIDTH))
     parts = [lead[start : start + step] for start in range(0, len(lead), step)]
     held = workers.map(lambda places: Listed(groups, *read(places)), parts)
-    runs, rooms = _runs(job, others), queue.SimpleQueue[tuple[Run, Shortlist]]()
-    for _ in range(max(1, min(workers.count, len(runs)))):
+    runs, idle = _runs(job, others), queue.SimpleQueue[tuple[Run, Shortlist]]()
+    for _ in range(max(1, min(n_runs, len(runs)))):
         shortlist = Shortlist(job.top, 0.0, False, N_REGIONS, job.n_places, job.min_count)
-        rooms.put((Run(groups), shortlist))
+        idle.put((Run(groups), shortlist))
 
     def visit(places: range) -> None:
-        run, shortlist = rooms.get()
+        run, shortlist = idle.get()
         try:
             run.turn(*read(places))
             for part, listed in zip(parts, held, strict=True):
@@ -115,8 +128,8 @@ def scan_sites(
                     run.scan(listed, job.floor, shortlist)
                     advance(count_pairs(part, places))
         finally:
-            rooms.put((run, shortlist))
+            idle.put((run, shortlist))
 
     workers.map(visit, runs)
-    found = [ScanResult(*rooms.get()[1].result(), {}) for _ in range(rooms.qsize())]
+    found = [ScanResult(*idle.get()[1].result(), {}) for _ in range(idle.qsize())]
     return merge(found, job.top)

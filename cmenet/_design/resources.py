@@ -90,11 +90,19 @@ class Resources:
         )
 
     def _scan_pairs_here(self, job: PairJob, saved: SavedScan, advance: Advance) -> ScanResult:
+        """The threads' runs and the block share the memory. Some threads rest if it is short."""
+        least = self.budget.block_bytes // 4
+        available = self.budget.block_bytes + self.workers.count * self.budget.thread_bytes
+        n_runs = int(np.clip((available - least) // job.run_bytes, 1, self.workers.count))
         return self._by_blocks(
             job,
-            job.blocks(self.budget.block_bytes, self.workers.count),
+            job.blocks(
+                int(np.clip(available - n_runs * job.run_bytes, least, self.budget.block_bytes))
+            ),
             saved,
-            lambda lead, others: scan_sites(self.calls, job, lead, others, self.workers, advance),
+            lambda lead, others: scan_sites(
+                self.calls, job, lead, others, self.workers, advance, n_runs
+            ),
         )
 
     def _by_blocks(

@@ -12,6 +12,8 @@ from cmenet._runtime.errors import InputError
 
 MIB = 2**20
 DEFAULT_SHARE = 0.8  # of what is available: the plan is an estimate, and the system needs some
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of malloc.h
+KEPT_BYTES = 8 * MIB  # a vector of a million samples, which is freed and taken again all the time
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?(b?)\s*", re.IGNORECASE)
 
 
@@ -44,6 +46,14 @@ def release_freed() -> None:
     """glibc keeps freed blocks resident until it is asked to return them."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).malloc_trim(0)
+
+
+def keep_little_freed() -> None:
+    """By itself glibc lets each thread keep up to 64 MiB, which `release_freed` cannot return.
+    This lasts for the rest of the process."""
+    with suppress(AttributeError, OSError):
+        for option in (M_TRIM_THRESHOLD, M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, KEPT_BYTES)
 
 
 def spare_bytes(memory_limit: object) -> int:
