@@ -9,6 +9,12 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 myst_heading_anchors = 3
 smartquotes = False  # it would turn the dashes of a flag into one
 default_role = "literal"
+# These are scikit-learn's own, and link to its pages.
+_ROUTING = [
+    f"set_{name}_request"
+    for name in ["fit", "predict", "predict_proba", "decision_function", "score"]
+]
+autodoc_default_options = {"exclude-members": ",".join([*_ROUTING, "get_metadata_routing"])}
 autodoc_typehints = "none"  # the docstrings give the types in words
 napoleon_use_ivar, napoleon_use_rtype = True, False
 html_theme, html_title = "furo", f"cmenet {__version__}"

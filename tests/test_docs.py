@@ -10,6 +10,8 @@ import pytest
 import cmenet
 from cmenet._cli.main import cli
 
+from .files import tool
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -32,6 +34,8 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch, run)
         for words in (shlex.split(line, comments=True) for line in code.splitlines()):
             if words[:1] == ["cmenet"]:
                 run(*words[1:])
+            elif words[:1] == ["awk"] and words[-2] == ">":
+                Path(words[-1]).write_text(tool(*words[:-2]))
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
         other = page.parent / target if target else page
         assert other.exists() and (not anchor or anchor in anchors(other)), (target, anchor)

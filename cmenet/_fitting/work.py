@@ -19,6 +19,7 @@ DEFERRING_PASSES = 50  # one for each point of its path, and as much again for p
 LOCUS_PASSES, POLYGENIC_PASSES = 8, 16  # over all the sites, and over those of the polygenic term
 TERM_PRODUCTS = 40_000  # of the null model's terms, with vectors and with each other
 SOLVER_PRODUCTS, LIKELIHOOD_FACTOR = 60_000, 4  # a solver's own; and how many more a likelihood has
+RISK_SET_FACTOR = 3  # and again for Cox's, whose curvature takes passes over the risk sets
 
 
 def analysis_work(
@@ -62,6 +63,7 @@ def tuning_work(
     of_solver = min(SOLVER_PRODUCTS, 100 * scope.n_mains) * (
         1 if response.family.quadratic else LIKELIHOOD_FACTOR
     )
+    of_solver *= RISK_SET_FACTOR if response.family.timed else 1
     return analysis._replace(
         n_solvers=1 + bool(options.stability) + n_folds,
         n_scans=n_searches * (DEFERRING_SCANS if defers_scans else SCANS),
