@@ -173,7 +173,7 @@ _ESTIMATORS = {
             The sweeps of coordinate descent in the final fit.
         n_features_in_ : int
             The number of markers in X.
-        feature_names_in_ : ndarray of shape (n_features_in_,)
+        feature_names_in_ : ndarray of shape (p,)
             Their names. Present only if X has names.
     """,
     "tuned_attributes": """

@@ -38,10 +38,15 @@ def image(
     figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cmenet"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        draw(*arguments, figure.subplots())
-        # The box grows around a label that is longer than its axis.
+        draw(*arguments, axes := figure.subplots())
+        # The box must grow around a label that is longer than its axis. matplotlib 3.9 needs telling.
+        artists = [*figure.get_default_bbox_extra_artists(), axes.xaxis.label, axes.yaxis.label]
         figure.savefig(
-            buffer, format="svg", bbox_inches="tight", metadata={"Date": None, "Creator": None}
+            buffer,
+            format="svg",
+            bbox_inches="tight",
+            bbox_extra_artists=artists,
+            metadata={"Date": None, "Creator": None},
         )
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
