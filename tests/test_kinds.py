@@ -203,7 +203,8 @@ def test_the_command_streams_saves_and_predicts(model, run, tmp_path):
     cmenet.Panel.from_array(pd.DataFrame(X, ids).add_prefix("x")).save(store := tmp_path / "a.h5")
     covariates.assign(y=y).set_axis(ids).to_csv(table := tmp_path / "a.csv")
     options = "--trait", "y", "--covar-name", "bmi,sex", "--slopes", "bmi", "--max-conditions", 2
-    log = run("fit", store, "--pheno", table, *options, "--out", tmp_path / "out")
+    run("fit", store, "--pheno", table, *options, "--out", tmp_path / "out")
+    log = run("info", tmp_path / "out/model.json")
     assert (
         "The slope on bmi, where x11 is 1" in log
         and "x7, where x2 is 1, and where x30 is -1" in log

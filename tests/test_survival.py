@@ -173,7 +173,8 @@ def test_the_command_fits_saves_and_predicts(run, tmp_path):
     predicted = pd.read_csv(tmp_path / "p.tsv", sep="\t")["prediction"]
     np.testing.assert_allclose(predicted, expected, atol=1e-5)
     assert type(cmenet.load(tmp_path / "out/model.json")) is CMENetSurvivalCV
-    assert "p_conditional" in run("fit", path, *roles, "--holdout", 0.3, "--out", tmp_path / "held")
+    run("fit", path, *roles, "--holdout", 0.3, "--out", tmp_path / "held")
+    assert "p_conditional" in run("info", tmp_path / "held/model.json")
     assert "x0|x3+" in run("discover", path, *roles, "--out", tmp_path / "found")
     assert "x0|x3+" in run("scan", path, *roles, "--top", 1)
     assert "need --event" in run("fit", path, *roles[:2], *roles[4:], "--out", tmp_path, status=1)

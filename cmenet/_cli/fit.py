@@ -16,6 +16,7 @@ from cmenet._fitting.options import TunedOptions, plain_options
 from cmenet._results.model import Model
 from cmenet._results.model_file import write_model
 from cmenet._results.summary import Summary, headline, scale_statements
+from cmenet._results.verdict import background_hint
 from cmenet._results.words import Row
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log, recording_log
@@ -69,6 +70,7 @@ def _close(model: Model, job: Job) -> None:
         f"The penalised model in words: cmenet info {shlex.quote(str(job.out / 'model.json'))}",
     ]
     remarks = [*scale_statements(model), f"The penalised model: {headline(model)}"]
+    remarks += background_hint(model.findings)
     show_closing(model.findings, remarks, model.facts.warnings, rest)
 
 
