@@ -87,7 +87,7 @@ class Covariates:
         return self.terms["covariate"].unique().tolist()
 
     def levels(self, name: str) -> list[str]:
-        """None for a number."""
+        """Empty for a numeric covariate."""
         return self.terms.loc[self.terms["covariate"] == name, "level"].dropna().tolist()
 
     def places(self, name: str, frame: pd.DataFrame) -> Array:

@@ -1,6 +1,7 @@
 """Dosages become hard calls."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 
@@ -47,6 +48,13 @@ def ploidy_of(largest: float) -> int | None:
 def lost_note(source: str, n_lost: int, n_dosages: int, rule: str) -> str:
     share = n_lost / max(n_dosages, 1)
     return f"Dosages of {source} that {rule}, and so are missing: {n_lost:,} ({share:.2%})"
+
+
+def caution_of_ploidy(source: Path, ploidy: int) -> None:
+    caution(
+        f"The dosages of {source} reach {ploidy}, which is taken as the ploidy. "
+        "--ploidy says otherwise"
+    )
 
 
 class DosageError(InputError):

@@ -7,10 +7,9 @@ import numpy as np
 
 from cmenet._panel.encoder import N_GENOTYPES
 from cmenet._panel.labels import parse_number
-from cmenet._readers.dosages import MOST_COPIES, ploidy_of
+from cmenet._readers.dosages import MOST_COPIES, caution_of_ploidy, ploidy_of
 from cmenet._readers.filters import Filters
 from cmenet._readers.rows import Table
-from cmenet._runtime.cautions import caution
 
 COLUMNS_SEEN = 500  # evenly spaced, to tell a table of dosages
 SHARES = 0  # in place of a ploidy: the numbers are an allele's share of a call, from 0 to 1
@@ -58,10 +57,7 @@ def table_ploidy(table: Table, places: Sequence[int], filters: Filters) -> int |
         if _are_within(columns, 2) or not _is_polyploid(columns):
             return 2 if told or 2 * with_fractions > len(distinct) else None
     if _is_polyploid(columns) and (ploidy := ploidy_of(_largest(table, places, filters))):
-        caution(
-            f"The dosages of {table.path} reach {ploidy}, which is taken as the ploidy. "
-            "--ploidy says otherwise"
-        )
+        caution_of_ploidy(table.path, ploidy)
         return ploidy
     return None
 

@@ -15,6 +15,7 @@ from cmenet._readers.dosages import (
     DosageError,
     HardCaller,
     as_diploid,
+    caution_of_ploidy,
     count_planes,
     expected_copies,
     ploidy_of,
@@ -24,7 +25,6 @@ from cmenet._readers.ids import pasted_samples
 from cmenet._readers.spool import MULTI_ALLELIC, spooling
 from cmenet._readers.text import read_lines, require, unpacked
 from cmenet._readers.variants import parse_position
-from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.limits import check_samples, check_shape
 from cmenet._runtime.types import Array
@@ -233,9 +233,7 @@ def _read(path: Path, request: Request, records: Records) -> Calls:
         largest = sorted(np.nan_to_num(_field(record, "DS")).max() for record in with_dosages)
         if len(largest) < 2 or largest[-2] < 2.5 or not (ploidy := ploidy_of(min(largest[-1], 99))):
             raise
-    caution(
-        f"The dosages of {path} reach {ploidy}, which is taken as the ploidy. --ploidy says otherwise"
-    )
+    caution_of_ploidy(path, ploidy)
     return _read_calls(path, request, records, ploidy)
 
 
