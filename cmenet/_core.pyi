@@ -73,7 +73,9 @@ class RowGroups:
     mask: NDArray[Any]
     n_pieces: int
     n_lines: int
-    def __init__(self, levels: NDArray[Any], values: NDArray[Any]) -> None: ...
+    def __init__(
+        self, levels: NDArray[Any], values: NDArray[Any], spares_small_cells: bool = False
+    ) -> None: ...
 
 class Listed:
     first: int

@@ -58,6 +58,7 @@ cdef extern from "_kernels/kernels.h" nogil:
         const int64_t *first_piece
         const float *values
         double totals[3]
+        bint spares_small_cells
 
     ctypedef struct column_totals:
         pass

@@ -20,7 +20,7 @@ cdef list in_parts(rows, most):
 cdef class RowGroups:
     """Rows in groups that share one value. `levels` gives each row its place in `values`, or -1.
 
-    The values are centred on those rows.
+    The values are centred on those rows. pair_tests.h says how a small cell is spared.
     """
 
     cdef row_groups groups
@@ -32,7 +32,7 @@ cdef class RowGroups:
     cdef readonly object mask
     cdef readonly int64_t n_pieces, n_lines
 
-    def __init__(self, levels, values):
+    def __init__(self, levels, values, bint spares_small_cells=False):
         members, of_groups = [], []
         for level, value in enumerate(values):
             parts = in_parts(np.flatnonzero(levels == level), GROUP_ROWS)
@@ -55,6 +55,7 @@ cdef class RowGroups:
         self.groups.mask, self.groups.slots = &self.words[0], &self.slots[0]
         self.groups.starts, self.groups.values = &self.starts[0], &self.values[0]
         self.groups.totals = [sizes.sum(), 0, sizes @ centred.astype(float) ** 2]
+        self.groups.spares_small_cells = spares_small_cells
         self.everyone = Listed(self, self.mask[None], None, np.zeros((1, N_SITE_FACTS), np.int32), 0)
 
     cdef int check(self, const uint64_t[:, ::1] wide, const uint64_t[:, ::1] narrow,

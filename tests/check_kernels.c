@@ -160,7 +160,7 @@ static int64_t scan_pairs(const backend *kernels, int has_narrow, double *keys, 
     srand(1);
     for (int g = 0; g <= GROUPS; g++) starts[g] = g * (each + 1), first_piece[g] = g;
     for (int i = 0; i < 64 * WORDS; i++) slots[i] = i % GROUPS * PIECE_ROWS + i / GROUPS, mask[i / 64] = ~0ull;
-    row_groups groups = {WORDS, GROUPS, GROUPS, mask, slots, starts, first_piece, values, {64 * WORDS, 0, 2 * each}};
+    row_groups groups = {WORDS, GROUPS, GROUPS, mask, slots, starts, first_piece, values, {64 * WORDS, 0, 2 * each}, 1};
     for (int j = 0; j < SITES; j++) {
         for (int i = 0; i < 64 * WORDS; i++) {
             int copies = (rand() % 150 < 20 + j) + (rand() % 150 < 20 + j);

@@ -58,10 +58,10 @@ def as_trait(family, eta, rng):
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
 def test_a_locus_that_differs_by_ancestry_is_no_pair_and_hides_none(route, family):
-    rng = np.random.default_rng(1)
+    rng = np.random.default_rng(2)
     G, group = populations(rng)
     eta = 1.2 * (G[:, 10] - 0.6) * (group == 1) + 1.0 * (G[:, 50] > 0) * (G[:, 150] > 0)
-    found = discover(G, as_trait(family, eta - 0.5, rng), family=family)
+    found = discover(G, as_trait(family, eta - 0.5, rng), family=family, error_rate=0.005)
     assert pairs(found) == [["x150", "x50"]]
 
 
@@ -170,10 +170,13 @@ def test_a_filled_in_call_is_no_evidence(route):
     assert abs(found["coef"].item() - found["other_coef"].item()) == pytest.approx(0.35, abs=0.1)
 
 
-def test_the_test_is_least_squares_on_the_samples_with_both_calls(route):
+@pytest.mark.parametrize("are_needed", [False, True])
+def test_the_test_is_least_squares_on_the_samples_with_both_calls(route, are_needed):
+    """The products with covariates stay in it only if one of them would pass for the pair."""
     rng = np.random.default_rng(0)
     G, covariates = 1.0 * rng.binomial(2, 0.25, (600, 6)), rng.normal(size=(600, 2))
-    y = G[:, 1] * (G[:, 4] + covariates[:, 0]) / 3 + rng.normal(size=600)
+    covariates[:, 0] += G[:, 4]
+    y = G[:, 1] * (G[:, 4] + 2 * are_needed * covariates[:, 0]) / 3 + rng.normal(size=600)
     G[:100, 1] = G[50:200, 4] = np.nan
     genome = genome_of(Panel.from_array(G))
     trait = trait_of(genome, y, "gaussian", *covariates.T)
@@ -181,7 +184,8 @@ def test_the_test_is_least_squares_on_the_samples_with_both_calls(route):
     counts, given = G[200:, [1, 4]], sm.add_constant(covariates[200:])
     signs = np.sign(counts - 0.5)
     fitted = given @ np.linalg.lstsq(given, signs, rcond=None)[0]
-    columns = [given, counts, signs[:, :1] * given, signs[:, 1:] * given, fitted.prod(axis=1)]
+    products = [signs[:, :1] * given[:, 1:], signs[:, 1:] * given[:, 1:], fitted.prod(axis=1)]
+    columns = [given, counts, signs, *products * are_needed]
     theirs = sm.OLS(y[200:], np.column_stack([*columns, signs.prod(axis=1)])).fit()
     assert (test.n, test.estimate) == (400, pytest.approx(theirs.params[-1], rel=1e-6))
     assert test.std_error == pytest.approx(theirs.bse[-1], rel=0.15)
@@ -194,14 +198,13 @@ def test_what_the_scale_explains_comes_last_and_is_counted_apart(route, tmp_path
     model = CMENetCV().fit(X, y)
     flags = model.findings_["scale_dependent"].tolist()
     assert flags == [False] + [True] * 15 and pairs(model.findings_[:1]) == [["x10", "x8"]]
-    assert "1 is established as specific" in model.summary().splitlines()[0]
-    assert (
-        "15 more are established but explained" in model.summary() and "--rint" in model.summary()
-    )
+    assert "16 are established" in (first := model.summary().splitlines()[0])
+    assert "15 of them hold on the trait's own scale" in first
+    assert "is still a result" in model.summary()
     model.report(tmp_path / "r.html")
     page = html.unescape((tmp_path / "r.html").read_text("utf-8"))
     assert (
-        "The trait against its additive prediction" in page and "Explained by the trait's" in page
+        "The trait against its additive prediction" in page and "On the trait's own scale" in page
     )
 
 

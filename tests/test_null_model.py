@@ -135,7 +135,11 @@ def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
         random_state=rng,
     )
     y = {"gaussian": y, "binomial": y > 0.3, "poisson": rng.poisson(np.exp(y / 2))}[family]
-    genome, pair, age = genome_of(panel, most_axes=0), np.array([3, 70]), rng.normal(size=n)
+    genome, pair, age = (
+        genome_of(panel, most_axes=0, hausman_z=0),
+        np.array([3, 70]),
+        rng.normal(size=n),
+    )
     null = polygenic_null(genome, y, family, age)
     model = null.model
     counts, signs = counts_of(panel), panel.to_array()[:, pair]
@@ -143,7 +147,7 @@ def test_the_score_matches_the_explicit_mixed_model(seed, p, family):
     inverse = np.linalg.inv(np.diag(1 / model.weights) + model.polygenic.ratio * G @ G.T)
     F = np.c_[np.ones(n), age, signs, counts[:, pair], signs * age[:, None], age**2]
     P = inverse - inverse @ F @ np.linalg.solve(F.T @ inverse @ F, F.T @ inverse)
-    working, product = model._plain.residual / model.weights, signs.prod(axis=1)
+    working, product = model.fit.residual / model.weights, signs.prod(axis=1)
     dispersion = 1 if family == "binomial" else working @ P @ working / (n - 9)
     test, information = pair_test(null, pair), product @ P @ product
     assert test.estimate == pytest.approx(product @ P @ working / information, rel=1e-6)
@@ -212,14 +216,14 @@ def test_the_route_for_large_cohorts_agrees_with_the_exact_one(family):
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.9, 0.99, 1.0])
-def test_hunters_count_bounds_the_chance_of_a_peak_closely(correlation):
+def test_the_count_of_tests_gives_the_chance_of_a_peak(correlation):
     rng = np.random.default_rng(0)
     z, peak = rng.normal(size=100_000), np.zeros(100_000)
     for _ in range(50):
         z = correlation * z + np.sqrt(1 - correlation**2) * rng.normal(size=len(z))
         peak = np.maximum(peak, np.abs(z))
     bound = MarkerCount(50, np.full(49, correlation))(3.0) * 2 * stats.norm.sf(3.0)
-    assert 0.45 * bound < np.mean(peak > 3.0) < 1.1 * bound
+    assert 0.85 * bound < np.mean(peak > 3.0) < 1.1 * bound
 
 
 def test_the_panel_tells_how_far_linkage_reaches():

@@ -1,6 +1,7 @@
 """The findings' scan of pairs, against least squares on an explicit matrix."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,12 +17,18 @@ from cmenet._runtime.workers import Workers
 CODINGS = [lambda g: 1.0 * (g > 0), lambda g: 1.0 * (g > 1), lambda g: 1.0 * g]
 
 
-def safe_z(a, b, y, least):
+def safe_z(a, b, y, least, spares_small_cells=False):
     if np.bincount(2 * (a > 0) + (b > 0), minlength=4).min() < least:
         return 0.0
     margins = np.column_stack([np.ones(len(y)), a, b])
     tested = a * b - margins @ np.linalg.lstsq(margins, a * b, rcond=None)[0]
-    return abs(tested @ y) / np.sqrt(max(tested @ tested * np.mean(y**2), tested**2 @ y**2))
+    by_model, sandwich = tested @ tested * np.mean(y**2), tested**2 @ y**2
+    if not spares_small_cells:
+        return abs(tested @ y) / np.sqrt(max(by_model, sandwich))
+    once_fitted = tested**2 @ (y - tested * (tested @ y) / (tested @ tested)) ** 2
+    if_independent = np.clip(a.var() * b.var() * (y @ y), by_model / 2, by_model)
+    variance = min(by_model + max(sandwich - by_model, 0) / 6, max(once_fitted, if_independent))
+    return abs(tested @ y) / np.sqrt(variance)
 
 
 def job_of(counts, has_three, levels, values, floor, least=2, top=10**6, roles=True):
@@ -39,24 +46,29 @@ def keys_of(job, found):
     return dict(zip(zip(*job.places(found.effects), strict=True), found.keys, strict=True))
 
 
+@pytest.mark.parametrize("spares", [False, True])
 @settings(max_examples=12)
 @given(
     st.integers(0, 2**32), st.sampled_from([50, 513, 3000, 21_000]), st.sampled_from([0, 0.5, 1])
 )
-def test_each_pair_has_the_z_of_its_best_codings(backend, seed, n, share_of_three):
+def test_each_pair_has_the_z_of_its_best_codings(backend, spares, seed, n, share_of_three):
     rng, p = np.random.default_rng(seed), 14 if n < 5000 else 6
     counts = rng.binomial(2, rng.uniform(0.02, 0.9, (p, 1)), (p, n))
     counts[1] = np.where(rng.random(n) < 0.8, counts[0], counts[1])
     has_three, roles = rng.random(p) < share_of_three, rng.random((p, 2)) < 0.8
     levels, values = rng.choice([-1, 0, 1, 2], n, p=[0.2, 0.6, 0.15, 0.05]), rng.normal(size=3)
     calls, job = job_of(counts, has_three, levels, values, 0.8, roles=roles)
+    job = replace(job, spares_small_cells=spares)
     found = keys_of(job, job.scan_tile(calls, range(p), range(p)))
     y, counts = values[levels[levels >= 0]], counts[:, levels >= 0]
     for j, k in itertools.combinations(range(p), 2):
         codings = itertools.product(
             CODINGS[: 1 + 2 * has_three[j]], CODINGS[: 1 + 2 * has_three[k]]
         )
-        z = max(safe_z(one(counts[j]), other(counts[k]), y - y.mean(), 2) for one, other in codings)
+        z = max(
+            safe_z(one(counts[j]), other(counts[k]), y - y.mean(), 2, spares)
+            for one, other in codings
+        )
         z *= (roles[j] & roles[k, ::-1]).any()
         if abs(z - 0.8) > 0.01:
             assert found.get((j, k), 0) == pytest.approx(z * (z > 0.8), abs=2e-3)

@@ -69,3 +69,19 @@ def test_threads_workers_the_disk_and_a_resume_change_nothing(tmp_path, monkeypa
     monkeypatch.setattr(resources, "scan_sites", None)
     pd.testing.assert_frame_equal(discover(X, y, checkpoint=tmp_path / "c"), expected)
     assert caplog.text.count("Screening") >= 4
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_it_lets_a_small_cell_through(caplog, family):
+    """Neither marker has an effect of its own, so only the screen can find the pair."""
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        G = rng.binomial(2, np.where(np.arange(P) < 2, 0.03, 0.3), (N, P))
+        product = ((G[:, :2] > 0) - (G[:, :2] > 0).mean(axis=0)).prod(axis=1)
+        y = rng.normal(2 * product)
+        if family == "binomial":
+            y = rng.random(N) < 0.03 + 0.55 * product.clip(-0.05)
+        found = discover(G, y, family=family, error_rate=0.005)
+        assert sorted(found[["parent", "condition"]].to_numpy().ravel()) == ["x0", "x1"]
+        assert found["tier"].item() == "any pair"
+    assert caplog.text.count("Screening") >= 4 and "Too many" not in caplog.text

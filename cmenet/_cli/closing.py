@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from cmenet._results.findings import Findings
-from cmenet._results.verdict import additive_part, verdict, worded
+from cmenet._results.verdict import additive_part, relatives, verdict, worded
 from cmenet._results.words import Row, as_text, p_value
 
 MOST_ROWS = 10  # with the lines around them, they fill a terminal of 24
@@ -14,7 +14,7 @@ MOST_ROWS = 10  # with the lines around them, they fill a terminal of 24
 
 def _cells(row: Row) -> list[str]:
     sure = p_value(row["q_value" if "q_value" in row else "p_adjusted"])
-    scale = "explains it" if row["scale_dependent"] else "specific"
+    scale = f"not on {row['other_scale']}" if row["scale_dependent"] else "specific"
     return [row["effect"], row["size"], row["pattern"], sure, scale]
 
 
@@ -35,7 +35,14 @@ def show_closing(
     blocks = [
         [verdict(findings)],
         [] if findings is None else _table(findings),
-        [*([] if findings is None else [additive_part(findings)]), *remarks],
+        [
+            *(
+                []
+                if findings is None
+                else [additive_part(findings), *relatives(findings.facts.relatedness)]
+            ),
+            *remarks,
+        ],
         [f"Warning: {text}" for text in warnings],
         list(rest),
     ]

@@ -9,7 +9,7 @@ from cmenet._cli.output import write_tsv, writing
 from cmenet._cli.study import finding_options, given_options
 from cmenet._cli.traits import Job, run_traits
 from cmenet._fitting.discovery import discover_study, plan_discovery
-from cmenet._results.verdict import covariate_products, finding_blocks, verdict
+from cmenet._results.verdict import covariate_products, finding_blocks, risk_advice, verdict
 from cmenet._results.words import Row, as_text
 from cmenet._runtime import defaults
 from cmenet._runtime.cautions import collecting_cautions
@@ -41,7 +41,7 @@ def run_discover(given: Given) -> None:
             raise
         log.info("Wrote %s in %s", ", ".join(FINDING_RESULTS), job.out)
         with collecting_cautions() as cautions:
-            remarks = scale + covariate_products(findings)
+            remarks = scale + risk_advice(family) + covariate_products(findings)
             show_closing(findings, remarks, cautions, [where_findings_are(job.out)])
         return finding_figures(findings) | later_figures(findings)
 

@@ -104,6 +104,7 @@ def discover(**given: object) -> None:
 @options.offset
 @options.other_kinds
 @options.weights
+@options.groups
 @options.filters
 @options.memory_limit
 @options.threads

@@ -286,6 +286,11 @@ other_kinds = _group(
 weights = option(
     "--weights", metavar="NAME", help="A column beside the trait, of sampling weights."
 )
+groups = option(
+    "--groups",
+    metavar="NAME",
+    help="FID, or a column beside the trait, that names each sample's family or litter.",
+)
 analysis = _group(
     out_folder,
     force,
@@ -314,6 +319,7 @@ analysis = _group(
     offset,
     other_kinds,
     weights,
+    groups,
     option(
         "--resume",
         is_flag=True,
@@ -335,11 +341,6 @@ tuning = _group(
         help="paper is Algorithm 2.",
     ),
     option("--cv", type=click.IntRange(2), help="The number of folds."),
-    option(
-        "--groups",
-        metavar="NAME",
-        help="A column beside the trait, such as FID; a group stays in one fold.",
-    ),
     option("--max-effects", type=click.IntRange(1), help="The largest model to try."),
     option(
         "--background",

@@ -36,6 +36,7 @@ class PairJob:
     min_count: int
     top: int
     floor: float
+    spares_small_cells: bool = False  # see RowGroups
 
     @property
     def n_places(self) -> int:
@@ -104,7 +105,7 @@ def scan_sites(
 
     At most `n_runs` threads work at once.
     """
-    groups = RowGroups(job.levels, job.values)
+    groups = RowGroups(job.levels, job.values, job.spares_small_cells)
 
     def read(places: range) -> tuple[Array, Array | None, Array, int]:
         part = slice(places.start, places.stop)

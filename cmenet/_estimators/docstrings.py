@@ -238,8 +238,9 @@ _ARGUMENTS = {
     """,
     "groups": """
         groups : array-like of shape (n_samples,), default=None
-            For the estimators that tune: rows with one label, such as a family, stay together in
-            the folds and the random halves.
+            Each sample's family, litter or line. The test of an interaction then sums its variance
+            by group, and the estimators that tune keep a group together in the folds and the
+            random halves. Rows with the same genotypes are a group in the test without this.
     """,
     "offset": """
         offset : array-like of shape (n_samples,), default=None

@@ -45,6 +45,7 @@ def discover(
     fdr: float | None = None,
     findings_coding: str = FindingOptions.findings_coding,
     screen: bool = FindingOptions.screen,
+    groups: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Finds the pairs whose interaction stands against the best additive model.
@@ -68,6 +69,7 @@ def discover(
     $sample_weight
     $follow_up
     $finding_parameters
+    $groups
     **options : dict
         As for `CMENetCV`: `parents`, `conditions`, `exposures`, `slopes`, `max_conditions`,
         `min_count`, `binarize`, `max_markers`, `max_parents`, `n_jobs`, `memory_limit`, `client`,
@@ -107,7 +109,7 @@ def discover(
         error_rate=error_rate, fdr=fdr, findings_coding=findings_coding, screen=screen
     )
     with showing_log(settings.verbose):
-        others = {"offset": offset, "sample_weight": sample_weight}
+        others = {"offset": offset, "sample_weight": sample_weight, "groups": groups}
         others |= of_follow_up(model_family, entry, strata)
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         return discover_study(study, model_family, settings, wanted).established

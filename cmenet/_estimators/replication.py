@@ -51,6 +51,7 @@ def replicate(
     sample_weight: ArrayLike = None,
     entry: ArrayLike = None,
     strata: ArrayLike = None,
+    groups: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Tests given interactions in a second cohort, under that cohort's own null model.
@@ -78,6 +79,7 @@ def replicate(
     $offset
     $sample_weight
     $follow_up
+    $groups
     **options : dict
         As for `CMENetCV`: `binarize`, `n_jobs`, `memory_limit` and `verbose`. `exposures`, `slopes`
         and `max_conditions` are accepted, but the list already says what to test.
@@ -112,9 +114,8 @@ def replicate(
     with showing_log(settings.verbose):
         source = os.fspath(pairs) if isinstance(pairs, str | os.PathLike) else "pairs"
         listed = listed_in(_as_table(pairs), source, getattr(y, "name", None))
-        others = {"offset": offset, "sample_weight": sample_weight} | of_follow_up(
-            model_family, entry, strata
-        )
+        others = {"offset": offset, "sample_weight": sample_weight, "groups": groups}
+        others |= of_follow_up(model_family, entry, strata)
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         machine = settings.n_jobs, settings.memory_limit
         return replicate_study(listed, study, model_family, rate, match_by != "id", *machine)

@@ -17,17 +17,21 @@ from cmenet._findings.genome.route import LARGE_BYTES, likely_side
 from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.given import GivenTests, interaction_terms, test_jointly
 from cmenet._findings.hypotheses.base import Coverage, Finding
-from cmenet._findings.hypotheses.forms import Estimate, Form
+from cmenet._findings.hypotheses.forms import INTERVAL, Estimate, Form
 from cmenet._findings.hypotheses.pairs import LinkedPair
-from cmenet._findings.null.additive import Null, fit_null
+from cmenet._findings.null.additive import Null, Relatedness, fit_null
 from cmenet._findings.null.covariates import Trait, prepare_trait
+from cmenet._findings.null.linked import LinkageGivenTrait
 from cmenet._findings.null.products import CovariateProduct
+from cmenet._findings.scale import A_CURVE
 from cmenet._findings.screen import likely_share
 from cmenet._findings.settings import Settings, applying
 from cmenet._findings.statistics import Statistic, log_p_value
 
 __all__ = [
     "ANY_PAIR",
+    "A_CURVE",
+    "INTERVAL",
     "LARGE_BYTES",
     "NO_SITE",
     "TERM_COLUMNS",
@@ -45,8 +49,10 @@ __all__ = [
     "Form",
     "Genome",
     "GivenTests",
+    "LinkageGivenTrait",
     "LinkedPair",
     "Null",
+    "Relatedness",
     "Settings",
     "SharedGenome",
     "Statistic",

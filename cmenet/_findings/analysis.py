@@ -18,7 +18,7 @@ from cmenet._findings.null.additive import Null
 from cmenet._findings.null.products import still_standing
 from cmenet._findings.null.shares import Shares, variance_shares
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.scale import Scale
+from cmenet._findings.scale import OnThisScale, Scale
 from cmenet._findings.search import Search
 
 KINDS: tuple[type[Hypotheses], ...] = Pairs, Slopes, Triples
@@ -78,9 +78,14 @@ def analyse(null: Null, design: Design, control: Control | None, coverage: Cover
         around = Surroundings(model, fit := model.solution())
         null.products[:] = still_standing(model, fit, null.products)
     adjusted = control.adjusted(np.array([found.expected for _, found in accepted]))
+    judged = [
+        OnThisScale(found.term, found.cuts, found.statistic.size, found.needed, found.beside_curve)
+        for _, found in accepted
+    ]
+    scales = scale.vanishing(null, judged, in_turn=True)
     established = [
-        (found, hypotheses.describe(found, around))
-        for (hypotheses, found), rate in zip(accepted, adjusted, strict=True)
+        (replace(found, vanishes_on=name), hypotheses.describe(found, around))
+        for (hypotheses, found), rate, name in zip(accepted, adjusted, scales, strict=True)
         if rate <= control.rate * (1 + 1e-9)
     ]
     return Analysis(

@@ -1,5 +1,6 @@
 """The interactions of random pairs. Nearly all are null, so they show if the test is calibrated."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from cmenet._findings.genome.terms import sign_terms
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.model import NullModel
 from cmenet._findings.null.regression import FixedPart, fit_parts
+from cmenet._findings.quick import quick_z, safe_variance
 from cmenet._findings.search import RATIOS_AT_ONCE
-from cmenet._findings.statistics import quick_z
 from cmenet._runtime.types import Array
 
 ANY_PAIR, WITH_A_LOCUS, UNADJUSTED = "any pair", "with a locus", "no additive model"
@@ -53,7 +54,7 @@ def _draw_pairs(
             )
     pairs: Array = np.unique(np.sort(np.hstack(drawn), axis=0), axis=1)
     pairs = pairs[
-        :, (pairs[0] != pairs[1]) & ~model.genome.linkage.are_linked(*model.columns.site_of[pairs])
+        :, (pairs[0] != pairs[1]) & ~model.linkage.are_linked(*model.columns.site_of[pairs])
     ]
     if pairs.shape[1] == 0:
         return pairs
@@ -68,7 +69,7 @@ def _mixed_z(model: NullModel, terms: Array) -> Array:
     """The search's z before its last step, which adds the nuisance terms."""
     parts = model.columns.batches(len(terms), RATIOS_AT_ONCE)
     ratios = np.concatenate([model.variance_ratio(terms[part]) for part in parts])
-    return quick_z(model, terms) / np.sqrt(ratios)
+    return quick_z(model, terms, safe_variance) / np.sqrt(ratios * math.prod(model.pair_inflation))
 
 
 def calibration_table(null: Null, design: Design) -> pd.DataFrame:
@@ -80,7 +81,7 @@ def calibration_table(null: Null, design: Design) -> pd.DataFrame:
         if len(terms) and not model.is_perfect:
             series[name] = _mixed_z(model, terms)
             if name == ANY_PAIR:
-                series[UNADJUSTED] = quick_z(_plain(model), terms)
+                series[UNADJUSTED] = quick_z(_plain(model), terms, safe_variance)
     return pd.DataFrame(
         {
             "pairs": pd.Series([name for name, z in series.items() for _ in z], dtype=object),

@@ -1,6 +1,7 @@
 """Which error is controlled. A test's result is E: how many peaks as high chance is expected to
 give in the whole search. A control says how large an E the next finding may have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -62,44 +63,55 @@ def least_z(log_expected: Array, level: float) -> Array:
     return Z_GRID[np.maximum(passes.argmax(axis=0) - 1, 0)]
 
 
+def _n_pairs(parents: Array, conditions: Array, either: Array) -> Array:
+    return parents * conditions - either * (either + 1) / 2
+
+
 class Tiers:
-    """Splits the error rate equally among pairs of two loci, of one locus, and all pairs.
+    """Splits the error rate equally among pairs of two loci, pairs with a locus, and all pairs; or
+    among those of the three that there are. A pair has its part of each tier that holds it.
 
     Under the null a marker's own effect is independent of its interactions, so the choice of loci
     by their own effects costs nothing.
     """
 
     def __init__(
-        self,
-        parents: Array,
-        conditions: Array,
-        counts: tuple[MarkerCount, ...],
+        self, parents: Array, conditions: Array, count: Callable[[Array], MarkerCount]
     ) -> None:
-        """`parents` and `conditions` give each unit's codings in that role, or 0. `counts` are of the
-        parents, the conditions, and the units that may be either."""
-        self._parents, self._conditions, self._counts = parents, conditions, counts
+        """`parents` and `conditions` give each unit's codings in that role, or 0. `count` gives the
+        independent tests among the codings of the flagged units."""
+        self._parents, self._conditions, self._count = parents, conditions, count
+        roles = parents, conditions, np.minimum(parents, conditions)
+        self._counts = [count(sizes > 0) for sizes in roles]
         self.is_locus = np.zeros(len(parents), bool)
 
     def sizes(self, z: Array | float) -> Array:
-        """The tests in each tier, along the last axis."""
-        parents, conditions, either = (count(z) for count in self._counts)
+        """The tests in each tier, along the last axis. An empty one has 0."""
+        everyone = np.array([count(z) for count in self._counts])
         as_parent, as_condition = self._parents[self.is_locus], self._conditions[self.is_locus]
-        n_parents, n_conditions = int(as_parent.sum()), int(as_condition.sum())
         as_either = np.minimum(as_parent, as_condition)
-        n_either = int(as_either.sum())
-        of_loci = n_parents * n_conditions - (n_either**2 + as_either @ as_either) / 2
-        with_locus = n_parents * conditions + n_conditions * parents - n_either * either
-        everything = parents * conditions - either * (either + 1) / 2
-        sizes = np.stack(np.broadcast_arrays(of_loci, with_locus, everything), axis=-1)
-        return np.maximum(sizes, 1)
+        loci = np.array([as_parent.sum(), as_condition.sum(), as_either.sum()])
+        of_loci = loci[0] * loci[1] - (loci[2] ** 2 + as_either @ as_either) / 2
+        # What each coding of a locus counts as, for they are correlated.
+        each = self._count(self.is_locus)(z) / max(loci @ [1, 1, -1], 1)
+        others = np.maximum(everyone - np.multiply.outer(loci, each), 0)
+        with_locus = _n_pairs(*everyone) - np.maximum(_n_pairs(*others), 0)
+        sizes = np.stack([of_loci * each**2, with_locus, _n_pairs(*everyone)], axis=-1)
+        return np.maximum(sizes, 1) * [of_loci > 0, loci.any(), True]
+
+    def costs(self, z: Array | float) -> Array:
+        """E over p, for a pair of each tier: the reciprocal of its weight in Bonferroni's sum."""
+        sizes = self.sizes(z)
+        weights = np.divide(1, sizes, out=np.zeros(sizes.shape), where=sizes > 0)
+        weights /= np.count_nonzero(sizes, axis=-1, keepdims=True)
+        return 1 / np.cumsum(weights[..., ::-1], axis=-1)[..., ::-1]
 
     def adjust(self, units: Array, z: Array) -> tuple[Array, Array]:
-        """Each pair's log E, and the tier that gives it."""
-        n_loci = self.is_locus[units].sum(axis=1)
-        sizes = np.where(np.arange(len(TIERS)) >= 2 - n_loci[:, None], self.sizes(z), np.inf)
-        return log_p_value(z) + np.log(len(TIERS) * sizes.min(axis=1)), sizes.argmin(axis=1)
+        """Each pair's log E, and its tier."""
+        tiers = 2 - self.is_locus[units].sum(axis=1)
+        costs = np.broadcast_to(self.costs(z), (len(tiers), len(TIERS)))
+        return log_p_value(z) + np.log(costs[np.arange(len(tiers)), tiers]), tiers
 
     def least_z(self, level: float) -> Array:
         """The |z| that each tier needs for a log E of `level`."""
-        tests = len(TIERS) * self.sizes(Z_GRID)
-        return least_z(log_p_value(Z_GRID)[:, None] + np.log(tests), level)
+        return least_z(log_p_value(Z_GRID)[:, None] + np.log(self.costs(Z_GRID)), level)

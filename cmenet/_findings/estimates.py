@@ -1,11 +1,13 @@
 """A likelihood's own estimate of a term. The score test takes only one step towards it, which
-falls short of a large effect."""
+falls short of a large effect, or overshoots in a small cell."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from cmenet._findings.genome.columns import Block
+from cmenet._findings.hypotheses.interaction import TestColumns
 from cmenet._findings.null.model import NullModel
 from cmenet._findings.statistics import Statistic
 from cmenet._model.newton import Step, minimise
@@ -14,12 +16,21 @@ from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
 HELD_BYTES = 2**25  # larger columns are formed anew for each step
+ONE_STEP = 2.0  # the |z| under which one step comes close
 SETTLED = 1e-2  # the χ² of a step after which the next would move no estimate by 1% of its error
 
 
-def at_maximum(
-    model: NullModel, eta: Array, columns: Block, rows: Array, score: Statistic
-) -> Statistic:
+def at_maximum(model: NullModel, eta: Array, tested: TestColumns, score: Statistic) -> Statistic:
+    """The `score` test of these columns, with the same z and the likelihood's estimate."""
+    if model.family.quadratic or score.size < ONE_STEP:
+        return score
+    estimate = _estimate(model, eta, tested.as_tested(), tested.rows, score)
+    if not (math.isfinite(estimate) and estimate * score.estimate > 0):
+        return score
+    return score._replace(estimate=estimate, std_error=estimate / score.z)
+
+
+def _estimate(model: NullModel, eta: Array, columns: Block, rows: Array, score: Statistic) -> float:
     """Of the last column, with `eta` of the null model held. `score` is its score test.
 
     The polygenic term shrinks what it leaves. The first step shows by how much, beside `score`.
@@ -55,12 +66,6 @@ def at_maximum(
         return Step(steps[-1][0], gradient @ steps[-1][0] < SETTLED * model.dispersion)
 
     estimate = minimise(loss, step, np.zeros(len(prior)))[-1]
-    (first, first_inverse), (_, inverse) = steps[0], steps[-1]
-    sandwich = sum((inverse @ block) ** 2 @ residual[part] ** 2 for part, block in blocks())
-    inflation = score.model_variance / (model.dispersion * first_inverse[-1])
-    return Statistic(
-        score.estimate + inflation * (estimate - first[-1]),
-        inflation * model.dispersion * inverse[-1],
-        inflation * sandwich,
-        score.n,
-    )
+    first, inverse = steps[0]
+    inflation = score.model_variance / (model.dispersion * inverse[-1])
+    return float(score.estimate + inflation * (estimate - first[-1]))

@@ -3,10 +3,12 @@
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from cmenet._design.effects import Numbering
 from cmenet._findings.estimates import at_maximum
 from cmenet._findings.genome.terms import (
+    NO_TERMS,
     Factor,
     factors_of,
     is_covariate,
@@ -18,8 +20,9 @@ from cmenet._findings.genome.terms import (
 )
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
 from cmenet._findings.null.additive import Null
-from cmenet._findings.scale import Scale
-from cmenet._findings.statistics import Statistic, cell_sums, log_p_value
+from cmenet._findings.quick import cell_sums
+from cmenet._findings.scale import OnThisScale, Scale
+from cmenet._findings.statistics import Statistic
 from cmenet._runtime.types import Array
 
 
@@ -39,7 +42,7 @@ def test_jointly(null: Null, terms: Array) -> list[Statistic | None]:
     markers = sign_terms(np.arange(model.columns.markers.n_markers))
     own = np.stack([model_terms(model, term) for term in markers], axis=1)
     model.add(np.concatenate(own)[: max(model.free_terms, 0)])
-    model.fit_polygenic()
+    null.settle()
     if model.is_perfect:
         return [None] * len(terms)
     distinct, places = np.unique(terms, axis=0, return_inverse=True)
@@ -74,7 +77,7 @@ class GivenTests:
     def _obstacle(self, term: Array) -> str | None:
         columns, factors = self._columns, factors_of(term)
         signs = factors[~is_covariate(factors)][None]
-        if signs.size > 1 and self._model.genome.linkage.any_linked(columns.sites_of(signs))[0]:
+        if signs.size > 1 and self._model.linkage.any_linked(columns.sites_of(signs))[0]:
             return "its markers are linked here, so an untyped cause could explain it"
         if cell_sums(columns, signs, 1.0 * columns.rows[None])[0].min() < self._least_cell - 0.5:
             return f"a combination of its genotypes has under {self._least_cell} samples"
@@ -84,22 +87,28 @@ class GivenTests:
         columns = TestColumns(self._null, term)
         if math.isnan((test := columns.test()).z):
             return "it cannot be told from the covariates and the markers' own effects"
-        if not self._model.family.quadratic:
-            test = at_maximum(self._model, self._fit.eta, columns.block(), columns.rows, test)
+        test = at_maximum(self._model, self._fit.eta, columns, test)
         unit = np.append(self._null.trait.units, 1)[places_of(term, Factor.COVARIATE).max()]
-        return Statistic(
-            test.estimate / unit,
-            test.model_variance / unit**2,
-            test.sandwich_variance / unit**2,
-            test.n,
+        return test._replace(
+            estimate=test.estimate / unit,
+            std_error=test.std_error / unit,
+            model_variance=test.model_variance / unit**2,
         )
 
-    def scale_explains(self, interactions: list[list[int]], level: float) -> list[bool]:
-        """For those that are significant. `level` is the p that one needs."""
-        scale = Scale(self._model, self._fit)
-        return self._columns.workers.map(
-            lambda parts: scale.explains(
-                self._null, self._term(parts), lambda z: bool(log_p_value(z) <= math.log(level))
-            ),
-            interactions,
+    def vanishing(
+        self, interactions: list[list[int]], sizes: list[float], level: float
+    ) -> list[str | None]:
+        """For those that are significant, with their |z|: a scale on which each is not. `level` is
+        the p that one needs. They join the model, so no test may follow."""
+        null, model, needed = self._null, self._model, -float(ndtri(level / 2))
+        scale, terms = Scale(model, self._fit), list(map(self._term, interactions))
+        beside = self._columns.workers.map(
+            lambda term: scale.beside_curve(null, TestColumns(null, term)), terms
         )
+        joining = np.concatenate([NO_TERMS, *(model_terms(model, term) for term in terms)])
+        model.add(np.unique(joining, axis=0)[: max(model.free_terms, 0)])
+        found = [
+            OnThisScale(term, term, size, needed, z)
+            for term, size, z in zip(terms, sizes, beside, strict=True)
+        ]
+        return scale.vanishing(null, found, in_turn=False)

@@ -6,13 +6,15 @@ import math
 import numpy as np
 
 from cmenet._findings.control import Control
+from cmenet._findings.estimates import at_maximum
 from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import NO_TERMS, decode, factors_of, is_among
 from cmenet._findings.hypotheses.base import Finding, Hypotheses
-from cmenet._findings.hypotheses.interaction import interaction_test, model_terms
+from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
 from cmenet._findings.null.products import add_shortlisted
+from cmenet._findings.quick import could_pass
 from cmenet._findings.scale import Scale
-from cmenet._findings.statistics import Statistic, could_pass
+from cmenet._findings.statistics import Statistic
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
 
@@ -28,6 +30,7 @@ class Search:
         self._listed, self._done = NO_TERMS, NO_TERMS
         self._correction: dict[Key, float] = {}  # a term's better z, over its quick one
         self._well_known: set[Key] = set()  # from the full test of the term or of a close proxy
+        self._largest_gain = 1.0  # that a variance ratio has given
         self._is_full = False
         self.findings: list[Finding] = []
 
@@ -42,7 +45,7 @@ class Search:
 
     def run(self) -> list[Finding]:
         """All are scanned again only once the likeliest have no more to give, and only if the
-        residual has moved enough to lift a new one."""
+        residual has moved enough to lift a new one, or the shortlist was too short."""
         model = self._model
         while not model.is_perfect:
             level = self._level_after(self._settings.findings_ahead)
@@ -51,10 +54,13 @@ class Search:
             n_rounds = 0
             while self._take():
                 n_rounds += 1
-                model.fit_polygenic()
-            if self._is_full or n_rounds == 0:
+                self._kind.null.settle()
+            if self._is_full:
                 break
-            if not could_pass(model, scanned, unlisted, self._kind.least_z(self.level)):
+            has_moved = n_rounds and could_pass(
+                model, scanned, unlisted, self._kind.least_z(self.level)
+            )
+            if not (has_moved or self._kind.widen(self._largest_gain)):
                 break
         return self.findings
 
@@ -113,6 +119,7 @@ class Search:
             if unknown[best]:
                 chosen = ranked[unknown[ranked]][:RATIOS_AT_ONCE]
                 correction[chosen] = self._model.variance_ratio(terms[chosen]) ** -0.5
+                self._largest_gain = max(self._largest_gain, correction[chosen].max())
             else:
                 proxies = np.setdiff1d(self._close_proxies(terms, best), list(tested))
                 chosen = np.union1d(proxies, best).astype(int)
@@ -137,18 +144,24 @@ class Search:
         kind, z, cuts = self._kind, statistic.size, self._kind.cuts(term)
         self._done = np.vstack([self._done, term])
         if not any(self._have_same_loci(term, earlier.term) for earlier in self.findings):
+            model, columns = self._model, TestColumns(kind.null, term)
+            beside_curve = self._scale.beside_curve(kind.null, columns)
+            if cuts is not term:
+                columns = TestColumns(kind.null, cuts)
+            is_known = cuts is term and model.family.quadratic
             finding = Finding(
                 term,
                 cuts,
                 kind.parts(cuts),
                 statistic,
-                statistic if cuts is term else interaction_test(kind.null, cuts),
+                statistic
+                if is_known
+                else at_maximum(model, model.fit.eta, columns, columns.test()),
                 self._n_kinds * math.exp(kind.log_expected(term[None], np.array([z]))[0]),
                 kind.tier_of(term, z),
-                self._scale.explains(
-                    kind.null, term, lambda z: self._passes(term[None], np.array([z]))[0]
-                ),
                 kind.support(cuts),
+                kind.needed_z(term, self.level),
+                beside_curve,
             )
             self.findings.append(finding)
             expected = np.array([found.expected for found in kind.earlier + self.findings])

@@ -20,6 +20,13 @@ class Settings:
     distance_step: float = 1.3  # from one distance that is tried to the next
     times_far: float = 30  # times the far level of r²: chance reaches it once in twenty million
     above_far: float = 0.25  # or this much over that level, which relatives make high
+    # A far pair's r² must also show in each class of the trait that has this share of the samples,
+    # at so many times the far level there: a z of 3.
+    least_class: float = 0.1
+    times_far_in_class: float = 9
+    times_far_in_batch: float = (
+        16  # for a third site with both: chance gives that one in 500 million
+    )
     neighbours: int = 10  # on each side: enough to tell the common haplotypes of a block apart
     rows_a_neighbour: int = 40  # so that a test uses up a tenth of the samples at most
 
@@ -38,12 +45,30 @@ class Settings:
     female_heterozygosity: float = 0.4
     least_heterozygous: float = 15  # expected: then one female in 20,000 has a male's share
 
+    # Relatives
+    unlike_in_copies: float = 0.1  # of what strangers differ by; siblings differ by over half of it
+    inflation_sites: int = 128  # on each side: the mean χ² of their pairs is known to about 1%
+    least_inflation_sites: int = 32  # with fewer, one true interaction would be much of that mean
+    inflation_frequency: float = 0.1  # of the minor allele: their products are about normal
+    least_relationship: float = (
+        0.25  # of half-siblings: farther relatives share too little of a product
+    )
+    sure_inflation: float = 2.5  # standard errors over 1, from which it is corrected
+
     # Products with covariates
+    # They are left out of a test unless that raises its estimate by so many standard errors of the
+    # difference, or lowers it by twice as many; or unless they take more than the rest of this share
+    # of its information.
+    hausman_z: float = 2.5
+    least_kept: float = 0.5
     most_modifiers: int = 32  # columns: age, sex and 20 components fit, and a test stays quick
     rows_a_modifier: int = 20  # so that they use up a tenth of the samples at most
     # The |r| with an exposure, or a covariate with slopes, from which a covariate's products would
     # hide that one's from the scan. They are then kept out of the null model, though not the test.
     rival_modifier: float = 0.5
+    product_sites: int = (
+        50  # on each side of a locus, where a better marker of its product is sought
+    )
     product_level: float = 0.05  # the adjusted p at which a locus's product is listed
 
     # The route
@@ -84,13 +109,15 @@ class Settings:
     # The search
     least_cell: int = 2  # a cell of one sample says nothing of its variance
     shortlist: int = 1024  # chance puts a few hundred pairs above the floor of a search of millions
+    longest_shortlist: int = 2**14  # as many full tests take minutes
+    sure_noise: float = 2.0  # standard errors that are taken from a cell's own variance
     # The least share of its z in the full test that a quick z reaches. Relatives absorb up to half
     # of a product's variance; with none, only the neighbours and covariates set the two apart.
     quick_share_exact: float = 0.7
     quick_share_large: float = 0.85
     corrected_share: float = 0.9  # the same, once the quick z has its variance ratio
-    # The samples of each genotype, for a site to have three codings. A class of k gives a |z| of at
-    # most about √k, and few searches need less than 4.5.
+    # The samples of each genotype, for a site to have three codings. With fewer, its cells with
+    # another site's are too small to repay the further tests.
     least_genotype: int = 20
     findings_ahead: int = 20  # a scan is deep enough for so many more, under a false discovery rate
     drift: float = 3.0  # deviations of the change in a z, since the scan, that are allowed for
@@ -111,6 +138,7 @@ class Settings:
     support_sites: int = 400  # on each side: the widest interval of a yeast cross at full density
     clearly_better: float = 6.0  # in BIC: a Bayes factor of 20
     curve_z: float = 2.8  # for the square or the cube of the additive predictor: 1% for the two
+    keeps_on_scale: float = 0.9  # of its z: a finding that keeps more was only near the threshold
     curve_points: int = 20  # in its plot
     random_pairs: int = 768  # of each kind in the Q-Q plot: their mean χ² is known to about 0.05
 

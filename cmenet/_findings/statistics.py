@@ -1,39 +1,32 @@
-"""The one test of a term against the null model, and its quick approximation from cells."""
+"""The one test of a term against the null model."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from cmenet._findings.genome.columns import Block, TermColumns
-from cmenet._findings.genome.terms import is_covariate, products
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.genome.columns import Block
+from cmenet._findings.null.model import NullModel, Projection
 from cmenet._findings.null.regression import ALIASED
+from cmenet._findings.tails import Score, corrected_z
 from cmenet._runtime.types import Array
+
+NO_COLUMNS = np.zeros(0, bool)
 
 
 def log_p_value(z: Array | float) -> Array:
     return math.log(2) + log_ndtr(-np.abs(z))
 
 
-def safe_variance(by_model: Array | float, by_sandwich: Array | float) -> Array:
-    """The first is too small with outliers, unequal variance or rare cases, and the second where a
-    small cell happens to be quiet."""
-    return np.maximum(by_model, by_sandwich)
-
-
 class Statistic(NamedTuple):
-    """A term's coefficient, one step of Newton's method from the null model, with its variances."""
+    """A term's coefficient. Its standard error is the one that gives the test's p-value."""
 
     estimate: float
-    model_variance: float
-    sandwich_variance: float
+    std_error: float
+    model_variance: float  # of the estimate, were the null model right in all respects
     n: int
-
-    @property
-    def std_error(self) -> float:
-        return math.sqrt(safe_variance(self.model_variance, self.sandwich_variance))
+    inflation: float = 1.0  # the part of the variance's excess over that which relatives make
 
     @property
     def z(self) -> float:
@@ -46,78 +39,72 @@ class Statistic(NamedTuple):
         return 0.0 if math.isnan(self.z) else abs(self.z)
 
 
-def score_test(model: NullModel, columns: Block, n: int) -> Statistic:
-    """Of the last column x, with the others Z added to the model.
+class _Adjusted(NamedTuple):
+    """The tested column x̃, less its fit on some others under P."""
 
-    With x̃ what Z leaves of x under P, the estimate is x̃'Py / x̃'Px̃ (Chen et al. 2016, GMMAT).
+    contrast: Array  # of the columns, that gives it
+    fit: Array  # of the residual, by those others
+    rank: int  # of those others
+    information: float  # x̃'Px̃
+    estimate: float  # x̃'Py / x̃'Px̃ (Chen et al. 2016, GMMAT)
+
+
+def _adjust(projection: Projection, others: Array) -> _Adjusted | None:
+    """None if the flagged columns leave nothing of the last."""
+    gram, scores, squares = projection[:3]
+    size = np.sqrt(np.maximum(squares[others], 1e-300))
+    values, vectors = np.linalg.eigh(gram[np.ix_(others, others)] / np.outer(size, size))
+    root = np.zeros((len(gram), (kept := values > ALIASED).sum()))
+    root[others] = vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
+    contrast = -root @ (gram[-1] @ root)
+    contrast[-1] = 1
+    if (information := float(contrast @ gram @ contrast)) <= ALIASED * squares[-1]:
+        return None
+    estimate = float(contrast @ scores / information)
+    return _Adjusted(contrast, root @ (scores @ root), root.shape[1], information, estimate)
+
+
+def _agree(model: NullModel, full: _Adjusted, reduced: _Adjusted, dispersion: float) -> bool:
+    """Whether the columns that `reduced` lacks can be done without, by Hausman's (1978) test.
+
+    If they are not needed, the two estimates differ with the variance φ(1/I - 1/I') of their own.
     """
-    gram, scores, squares, variances = model.project(columns)
-    size = np.sqrt(np.maximum(squares[:-1], 1e-300))
-    values, vectors = np.linalg.eigh(gram[:-1, :-1] / np.outer(size, size))
-    root = vectors[:, values > ALIASED] / np.sqrt(values[values > ALIASED]) / size[:, None]
-    contrast = np.append(-root @ (gram[-1, :-1] @ root), 1.0)
-    if (information := contrast @ gram @ contrast) <= ALIASED * squares[-1]:
-        return Statistic(math.nan, math.nan, math.nan, n)
-    fit = np.append(root @ (scores[:-1] @ root), 0.0)
-    by_model, by_sandwich = np.array(variances(contrast, fit, root.shape[1])) / information**2
-    return Statistic(float(contrast @ scores / information), by_model, by_sandwich, n)
+    settings, kept = model.settings, full.information / reduced.information
+    if kept < settings.least_kept:  # the test could not show a bias
+        return False
+    error = math.sqrt(max(dispersion * (1 - kept) / full.information, 0))
+    gain = math.copysign(1, reduced.estimate) * (reduced.estimate - full.estimate)
+    return -2 * settings.hausman_z * error < gain < settings.hausman_z * error
 
 
-def could_pass(model: NullModel, scanned: Array, z: float, needed: float) -> bool:
-    """Whether a term that had this z with the residual `scanned` could have the `needed` one now."""
-    now = model.residual
-    highest = z * np.linalg.norm(scanned) + model.settings.drift * np.linalg.norm(now - scanned)
-    return bool(highest > needed * np.linalg.norm(now))
+def score_test(
+    model: NullModel, columns: Block, factors: Array, optional: Array = NO_COLUMNS
+) -> tuple[Statistic, bool]:
+    """Of the last column, with the others added to the model. It is the product of `factors`, on the
+    rows that have their calls. `optional` flags the columns that stay only if they are needed; the
+    second result says whether they did."""
+    projection, rows = model.project(columns), model.columns.called(factors)
+    others = np.arange(len(projection.gram)) < len(projection.gram) - 1
+    untested = Statistic(math.nan, math.nan, math.nan, int(rows.sum())), True
 
+    def dispersion(of: _Adjusted) -> float:
+        return projection.dispersion(float(of.fit @ projection.scores), of.rank)
 
-class Residuals(Protocol):
-    @property
-    def columns(self) -> TermColumns: ...
-
-    @property
-    def residual(self) -> Array: ...
-
-    @property
-    def weights(self) -> Array: ...
-
-    @property
-    def noise(self) -> float: ...
-
-
-def cell_z(model: Residuals, contrast: Array, sums: Array, weights: Array, squares: Array) -> Array:
-    """From the cells' sums of the residual, the weights and the residual's square."""
-    filled = (weights > 1e-9 * model.weights.sum()).all(axis=1)
-    weights[~filled] = 1
-    variance = safe_variance(
-        model.noise * (1 / weights).sum(axis=1), (squares / weights**2).sum(axis=1)
+    if (full := _adjust(projection, others)) is None:
+        return untested
+    chosen = full
+    if optional.any():
+        others[-len(optional) :] &= ~optional
+        reduced = _adjust(projection, others)
+        if reduced is not None and _agree(model, full, reduced, dispersion(full)):
+            chosen = reduced
+    if not (variance := dispersion(chosen) / chosen.information) > 0:
+        return untested
+    tested, fitted = projection.combine(np.array([chosen.contrast, chosen.fit]))
+    size = max(abs(chosen.estimate) / math.sqrt(variance), 1e-9)
+    sign = math.copysign(1, chosen.estimate)
+    z, inflation = corrected_z(
+        model, Score(size, sign * tested, fitted, abs(chosen.estimate), factors, rows)
     )
-    return (sums / weights) @ contrast / np.sqrt(variance) * filled
-
-
-def cell_sums(columns: TermColumns, signs: Array, vectors: Array) -> tuple[Array, Array]:
-    """For rows of k markers' signs: each vector's sums in their 2^k cells, and the cells' contrast.
-
-    A sample with a missing call is in no cell.
-    """
-    chosen = np.array(list(np.ndindex(*[2] * signs.shape[1])))
-    gaps = columns.gaps_of(signs).T[:, :, None]
-    terms = products(*(signs[:, None] * chosen).transpose(2, 0, 1), *gaps)
-    distinct, places = np.unique(terms, axis=0, return_inverse=True)
-    sums = columns.inner(distinct, vectors)[places.reshape(len(signs), -1)]
-    levels = (-1.0) ** (chosen @ chosen.T)
-    return sums.transpose(2, 0, 1) @ levels / len(chosen), levels[-1]
-
-
-def quick_z(model: Residuals, terms: Array) -> Array:
-    """For products of as many markers: the contrast of the residual's means in their cells. With a
-    covariate, it is that of the residual's slopes."""
-    z, dense = np.zeros(len(terms)), is_covariate(terms)
-    covariates, signs = (terms * dense).max(axis=1), np.sort(terms * ~dense)
-    for covariate in np.unique(covariates).tolist():
-        own = covariates == covariate
-        scale = model.columns.block(products(covariate))(slice(0, None))[0]
-        scaled = model.residual * scale
-        vectors = np.array([scaled, model.weights * scale**2, scaled**2])
-        sums, contrast = cell_sums(model.columns, signs[own][:, signs.any(axis=0)], vectors)
-        z[own] = cell_z(model, contrast, *sums)
-    return z
+    error = math.sqrt(variance) * size / z
+    return Statistic(chosen.estimate, error, variance, int(rows.sum()), inflation), chosen is full

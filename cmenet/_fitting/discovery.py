@@ -37,7 +37,7 @@ from cmenet._results.cuts import FindingEffects
 from cmenet._results.findings import Findings, evidence, tabulate
 from cmenet._results.layout import genome_tables
 from cmenet._results.model import Model
-from cmenet._results.verdict import adjustments, covariate_products, guarantee
+from cmenet._results.verdict import adjustments, covariate_products, guarantee, relatives
 from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_choice, check_number
 from cmenet._runtime.memory import release_freed
@@ -107,7 +107,9 @@ class Discovery:
         # Covariates are never penalised here.
         response = replace(task.response, fixed=task.data.columns)
         covariates = task.data.covariates.described(task.data.scale)
-        self._trait = prepare_trait(self._genome, response, covariates, task.slopes)
+        self._trait = prepare_trait(
+            self._genome, response, covariates, task.slopes, task.study.groups
+        )
         added = self._trait.response.fixed is not response.fixed
         self._held_bytes = (
             self._genome.ancestry.axes.nbytes + added * self._trait.response.fixed.nbytes
@@ -124,11 +126,13 @@ class Discovery:
                 self.findings = tabulate(
                     task.data, design, self._genome, analysis, *request, task.study.ranked
                 )
-                for line in covariate_products(self.findings):
+                for line in relatives(analysis.null.relatedness) + covariate_products(
+                    self.findings
+                ):
                     log.info("%s", line)
             self._shares, self._loci = analysis.shares, analysis.null.locus_sites
             self._accepted = [found for found, _ in analysis.established]
-            self._known_proxies = design.known_proxies
+            self._known_proxies, self._linkage = design.known_proxies, analysis.null.model.linkage
             self.surroundings, self._curve = analysis.surroundings, analysis.curve
             if with_plots:
                 self._calibration = calibration_table(analysis.null, design)
@@ -164,7 +168,7 @@ class Discovery:
         """The model with the findings, and with what they say of each of its CMEs."""
         design = outcome.solver.design
         design.known_proxies |= self._known_proxies
-        labels = evidence(design, self._genome, self._accepted, model.indices)
+        labels = evidence(design, self._genome, self._linkage, self._accepted, model.indices)
         share = 0.0 if self.background else self._additive_left(design, model.indices)
         findings = replace(self.findings, facts=replace(self.findings.facts, additive_left=share))
         chromosomes, places = genome_tables(

@@ -15,6 +15,7 @@ from cmenet._design.scope import Limits, Scope
 from cmenet._fitting.options import MACHINE, Options, plain_options
 from cmenet._model.covariates import slope_values
 from cmenet._model.families import Family
+from cmenet._model.outliers import caution_of_outliers
 from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
 from cmenet._model.trait import Trait, code_trait
@@ -140,6 +141,7 @@ def plan_task(
         raise InputError("a fit needs at least 2 samples with any weight; got 1 sample")
     if study.weights is not None:  # such as one class alone
         code_trait(study.y[study.weights > 0], family)
+    caution_of_outliers(response, study.trait_name)
     searched = scope.at_most(limits)
     work = estimate(searched, response)
     work = work._replace(n_solvers=work.n_solvers * (1 + bool(options.adaptive)))

@@ -101,6 +101,7 @@ typedef struct {
     const int64_t *first_piece; /* [n_groups + 1] */
     const float *values;
     double totals[N_TOTALS];
+    int spares_small_cells; /* see pair_tests.h */
 } row_groups;
 
 typedef struct {

@@ -2,8 +2,16 @@
  *
  * The tested column is the product of the two codings, less its least-squares fit on both. A
  * float32 pass takes its variance from the model. Only the pairs that it cannot dismiss reach the
- * float64 code, where the variance is the larger of that and the sandwich. */
+ * float64 code, where the variance is the larger of that and the sandwich.
+ *
+ * The sandwich counts a small cell's signal as noise. A scan that spares such cells takes the lesser
+ * of two other variances:
+ * - the model's, plus a share of the sandwich's excess over it, as in `quick_variance`;
+ * - the sandwich once the product is fitted, but no less than the model's for independent sites.
+ *   A screen keeps the rows with large residuals, so a true pair's cell is fuller there than that. */
 #define FLOAT_MARGIN 0.99f /* of a squared z, for float32's rounding */
+#define EXCESS_SHARE (1.0 / 6)
+#define LEAST_SHARE 0.5f /* of the model's variance, for the second */
 
 enum { ALLELE_COUNT = NARROW + 1, N_CODINGS };
 
@@ -29,6 +37,7 @@ INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, fl
     float n = (float)row->groups->totals[COUNT];
     fvec theirs[2][2] = {{{0}}}, joint[2][2][2] = {{{{0}}}};
     ivec passes = {0};
+    float least = row->groups->spares_small_cells ? LEAST_SHARE * needed : needed;
 #pragma GCC unroll 4
     for (int i = 0; i < 4; i++) {
         int cut = i / 2, total = i % 2, at = k + cut * RUN_COLUMNS / 2;
@@ -61,7 +70,9 @@ INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, fl
             fvec left = CODED(with_aa[WIDE], with_aa[NARROW], v, 2) - ab * ab * (1 / n) - on_a * along_a - on_b * along_b;
             fvec score = CODED(sums[WIDE], sums[NARROW], v, 1) - on_a * a_sum -
                          on_b * CODED(theirs[WIDE][SUM], theirs[NARROW][SUM], v, 1);
-            passes |= (score * score > needed * left) & (left > 0.1f); /* four filled cells leave 0.25 */
+            fvec square = score * score, independent = needed * a_square / n * b_square;
+            passes |= ((square > needed * left) | ((square > least * left) & (square > independent))) &
+                      (left > 0.1f); /* four filled cells leave 0.25 */
         }
     }
     return passes;
@@ -93,9 +104,11 @@ INLINE void fill_cells(const pair_row *row, int k, double cells[N_TOTALS][3][3])
 }
 
 /* 0 if a cell of the two cuts has under `least` rows. A count goes by its wide cut. */
-INLINE double interaction_z(double cells[N_TOTALS][3][3], const double *totals, int u, int v, double least) {
+INLINE double interaction_z(double cells[N_TOTALS][3][3], const row_groups *groups, int u, int v, double least) {
+    const double *totals = groups->totals;
     static const double values[N_CODINGS][3] = {{0, 1, 1}, {0, 0, 1}, {0, 1, 2}};
     double four[2][2] = {{0}}, mean[3] = {0}, moments[3][3] = {{0}}, score = 0, sandwich = 0, left = 0;
+    double cubes = 0, fourths = 0;
     for (int i = 0; i < 3; i++)
         for (int j = 0; j < 3; j++) {
             double count = cells[COUNT][i][j], x[3] = {values[u][i], values[v][j], values[u][i] * values[v][j]};
@@ -117,9 +130,14 @@ INLINE double interaction_z(double cells[N_TOTALS][3][3], const double *totals, 
             score += tested * cells[SUM][i][j];
             left += tested * tested * cells[COUNT][i][j];
             sandwich += tested * tested * cells[SQUARES][i][j];
+            cubes += tested * tested * tested * cells[SUM][i][j];
+            fourths += tested * tested * tested * tested * cells[COUNT][i][j];
         }
     double by_model = left * totals[SQUARES] / totals[COUNT];
-    return fabs(score) / sqrt(by_model > sandwich ? by_model : sandwich);
+    if (!groups->spares_small_cells) return fabs(score) / sqrt(by_model > sandwich ? by_model : sandwich);
+    double slope = score / left, once_fitted = sandwich - slope * (2 * cubes - slope * fourths);
+    double share = fmin(fmax(moments[0][0] * moments[1][1] / totals[COUNT] / left, LEAST_SHARE), 1);
+    return fabs(score) / sqrt(fmin(by_model + EXCESS_SHARE * fmax(sandwich - by_model, 0), fmax(once_fitted, share * by_model)));
 }
 
 KERNEL __attribute__((noinline)) void offer_pair(const pair_row *row, int k, double floor, shortlist *list) {
@@ -131,7 +149,7 @@ KERNEL __attribute__((noinline)) void offer_pair(const pair_row *row, int k, dou
     fill_cells(row, k, cells);
     for (int u = 0; u < own[SITE_CODINGS]; u++)
         for (int v = 0; v < theirs[SITE_CODINGS]; v++) {
-            double z = interaction_z(cells, row->groups->totals, u, v, (double)list->min_count);
+            double z = interaction_z(cells, row->groups, u, v, (double)list->min_count);
             key = z > key ? z : key;
         }
     if (!(key > floor)) return;

@@ -10,6 +10,7 @@ from cmenet._design.markers import ResidentBits
 from cmenet._findings import Genome, GivenTests, fit_null, log_p_value, prepare_trait
 from cmenet._model.covariates import slope_values
 from cmenet._model.families import Family
+from cmenet._model.outliers import caution_of_outliers
 from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
 from cmenet._model.trait import code_trait
@@ -20,7 +21,7 @@ from cmenet._replication.listed import Listed, Side
 from cmenet._replication.locating import Located, Locator, in_map_order
 from cmenet._replication.verdicts import holm, with_verdicts
 from cmenet._results.details import EVERY_ROLE, least_shown
-from cmenet._results.verdict import adjustments
+from cmenet._results.verdict import adjustments, relatives
 from cmenet._results.words import Row
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.memory import spare_bytes
@@ -115,6 +116,7 @@ def replicate_study(
     testable = [(row, own) for row, own in zip(rows, parts, strict=True) if row["reason"] is None]
     offset = 0.0 if study.offset is None else study.offset
     response = Response.of(study, family, code_trait(study.y, family).values, data.columns, offset)
+    caution_of_outliers(response, study.trait_name)
     if testable:
         with start_workers(n_jobs) as workers:
             tests, numbers = _open_tests(
@@ -166,10 +168,12 @@ def _open_tests(
         data.covariates.described(data.scale),
         slope_values(data.slopes, study.covariates),
     )
-    trait = prepare_trait(genome, response, covariates, slopes)
+    trait = prepare_trait(genome, response, covariates, slopes, study.groups)
     for line in adjustments(len(genome.ancestry.axes), trait.n_axes, trait.sex_source):
         log.info("%s", line)
     null = fit_null(genome, trait)
+    for line in relatives(null.relatedness):
+        log.info("%s", line)
     log.info(
         "Loci in the additive model: %d. Testing %d interactions against it",
         len(null.loci),
@@ -189,8 +193,10 @@ def _test(tests: GivenTests, rows: list[Row], parts: list[list[int]], error_rate
         row["p_value"] = float(np.exp(log_p_value(outcome.z)))
     adjusted = holm(np.array([row.get("p_value", np.nan) for row in rows]))
     places = np.flatnonzero(adjusted <= error_rate).tolist()
-    curved = tests.scale_explains(
-        [parts[place] for place in places], error_rate / max(np.isfinite(adjusted).sum(), 1)
+    scales = tests.vanishing(
+        [parts[place] for place in places],
+        [abs(rows[place]["interaction"]) / rows[place]["std_error"] for place in places],
+        error_rate / max(np.isfinite(adjusted).sum(), 1),
     )
-    for place, flag in zip(places, curved, strict=True):
-        rows[place]["scale_dependent"] = flag
+    for place, name in zip(places, scales, strict=True):
+        rows[place] |= {"scale_dependent": name is not None, "vanishes_on": name}

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from cmenet._findings import INTERVAL
 from cmenet._replication.meta import Combined, sentence_row
 from cmenet._replication.verdicts import sentence, tally
 from cmenet._results.drawing import BLUE, GREY, LITERAL, ORANGE, SLATE, open_axes, short
-from cmenet._results.findings import INTERVAL
 from cmenet._results.report import image
 from cmenet._results.words import p_value, records, template, versions
 from cmenet._runtime.types import Axes

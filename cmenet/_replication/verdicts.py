@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from cmenet._results.findings import INTERVAL
+from cmenet._findings import INTERVAL
+from cmenet._results.verdict import other_scale
 from cmenet._results.words import Row, number, p_value
 from cmenet._runtime.types import Array
 
@@ -66,6 +67,7 @@ def with_verdicts(
         dict.fromkeys(["effect", *roles[:2]], object) | _FIGURES | dict.fromkeys(roles[2:], object)
     )
     types |= {f"{role}_{name}": object for role in roles for name in OF_ROLES}
+    types["vanishes_on"] = object
     table = table.reindex(columns=list(types))
     table["scale_dependent"] = table["scale_dependent"].eq(True)
     estimate, error, p, listed, listed_error = (
@@ -113,7 +115,8 @@ def sentence(row: Row, adjusted: str = "p_adjusted") -> str:
         NOT_SIGNIFICANT: "is not significant; with no size in the list, only its interval shows "
         "whether the cohort was too small to tell",
     }[verdict]
-    curved = " The trait's scale explains it." * bool(row.get("scale_dependent"))
+    curved = f" It holds on the trait's own scale, and vanishes on {other_scale(row)}."
+    curved *= bool(row.get("scale_dependent"))
     return f"{row['effect']} {words} ({figures}).{curved}"
 
 

@@ -26,7 +26,7 @@ def across_traits(
     table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     n_traits = count(ndtri(table["p_value"].to_numpy(float) / 2))
     table["p_adjusted_traits"] = np.minimum(table["p_adjusted"].to_numpy(float) * n_traits, 1)
-    table = table[["trait", *table.columns.drop("trait")]]
+    table = table[sorted(table, key=lambda name: (name != "trait", name == "vanishes_on"))]
     order = ["scale_dependent", "p_adjusted_traits", "p_value"]
     return table.sort_values(order, kind="stable", ignore_index=True), float(count(TYPICAL_Z))
 

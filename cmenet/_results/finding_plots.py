@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from cmenet._findings import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS, log_p_value
+from cmenet._findings import ANY_PAIR, INTERVAL, UNADJUSTED, WITH_A_LOCUS, log_p_value
 from cmenet._results.cuts import OUTSIDE
 from cmenet._results.drawing import (
     BLUE,
@@ -18,7 +18,7 @@ from cmenet._results.drawing import (
     short,
     stored,
 )
-from cmenet._results.findings import INTERVAL, Findings
+from cmenet._results.findings import Findings
 from cmenet._results.model import Model
 from cmenet._results.words import marker_roles, records
 from cmenet._runtime.errors import InputError

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from cmenet._design.design import Design
 from cmenet._design.proxies import proxies
 from cmenet._findings import (
+    INTERVAL,
     NO_SITE,
     Analysis,
     Control,
@@ -18,10 +18,11 @@ from cmenet._findings import (
     Estimate,
     FalseDiscovery,
     Finding,
-    Form,
     Genome,
+    LinkageGivenTrait,
     LinkedPair,
     Null,
+    Relatedness,
     log_p_value,
 )
 from cmenet._model.prepared import Prepared
@@ -39,7 +40,6 @@ from cmenet._results.details import (
 )
 from cmenet._runtime.types import Array
 
-INTERVAL = float(ndtri(0.975))  # standard errors on each side, for 95%
 ESTABLISHED, LINKED, NOT_ESTABLISHED = "established", "linked", "not established"
 _FIGURES = {
     "p_adjusted": float, "p_value": float, "tier": object, "coef": float, "coef_low": float,
@@ -66,6 +66,14 @@ class FindingFacts:
     is_fdr: bool = False  # whether the error rate is a false discovery rate
     every_coding: bool = False  # whether pairs were tested under others than the panel's
     screened: bool = False  # whether pairs with no locus were first scored on part of the samples
+    n_copies: int = 0  # these three are as in Relatedness
+    n_families: int = 0
+    inflation: float | None = None
+    saddlepoint: bool = False  # False in a model whose test took the larger of two variances
+
+    @property
+    def relatedness(self) -> Relatedness:
+        return Relatedness(self.n_copies, self.n_families, self.inflation)
 
 
 @dataclass(frozen=True)
@@ -78,15 +86,8 @@ class Findings:
 
     @property
     def n_specific(self) -> int:
-        """The findings that the trait's scale does not explain."""
+        """The findings that hold on every scale that was tried."""
         return int((~self.established["scale_dependent"]).sum())
-
-
-def _pattern(form: Form) -> str:
-    other = form.at_other_level
-    if abs(other.coef) <= INTERVAL * other.error:
-        return "absent"
-    return "weaker" if other.coef * form.at_level.coef > 0 else "reversed"
 
 
 def _with_interval(estimate: Estimate, unit: float) -> list[float]:
@@ -196,7 +197,7 @@ def _established_table(
             [
                 min(found.expected, 1), float(np.exp(log_p_value(found.statistic.z))), found.tier,
                 *_with_interval(form.at_level, unit), *_with_interval(form.at_other_level, unit),
-                _pattern(form), form.roles_resolved, found.scale_dependent, words,
+                form.pattern, form.roles_resolved, found.vanishes_on is not None, words,
                 *(fact for facts in of_roles for fact in facts),
             ]
         )  # fmt: skip
@@ -214,6 +215,7 @@ def _established_table(
         pd.DataFrame(stand_ins, columns=[f"{role}_proxies" for role in roles], dtype=object)
     )
     expected = np.array([found.expected for found in findings])
+    table["vanishes_on"] = pd.Series([found.vanishes_on for found in findings], dtype=object)
     if isinstance(control, FalseDiscovery):
         table["q_value"] = control.adjusted(expected)
     return table.iloc[np.lexsort((expected, table["scale_dependent"]))].reset_index(drop=True)
@@ -280,6 +282,7 @@ def tabulate(
     established = established.assign(
         family=pd.Series(null.model.family.name, established.index, object), normal_scores=ranked
     )
+    established["vanishes_on"] = established.pop("vanishes_on")  # a new column goes last
     facts = FindingFacts(
         control.rate,
         shares.loci,
@@ -293,6 +296,8 @@ def tabulate(
         is_fdr=isinstance(control, FalseDiscovery),
         every_coding=coverage.every_coding and bool(genome.sites.is_diploid.any()),
         screened=analysis.screened,
+        **null.relatedness._asdict(),
+        saddlepoint=True,
     )
     if len(data.slopes) or design.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
@@ -301,7 +306,11 @@ def tabulate(
 
 
 def evidence(
-    design: Design, genome: Genome, accepted: Sequence[Finding], effects: Array
+    design: Design,
+    genome: Genome,
+    linkage: LinkageGivenTrait,
+    accepted: Sequence[Finding],
+    effects: Array,
 ) -> pd.Series:
     """For each CME: whether its markers are linked, or else those of a finding."""
     numbering, site_of = design.numbering, genome.columns.site_of
@@ -317,7 +326,7 @@ def evidence(
             )
             established |= alike & (is_triple == (len(order) == 3))
     is_cme = numbering.is_cme(effects)
-    linked[is_cme] = genome.linkage.are_linked(*site_of[parts[is_cme, :2]].T)
-    linked[is_triple] = genome.linkage.any_linked(site_of[parts[is_triple]])
+    linked[is_cme] = linkage.are_linked(*site_of[parts[is_cme, :2]].T)
+    linked[is_triple] = linkage.any_linked(site_of[parts[is_triple]])
     labels = np.where(linked, LINKED, np.where(established, ESTABLISHED, NOT_ESTABLISHED))
     return pd.Series(labels, dtype=object).where(~numbering.is_main(effects), None)

@@ -2,7 +2,7 @@
 
 from cmenet._design.scope import Limits
 from cmenet._findings import Settings
-from cmenet._results.findings import Findings
+from cmenet._results.findings import FindingFacts, Findings
 from cmenet._results.model import Model
 from cmenet._results.verdict import guarantee
 from cmenet._version import __version__
@@ -19,6 +19,28 @@ def _adjusted_for(model: Model, findings: Findings) -> list[str]:
         axes = "axis" if facts.n_axes_used == 1 else "axes"
         parts.append(f"{facts.n_axes_used} {axes} of ancestry estimated from the genotypes")
     return parts + ["sex"] * bool(facts.sex_source)
+
+
+def _the_test(facts: FindingFacts, has_covariates: bool) -> list[str]:
+    opening = (
+        "Each interaction was tested by a score test in the samples that had all of its calls, "
+        "given its markers' own effects"
+    )
+    if not facts.saddlepoint:
+        products = " and their products with the covariates" * has_covariates
+        return [
+            f"{opening}{products}, with the larger of the model-based and the sandwich variance."
+        ]
+    products = " and, unless Hausman's test found them needless, their products with the covariates"
+    return [
+        f"{opening}{products * has_covariates}.",
+        "P-values allowed for unequal variance, and came from a saddlepoint approximation.",
+        f"The variance was summed within {facts.n_families:,} groups of relatives."
+        * bool(facts.n_families),
+        f"Each χ² was divided by {facts.inflation:.2f}, the inflation of random unlinked pairs."
+        if (facts.inflation or 1) > 1
+        else "",
+    ]
 
 
 def methods_paragraph(model: Model, findings: Findings) -> str:
@@ -41,10 +63,7 @@ def methods_paragraph(model: Model, findings: Findings) -> str:
         f"The null model was {kind}, with {_in_series([*adjusted, *loci, 'a polygenic term'])}.",
         "Each marker was coded as dominant, recessive and additive wherever each of its genotypes "
         f"had at least {settings.least_genotype} samples." * facts.every_coding,
-        "Each interaction was tested by a score test in the samples that had all of its calls, "
-        "given its markers' own effects"
-        + " and their products with the covariates" * bool(adjusted)
-        + ", with the larger of the model-based and the sandwich variance.",
+        *_the_test(facts, bool(adjusted)),
         "Pairs without an additive locus were first screened on the most informative samples, with a "
         f"cut set to keep {settings.screen_keeps:.0%} of those whose z exceeds the threshold by "
         f"{settings.screen_lead:g}." * facts.screened,
@@ -52,6 +71,7 @@ def methods_paragraph(model: Model, findings: Findings) -> str:
         f"Interactions were declared at {guarantee(facts.error_rate, facts.is_fdr)}"
         + ", allowing for every coding and for linkage" * facts.every_coding
         + ", and were called scale-dependent if a curved function of the additive prediction "
-        "explained them.",
+        + "or a Box–Cox power of the trait " * (facts.saddlepoint and model.family.quadratic)
+        + "explained them.",
     ]
     return " ".join(filter(None, sentences))

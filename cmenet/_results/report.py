@@ -19,6 +19,8 @@ from cmenet._results.verdict import (
     additive_part,
     adjustments,
     calibration_lines,
+    relatives,
+    risk_advice,
     scale_advice,
     worded,
 )
@@ -122,12 +124,13 @@ def _finding_values(model: Model) -> Row:
         "calibration": calibration_lines(tables.calibration),
         "variance": image(finding_plots.plot_variance, model, size=(5.2, 2.2)),
         "additive_part": additive_part(findings),
-        "n_specific": findings.n_specific,
+        "risk_advice": risk_advice(model.family),
         "scale_advice": (advice := scale_advice(findings, model.family)),
         "scale_curve": advice
         and tables.scale_curve is not None
         and image(finding_plots.plot_scale, model, size=CARD_SIZE),
-        "adjustments": adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source),
+        "adjustments": adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source)
+        + relatives(facts.relatedness),
         "n_products": 0 if findings.products is None else len(findings.products),
         "products": []
         if findings.products is None

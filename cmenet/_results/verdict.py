@@ -3,7 +3,7 @@
 import pandas as pd
 from scipy.special import ndtri
 
-from cmenet._findings import ANY_PAIR, UNADJUSTED, WITH_A_LOCUS
+from cmenet._findings import A_CURVE, ANY_PAIR, UNADJUSTED, WITH_A_LOCUS, Relatedness
 from cmenet._model.families import Family
 from cmenet._results.findings import Findings
 from cmenet._results.words import Row, first_two, marker_roles, number, p_value, records
@@ -21,34 +21,68 @@ def guarantee(rate: float, is_fdr: bool) -> str:
 def verdict(findings: Findings | None) -> str:
     if findings is None:
         return "No pair was tested against an additive model, so none is established."
-    count, facts = findings.n_specific, findings.facts
+    count, facts = len(findings.established), findings.facts
     found = "none is" if count == 0 else "1 is" if count == 1 else f"{count} are"
-    rate = f"at {guarantee(facts.error_rate, facts.is_fdr)}."
-    if (curved := len(findings.established) - count) == 0:
-        return f"Of the {facts.searched} searched, {found} established, {rate}"
-    others = "1 more is" if curved == 1 else f"{curved} more are"
-    others = others if count else others.replace(" more", "")
-    return (
-        f"Of the {facts.searched} searched, {found} established as specific, {rate} "
-        f"{others} established but explained by the trait's scale."
-    )
+    rate = guarantee(facts.error_rate, facts.is_fdr)
+    sentence = f"Of the {facts.searched} searched, {found} established, at {rate}."
+    if (curved := count - findings.n_specific) == 0:
+        return sentence
+    which = "It" if count == 1 else "All" if curved == count else f"{curved} of them"
+    return f"{sentence} {which} hold{'s' * (curved == 1)} on the trait's own scale, and not on another."
+
+
+def other_scale(row: Row) -> str:
+    """On which a finding vanishes. A model from before the scales had names has none."""
+    return str(row.get("vanishes_on") or A_CURVE)
 
 
 def scale_advice(findings: Findings, family: Family) -> list[str]:
-    """For a trait whose scale explains some findings."""
-    if findings.n_specific == len(findings.established):
+    """For a trait with findings that hold on one scale."""
+    rows = records(findings.established[findings.established["scale_dependent"]])
+    if not (scales := list(dict.fromkeys(map(other_scale, rows)))):
         return []
-    cure = (
-        "Analyse the trait again on a scale that straightens the curve: its logarithm if it is skewed "
-        "to the right, or its normal scores (--rint)."
-        if family.quadratic
-        else f"They hold for the {family.scale}, and may be absent on another scale. If a quantitative "
-        "trait lies behind this one, analyse that."
-    )
+    named = [scale for scale in scales if scale != A_CURVE]
+    if named:
+        why = f"The trait, y, is more nearly additive as {named[0]}."
+    else:
+        why = "The trait is a curved function of its additive prediction."
+    if not family.quadratic:
+        advice = "If a quantitative trait lies behind this one, analyse that too."
+    else:
+        advice = f"To see what else there is, analyse {named[0] if named else 'its normal scores (--rint)'}."
     return [
-        "The trait is a curved function of its additive prediction. That alone makes any two strong "
-        f"loci interact, so the findings that it explains say little about their markers. {cure}"
+        f"{why} A finding that vanishes on the straighter scale is still a result: on the "
+        f"{family.scale or 'measured'} scale, one locus changes the effect of the other. Say which "
+        "scale you mean. Any two strong loci do that where the scale is curved, so it is no sign that "
+        f"these two share a mechanism. {advice}"
     ]
+
+
+def risk_advice(family: Family) -> list[str]:
+    if not family.two_classes:
+        return []
+    return [
+        "The test is of odds ratios. A marker can have one odds ratio in everybody, and yet change the "
+        'risk only in carriers, if few others fall ill. So "only in carriers" can be true of the risk '
+        "and not of the odds, and such a pair is no finding here."
+    ]
+
+
+def relatives(related: Relatedness) -> list[str]:
+    """How the test allowed for them."""
+    lines = [f"{related.n_copies:,} samples have the same genotypes as another."] * bool(
+        related.n_copies
+    )
+    if related.n_families:
+        lines.append(
+            f"Groups of relatives by which the tests sum their variance: {related.n_families:,}."
+        )
+    if related.inflation is not None and related.inflation > 1:
+        lines.append(
+            f"Random far pairs have a mean χ² of {related.inflation:.2f}, as among relatives, so "
+            "every test was divided by that."
+        )
+    return lines
 
 
 def adjustments(n_found: int | None, n_used: int, sex_source: str | None) -> list[str]:
@@ -76,9 +110,10 @@ def worded(pairs: pd.DataFrame) -> list[Row]:
             ("other_size", ("other_coef", "other_low", "other_high")),
         ]:
             row[words] = "{} ({} to {})".format(*(number(row[name]) for name in names))
+        row["other_scale"] = other_scale(row)
         row["caveats"] = [
             *["The data cannot tell which marker is the parent."] * (not row["roles_resolved"]),
-            *["It depends on the trait's scale: a curved link explains it too."]
+            *[f"It holds on the trait's own scale, and vanishes on {row['other_scale']}."]
             * row["scale_dependent"],
         ]
         if (counted := row.get("counts_fit_better", "neither")) != "neither":
@@ -150,6 +185,7 @@ def finding_blocks(findings: Findings | None, family: Family) -> list[list[str]]
             f"{_some(findings.linked['marker1'] + ' with ' + findings.linked['marker2'])}."
         )
     context += adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source)
+    context += relatives(facts.relatedness) + risk_advice(family)
     rows = worded(findings.established)
     specific, curved = (
         [_entry(row) for row in rows if row["scale_dependent"] == flag] for flag in (0, 1)

@@ -10,7 +10,7 @@ from datetime import timedelta
 
 log = logging.getLogger("cmenet")
 
-NOT_PUBLISHED = {"published": False}  # the `extra` of a line that holds a sample ID
+NOT_PUBLISHED = {"published": False}  # the `extra` of a line that holds a sample's ID or value
 Advance = Callable[[float], None]
 SECONDS_BETWEEN_LINES = 15  # shows that a batch job lives, and does not flood its log
 

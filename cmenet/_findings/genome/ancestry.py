@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmenet._findings.genome.columns import TermColumns, as_values
-from cmenet._findings.genome.sites import Sites
+from cmenet._findings.genome.sites import Sites, evenly
 from cmenet._findings.genome.terms import Factor, products
 from cmenet._findings.settings import Settings
 from cmenet._model.response import inverse_root
@@ -26,19 +26,6 @@ class Half(NamedTuple):
     sites: Array
     weights: Array  # sites by components, for centred allele counts
     scores: Array  # sampled rows by components, orthonormal
-
-
-def _halves(sites: Sites) -> list[Array]:
-    """Every other autosome; or, with fewer than two, the first and the last third of the sites."""
-    usable = np.flatnonzero(sites.is_autosomal)
-    number = np.unique(sites.chromosome[usable], return_inverse=True)[1]
-    if number.any():
-        return [usable[number % 2 == side] for side in (0, 1)]
-    return np.array_split(usable, 3)[::2]
-
-
-def _evenly(items: Array, most: int) -> Array:
-    return items[np.arange(most) * len(items) // most] if len(items) > most else items
 
 
 class _Sample:
@@ -97,13 +84,13 @@ class Ancestry:
 
     def __init__(self, columns: TermColumns, settings: Settings) -> None:
         self._columns, self._settings, n = columns, settings, columns.n_rows
-        words = _evenly(np.arange(n_words(n)), settings.ancestry_rows // 64)
+        words = evenly(np.arange(n_words(n)), settings.ancestry_rows // 64)
         rows = (64 * words[:, None] + np.arange(64)).ravel()
         self._sampled, self._by_half = rows[rows < n], list[Array]()
         self.axes = np.zeros((0, n))
         if most := min(settings.most_axes, n // settings.rows_an_axis):
             halves = columns.workers.map(
-                lambda half: self._decompose(half, words, 2 * most), _halves(columns.sites)
+                lambda half: self._decompose(half, words, 2 * most), columns.sites.halves()
             )
             if halves[0] and halves[1]:
                 self._keep_shared(halves[0], halves[1], most)
@@ -114,7 +101,7 @@ class Ancestry:
         common = half[np.abs(sites.called_mean[half]) <= 1 - 2 * settings.ancestry_frequency]
         if len(common) < settings.least_ancestry_sites:
             return None
-        sample = _Sample(sites, _evenly(common, settings.ancestry_sites), words)
+        sample = _Sample(sites, evenly(common, settings.ancestry_sites), words)
         sample.prune(1 - settings.same_locus)
         return (
             sample.components(count)

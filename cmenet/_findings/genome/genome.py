@@ -8,6 +8,7 @@ import numpy as np
 from cmenet._design.markers import MarkerBits, StreamedBits
 from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._findings.genome.columns import TermColumns
+from cmenet._findings.genome.copies import find_copies
 from cmenet._findings.genome.linkage import Linkage, chain_of_markers
 from cmenet._findings.genome.multiplicity import MarkerCount
 from cmenet._findings.genome.route import Route
@@ -37,6 +38,7 @@ class Genome:
         self.ancestry = Ancestry(self.columns, settings)
         self.linkage = Linkage(self.columns, self.ancestry, settings)
         self.sex = find_sex(panel.calls, self.columns, self.linkage, settings)
+        self.copies = find_copies(self.sites, self.linkage, settings)
         self._best_route = Route.choose(len(panel), len(self.sites), self.linkage, settings)
         self._counts: dict[bytes, MarkerCount] = {}
         self.coding_counts: dict[bytes, MarkerCount] = {}

@@ -1,7 +1,6 @@
 """Which sites are near each other, as the panel itself tells."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable
 
@@ -73,7 +72,7 @@ class Linkage:
         covariance = _in_blocks(self._columns.workers, sites.n_rows, run, len(first)) / sites.n_rows
         return covariance / (sites.called_deviation[first] * sites.called_deviation[second])
 
-    def _square(self, first: Array, second: Array) -> Array:
+    def square(self, first: Array, second: Array) -> Array:
         """r², given the axes of ancestry. They would raise its far level, and so shrink "near"."""
         one, other = self._ancestry.loadings(first), self._ancestry.loadings(second)
         left, its_left = (np.maximum(1 - (of**2).sum(axis=1), 1e-3) for of in (one, other))
@@ -93,7 +92,7 @@ class Linkage:
         count = len(self._sites)
         lags = {max(1, count * tenths // 10) for tenths in (4, 5, 6)} if count > 1 else set()
         for same_chromosome in (False, True):
-            squares = [self._square(*self._pairs(lag, same_chromosome)) for lag in sorted(lags)]
+            squares = [self.square(*self._pairs(lag, same_chromosome)) for lag in sorted(lags)]
             if sum(map(len, squares)):
                 return float(np.concatenate(squares).mean())
         return 0.0
@@ -103,7 +102,12 @@ class Linkage:
         lag = 1
         while len((pairs := self._pairs(lag, True))[0]):
             chance = 5 * math.sqrt(2 / len(pairs[0]))  # five standard errors of a mean of χ²
-            if np.mean(self._square(*pairs)) <= (2 + chance) * self.far:
+            squares = np.sort(self.square(*pairs))
+            if (
+                lag == 1
+            ):  # in a short list, causes that sampling has correlated may stand side by side
+                squares = squares[: max(len(squares) - 2, 1)]
+            if squares.mean() <= (2 + chance) * self.far:
                 return (
                     float(np.median(self.place[pairs[1]] - self.place[pairs[0]])) if lag > 1 else -1
                 )
@@ -137,13 +141,8 @@ class Linkage:
     def are_linked(self, first: Array, second: Array) -> Array:
         linked = self.are_near(first, second)
         unsure = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
-        linked[unsure] = self._square(first[unsure], second[unsure]) > self.linked_square
+        linked[unsure] = self.square(first[unsure], second[unsure]) > self.linked_square
         return linked
-
-    def any_linked(self, sites: Array) -> Array:
-        """For each row of sites."""
-        pairs = itertools.combinations(sites.T, 2)
-        return np.any([self.are_linked(*pair) for pair in pairs], axis=0)
 
     @functools.cached_property
     def chain(self) -> Array:

@@ -8,19 +8,25 @@ from cmenet._runtime.types import Array
 
 # Where the count is tabulated. Beyond 20 every p is negligible, and the tails would underflow.
 _Z = np.linspace(0.5, 20, 40)
-_CORRELATION_STEPS = 200  # of the angle; each |r| is rounded down, so the bound holds
+_CORRELATION_STEPS = 200  # of the angle; each |r| is rounded down
 
 
 class MarkerCount:
-    """Hunter's bound along a chain or a tree of markers: as so many independent tests, at each z."""
+    """Along a chain or a tree of tests: as so many independent ones, at each z."""
 
-    def __init__(self, count: int, correlations: Array) -> None:
-        """`correlations` has that of each link."""
+    def __init__(self, count: int, correlations: Array, on_a_map: bool = True) -> None:
+        """`correlations` has that of each link.
+
+        Hunter's (1976) bound counts the tests that pass while the one before does not. On a map, one
+        peak crosses the threshold several times, and the ν of Siegmund and Yakir (2007) allows for it.
+        """
         size = np.minimum(np.abs(correlations), 1)
         slopes = np.ceil(np.sqrt((1 - size) / (1 + size)) * _CORRELATION_STEPS)
         slopes, repeats = np.unique(slopes / _CORRELATION_STEPS, return_counts=True)
-        further = 2 * owens_t(_Z[:, None], slopes) @ repeats / ndtr(-_Z)
-        self._table = np.minimum(min(count, 1) + further, count)
+        crossings, h = 2 * owens_t(_Z[:, None], slopes) / ndtr(-_Z[:, None]), np.outer(_Z, slopes)
+        if on_a_map:
+            crossings *= h / (h * ndtr(h) + np.exp(-(h**2) / 2) / np.sqrt(2 * np.pi))
+        self._table = np.minimum(min(count, 1) + crossings @ repeats, count)
 
     def __call__(self, z: Array | float) -> Array:
         return np.interp(np.abs(z), _Z, self._table)
@@ -31,4 +37,4 @@ def count_of_correlated(correlations: Array) -> MarkerCount:
     tree = (
         minimum_spanning_tree(2 - np.abs(correlations)).data if len(correlations) else np.zeros(0)
     )
-    return MarkerCount(len(correlations), 2 - tree)
+    return MarkerCount(len(correlations), 2 - tree, on_a_map=False)

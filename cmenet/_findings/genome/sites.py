@@ -11,6 +11,10 @@ from cmenet._runtime.types import Array
 NO_SITE = -1  # for a marker that is an exposure
 
 
+def evenly(items: Array, most: int) -> Array:
+    return items[np.arange(most) * len(items) // most] if len(items) > most else items
+
+
 def _moments(counts: Array) -> tuple[Array, Array]:
     minus, _, plus = (counts / counts.sum(axis=1, keepdims=True)).T
     return plus - minus, np.sqrt(plus + minus - (plus - minus) ** 2)
@@ -43,6 +47,8 @@ class Sites:
         # As if each missing call were at the mean of the others.
         self.called_mean, deviation = _moments(counts)
         self.called_deviation = deviation * np.sqrt(1 - self._n_missing / self.n_rows)
+        # The chance that two samples have the same call.
+        self.agreement = ((counts / counts.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
         counts[np.arange(len(counts)), self.commonest + 1] += self._n_missing
         self.mean, self.deviation = _moments(counts)
         self.is_diploid = counts[:, 1] > 0
@@ -59,6 +65,14 @@ class Sites:
     def of_variants(self, variants: Array) -> Array:
         """The site of each, or NO_SITE."""
         return pd.Index(self._variants).get_indexer(variants)
+
+    def halves(self) -> list[Array]:
+        """Every other autosome; or, with fewer than two, the first and the last third of the sites."""
+        usable = np.flatnonzero(self.is_autosomal)
+        number = np.unique(self.chromosome[usable], return_inverse=True)[1]
+        if number.any():
+            return [usable[number % 2 == side] for side in (0, 1)]
+        return np.array_split(usable, 3)[::2]
 
     def called(self, sites: Array) -> Array:
         """For each site, the bits of those who have a call."""

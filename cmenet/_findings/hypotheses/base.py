@@ -1,5 +1,6 @@
 """What the search needs of a kind of interaction."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -13,7 +14,8 @@ from cmenet._findings.hypotheses.forms import Form
 from cmenet._findings.hypotheses.interaction import markers_of
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.statistics import Statistic, log_p_value, quick_z
+from cmenet._findings.quick import quick_z
+from cmenet._findings.statistics import Statistic, log_p_value
 from cmenet._runtime.types import Array
 
 
@@ -26,8 +28,10 @@ class Finding:
     of_cuts: Statistic
     expected: float  # its E
     tier: str
-    scale_dependent: bool
     support: tuple[Array, ...]  # for each marker, those that would do nearly as well
+    needed: float  # the |z| that it needed
+    beside_curve: float  # its |z| beside a curve of the additive prediction
+    vanishes_on: str | None = None  # a scale on which it is not significant
 
     @property
     def other_cuts(self) -> dict[int, str]:
@@ -88,8 +92,13 @@ class Hypotheses(ABC):
         """What any of them needs."""
         return float(least_z(Hypotheses.log_expected(self, NO_TERMS, Z_GRID), level))
 
+    def needed_z(self, term: Array, level: float) -> float:
+        """What this one needs."""
+        log_expected = self.log_expected(np.tile(term, (len(Z_GRID), 1)), Z_GRID)
+        return float(np.interp(-level, -log_expected, Z_GRID))
+
     def quick_z(self, terms: Array) -> Array:
-        return np.abs(quick_z(self.model, terms))
+        return np.abs(quick_z(self.model, terms)) / math.sqrt(self.model.pair_inflation.left)
 
     def cuts(self, term: Array) -> Array:
         """The product of two-level factors that describes it best."""
@@ -107,6 +116,11 @@ class Hypotheses(ABC):
     def scan_likeliest(self, level: float) -> Array:
         """More for the shortlist, from a pass that is cheap enough to repeat as the model grows."""
         return NO_TERMS
+
+    def widen(self, gain: float) -> bool:
+        """Lengthens the shortlist, if a term that it had no room for could pass with `gain` times
+        its quick z. Returns whether to scan again."""
+        return False
 
     def set_aside(self, terms: Array, quick: Array, level: float) -> Array:
         """Deals with some shortlisted terms that cannot be findings, and returns their places."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from cmenet._design.scope import Scope
 from cmenet._design.signed import as_columns
@@ -24,10 +25,22 @@ from cmenet._model.families import ROUNDING
 from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
+INTERVAL = float(ndtri(0.975))  # standard errors on each side, for 95%
+
 
 class Estimate(NamedTuple):
     coef: float  # half the difference between the parent's levels, like every coefficient
     error: float
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether its interval leaves out zero."""
+        return abs(self.coef) > INTERVAL * self.error
+
+
+def leads(one: Estimate, other: Estimate) -> bool:
+    """Whether a finding is named by the first of two effects: the one that is clear, or the larger."""
+    return (one.is_clear, abs(one.coef)) >= (other.is_clear, abs(other.coef))
 
 
 class Form(NamedTuple):
@@ -35,6 +48,14 @@ class Form(NamedTuple):
     at_level: Estimate
     at_other_level: Estimate
     roles_resolved: bool
+
+    @property
+    def pattern(self) -> str:
+        """Of the effect at the other level."""
+        if not self.at_other_level.is_clear:
+            return "absent"
+        is_opposite = self.at_level.coef * self.at_other_level.coef < 0
+        return "reversed" if is_opposite and self.at_level.is_clear else "weaker"
 
 
 def _coefficients(null: Null, around: Surroundings, cuts: Array) -> tuple[Array, Array]:
@@ -70,15 +91,24 @@ def _chi2(coef: Array, covariance: Array, *contrasts: Array) -> float:
     return float(matrix @ coef @ np.linalg.pinv(matrix @ covariance @ matrix.T) @ matrix @ coef)
 
 
-def pair_form(null: Null, around: Surroundings, scope: Scope, term: Array) -> Form:
-    """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC."""
+def pair_form(
+    null: Null, around: Surroundings, scope: Scope, term: Array, inflation: float
+) -> Form:
+    """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC.
+
+    Relatives multiply the variances by `inflation`.
+    """
     pair = decode(cuts := factors_of(term))[0]
     coef, covariance = _coefficients(null, around, cuts)
-    covariance = covariance + ROUNDING * (coef @ coef) * np.eye(3)
+    covariance = inflation * covariance + ROUNDING * (coef @ coef) * np.eye(3)
     charge, forms, scores = math.log(null.model.columns.n), [], []
+
+    def estimate(contrast: Array) -> Estimate:
+        return Estimate(float(contrast @ coef), math.sqrt(contrast @ covariance @ contrast))
+
     for parent, condition in [(0, 1), (1, 0)]:
         own, of_condition, product = np.eye(3)[[parent, condition, 2]]
-        level = 1 if coef[parent] * coef[2] >= 0 else -1
+        level = 1 if leads(estimate(own + product), estimate(own - product)) else -1
         here, there = own + level * product, own - level * product
         alone = _chi2(coef, covariance, there, of_condition)
         with_main = min(_chi2(coef, covariance, there), _chi2(coef, covariance, of_condition))
@@ -86,20 +116,19 @@ def pair_form(null: Null, around: Surroundings, scope: Scope, term: Array) -> Fo
         # A model with both main effects fits all four cells, whichever is the parent.
         scores.append((not allowed, min(alone, with_main + charge, 2 * charge), alone))
         effect = int(scope.numbering.encode(pair[parent], pair[condition], np.array(level)))
-        at_level, at_other = (
-            Estimate(c @ coef, math.sqrt(c @ covariance @ c)) for c in (here, there)
-        )
-        forms.append((effect, at_level, at_other))
+        forms.append((effect, estimate(here), estimate(there)))
     best = int(scores[1] < scores[0])
     return Form(
         *forms[best], scores[1 - best][1] - scores[best][1] > null.model.settings.clearly_better
     )
 
 
-def triple_form(null: Null, around: Surroundings, scope: Scope, triple: Array) -> Form:
+def triple_form(
+    null: Null, around: Surroundings, scope: Scope, triple: Array, inflation: float
+) -> Form:
     """As `pair_form`, among the twelve of three markers. The other level is the mean of the other cells."""
     coef, covariance = _coefficients(null, around, Factor.SIGN.of(triple))
-    covariance = covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
+    covariance = inflation * covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
     precision, charge = np.linalg.pinv(covariance), math.log(null.model.columns.n)
     effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []
 

@@ -47,9 +47,9 @@ def _unlike(null: Null, factors: Array, columns: Array) -> Array:
     return columns
 
 
-def nuisance_terms(null: Null, term: Array) -> Array:
-    """The product's lower orders, so that dominance is free; its neighbours' counts; and the lower
-    orders times each covariate, for which a marker could stand in (Keller 2014)."""
+def nuisance_terms(null: Null, term: Array) -> tuple[Array, Array]:
+    """The product's lower orders, so that dominance is free, and its neighbours' counts. Apart from
+    them, the lower orders times each covariate, for which a marker could stand in (Keller 2014)."""
     model, factors = null.model, factors_of(term)
     columns, sites = model.columns, model.columns.sites_of(factors)
     neighbours = [model.genome.linkage.neighbours(site, columns.n) for site in sites.tolist()]
@@ -60,11 +60,12 @@ def nuisance_terms(null: Null, term: Array) -> Array:
         with_lower_orders(by_counts(model, factors))[:-1],
         count_terms(counted, counted),
         count_terms(np.concatenate(neighbours)),
-        products(lower[:, :1], lower[:, 1:2], modifiers),
     ]
     if columns.gaps_of(factors).any():  # the covariates are fitted again, where there are calls
         terms.append(products(np.append(Factor.ONE, Factor.COVARIATE.of(null.trait.modifiers))))
-    return np.unique(np.concatenate(terms), axis=0)
+    always = np.unique(np.concatenate(terms), axis=0)
+    with_covariates = np.unique(products(lower[:, :1], lower[:, 1:2], modifiers), axis=0)
+    return always, with_covariates[~is_among(with_covariates, always)]
 
 
 def _fitted_products(null: Null, factors: Array, rows: Array) -> Block | None:
@@ -97,21 +98,33 @@ class TestColumns:
     for each of its markers. A filled-in call is no evidence."""
 
     def __init__(self, null: Null, term: Array, given: Array = NO_TERMS) -> None:
-        self._model, columns = null.model, null.model.columns
-        self.rows, given = columns.called(factors_of(term)), given[~is_among(given, term[None])]
-        self._terms = columns.block(np.vstack([nuisance_terms(null, term), given, term]))
-        self._fitted = _fitted_products(null, factors_of(term), self.rows)
+        self._model, columns, self._factors = null.model, null.model.columns, factors_of(term)
+        self.rows, given = columns.called(self._factors), given[~is_among(given, term[None])]
+        always, with_covariates = nuisance_terms(null, term)
+        self._terms = columns.block(np.vstack([always, given, term]))
+        fitted = _fitted_products(null, self._factors, self.rows)
+        self._products = [fitted, columns.block(with_covariates) if len(with_covariates) else None]
+        n_products = len(with_covariates) + (2 ** len(self._factors) - 1) * (fitted is not None)
+        self._optional = np.repeat([True, False], [n_products, len(always) + len(given) + 1])
+        self.needs_products = True  # those with covariates, as the last test found
 
-    def test(self, before: Block | None = None, after: Block | None = None) -> Statistic:
-        """Of the product, given more columns `before` it; or else of the last one `after` it."""
-        return score_test(self._model, self.block(before, after), int(self.rows.sum()))
+    def test(self, before: Block | None = None) -> Statistic:
+        """Of the product, given more columns `before` it."""
+        block = self._block([before, *self._products, self._terms])
+        statistic, self.needs_products = score_test(
+            self._model, block, self._factors, self._optional
+        )
+        return statistic
 
-    def block(self, before: Block | None = None, after: Block | None = None) -> Block:
-        blocks = [block for block in (before, self._fitted, self._terms, after) if block]
+    def as_tested(self) -> Block:
+        """The columns that the last test kept."""
+        return self._block([*self._products * self.needs_products, self._terms])
+
+    def _block(self, blocks: list[Block | None]) -> Block:
         n = int(self.rows.sum())
 
         def columns(part: slice) -> Array:
-            values = np.vstack([block(part) for block in blocks], dtype=float)
+            values = np.vstack([block(part) for block in blocks if block], dtype=float)
             return values if n == self._model.columns.n else values * self.rows[part]
 
         return columns

@@ -1,17 +1,21 @@
 """From a scan of pairs, screened or not, to the terms that are worth a test."""
 
+import math
+
 import numpy as np
 
 from cmenet._design.design import Design
 from cmenet._design.levels import Levels, round_to_levels
 from cmenet._design.pair_scan import N_REGIONS, PairJob
 from cmenet._design.scan import NO_WINNER
+from cmenet._findings.control import TIERS
 from cmenet._findings.genome.codings import Codings
 from cmenet._findings.genome.terms import NO_TERMS, products
 from cmenet._findings.hypotheses.base import Shortlist
 from cmenet._findings.hypotheses.pair_tables import coding_z
 from cmenet._findings.null.model import NullModel
 from cmenet._findings.screen import plan_screen
+from cmenet._runtime.cautions import caution
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
 
@@ -46,6 +50,7 @@ def pair_job(
         min_count,
         top,
         floor,
+        spares_small_cells=True,
     )
 
 
@@ -53,6 +58,30 @@ class PairScans:
     def __init__(self, model: NullModel, design: Design, codings: Codings) -> None:
         self._model, self._design, self._codings = model, design, codings
         self._settings, self.has_screened = model.settings, False
+        self._top = model.settings.shortlist
+        # For the last scan of each tier: the z of the best pair that had no room, over the needed z.
+        self._overflow: dict[str, float] = {}
+
+    def _inflation(self, tier: str) -> float:
+        """Of a scan's |z|. A scan of loci may hold exposures, which relatives need not share."""
+        left, shared = self._model.pair_inflation
+        return math.sqrt(
+            left * shared if tier == TIERS[2] or not self._design.scope.n_exposures else left
+        )
+
+    def widen(self, gain: float) -> bool:
+        overflow, self._overflow = max(self._overflow.values(), default=0), {}
+        if overflow * gain < 1:
+            return False
+        if self._top >= self._settings.longest_shortlist:
+            caution(
+                f"More than {self._top:,} pairs came near the threshold in the scan, and only the best "
+                "of them got the full test, so a true pair may have been missed. Outliers can cause "
+                "that, and so can a batch or a group of samples that is no covariate"
+            )
+            return False
+        self._top *= 4
+        return True
 
     def of_all(self, needed: float, may_screen: bool) -> Shortlist:
         """`needed` is the |z| that a finding needs."""
@@ -69,25 +98,29 @@ class PairScans:
                 "That keeps %g%% of those whose |z| is %.1f, and more of any that are stronger",
                 100 * screen.share, 100 * settings.screen_keeps, needed + settings.screen_lead,
             )  # fmt: skip
-            most = settings.most_survivors
-            units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, screen.cut)
-            if unlisted == screen.cut:
+            most, cut = (
+                settings.most_survivors,
+                screen.cut * (inflation := self._inflation(TIERS[2])),
+            )
+            units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, cut)
+            if unlisted == cut:
                 self.has_screened = True
-                terms = self._terms(units, self._model.quick_share * needed)
+                terms = self._terms(units, self._model.quick_share * needed * inflation)
                 return Shortlist(terms, needed - settings.drift * settings.screen_drift)
             log.info("Too many pairs passed the screen, so all are scored on every sample")
-        return self.between(lead, everyone, needed)
+        return self.between(lead, everyone, needed, TIERS[2])
 
-    def between(self, lead: Array, others: Array, needed: float) -> Shortlist:
+    def between(self, lead: Array, others: Array, needed: float, tier: str) -> Shortlist:
         """Of the flagged units, on every row."""
         model, (order, n_lead) = self._model, scan_order(self._codings, lead, others)
         if n_lead == 0 or len(order) < 2:
             return Shortlist(NO_TERMS, 0.0)
         rows, floor = np.flatnonzero(model.columns.rows), model.quick_share * needed
         levels = round_to_levels(model.residual[rows], rows, len(model.residual))
-        least, top = self._design.scope.min_count, self._settings.shortlist
-        units, unlisted = self._scan(order, n_lead, levels, least, top, floor)
-        return Shortlist(self._terms(units, 0.0), unlisted)
+        least, inflation = self._design.scope.min_count, self._inflation(tier)
+        units, unlisted = self._scan(order, n_lead, levels, least, self._top, floor * inflation)
+        self._overflow[tier] = unlisted / inflation / needed * (unlisted > floor * inflation)
+        return Shortlist(self._terms(units, 0.0), unlisted / inflation)
 
     def _scan(
         self, order: Array, n_lead: int, levels: Levels, min_count: int, top: int, floor: float

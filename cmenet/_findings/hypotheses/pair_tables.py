@@ -5,7 +5,7 @@ import numpy as np
 from cmenet._findings.genome.codings import VALUES, Codings
 from cmenet._findings.genome.terms import products
 from cmenet._findings.null.model import NullModel
-from cmenet._findings.statistics import safe_variance
+from cmenet._findings.quick import quick_variance
 from cmenet._runtime.types import Array
 
 FROM_POWERS = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])  # the rows at -1, 0 and +1
@@ -26,14 +26,17 @@ def _cell_sums(model: NullModel, codings: Codings, units: Array, vectors: Array)
     return sums.transpose(2, 0, 1) @ np.kron(FROM_POWERS, FROM_POWERS).T
 
 
-def _table_z(model: NullModel, sums: Array, weights: Array, squares: Array) -> Array:
+def _table_z(model: NullModel, sums: Array, weights: Array, squares: Array, counts: Array) -> Array:
     """Each genotype of both sites has its own effect."""
     weighted = MARGINS.T * weights[:, None]
     inverse = np.linalg.pinv(weighted @ MARGINS, 1e-10, hermitian=True)
     tested = TESTED - MARGINS @ inverse @ weighted @ TESTED
     score = np.einsum("pc,pct->pt", sums, tested)
     information, sandwich = np.einsum("vpc,pct->vpt", [weights, squares], tested**2)
-    variance = safe_variance(model.noise * information, sandwich)
+    slope = score / np.maximum(np.einsum("pc,pct->pt", counts, tested**2), 1e-300)
+    cubes, fourths = np.einsum("vpc,vpct->vpt", [sums, counts], [tested**3, tested**4])
+    once_fitted = sandwich - slope * (2 * cubes - slope * fourths)
+    variance = quick_variance(model.noise * information, sandwich, once_fitted)
     is_testable = information > 1e-9 * model.weights.mean()
     return np.abs(score) / np.sqrt(np.where(is_testable, variance, np.inf))
 
@@ -49,6 +52,6 @@ def coding_z(model: NullModel, codings: Codings, units: Array, min_count: int) -
     for part in model.columns.batches(len(units), PAIRS_AT_ONCE):
         sums, squares, *masses = _cell_sums(model, codings, units[part], np.array(vectors))
         is_filled = (masses[-1] @ in_cell).min(axis=0) > min_count - 0.5
-        z.append(_table_z(model, sums, masses[0], squares) * is_filled)
+        z.append(_table_z(model, sums, masses[0], squares, masses[-1]) * is_filled)
     exists = codings.factors[units] > 0
     return np.concatenate(z).reshape(-1, 3, 3) * exists[:, 0, :, None] * exists[:, 1, None]

@@ -8,6 +8,7 @@ import numpy as np
 from cmenet._design.design import Design
 from cmenet._findings.control import TIERS, Tiers
 from cmenet._findings.genome.codings import Codings
+from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import NO_TERMS, count_terms, decode, products, sign_terms
 from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, Shortlist
 from cmenet._findings.hypotheses.forms import Form, pair_form
@@ -18,7 +19,7 @@ from cmenet._findings.null.additive import Null
 from cmenet._findings.null.loci import locus_threshold
 from cmenet._findings.null.stepwise import take_greedily
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.statistics import could_pass
+from cmenet._findings.quick import could_pass
 from cmenet._runtime.types import Array
 
 
@@ -40,10 +41,10 @@ class Pairs(Hypotheses):
         self._codings, self._scans = codings, PairScans(null.model, design, codings)
         self._sites, self._linkage = genome.columns.site_of[codings.markers], genome.linkage
         parents, conditions = scope.parents[codings.markers], scope.conditions[codings.markers]
-        counts = tuple(map(codings.count, (parents, conditions, parents & conditions)))
-        self._tiers = Tiers(parents * codings.sizes, conditions * codings.sizes, counts)
+        self._tiers = Tiers(parents * codings.sizes, conditions * codings.sizes, codings.count)
         sure = locus_threshold(genome.site_count, genome.settings.sure_level)
-        loci = [locus.site for locus in null.loci if locus.z**2 >= sure]
+        # Genomic control also takes out true polygenic signal, and a false locus does no harm here.
+        loci = [locus.site for locus in null.loci if locus.chi2 >= sure]
         self._tiers.is_locus[np.isin(self._sites, loci)] = True
         self._tiers.is_locus[codings.markers >= design.n_markers - scope.n_exposures] = True
         # The loci whose pairs were scanned; the residual then, and the z that others may have.
@@ -68,7 +69,7 @@ class Pairs(Hypotheses):
         return self._codings.unit_of[decode(terms[:, :2])[0]]
 
     def n_tests(self, z: Array) -> Array:
-        return len(TIERS) * self._tiers.sizes(z)[..., -1]
+        return self._tiers.costs(z)[..., -1]
 
     def log_expected(self, terms: Array, z: Array) -> Array:
         return self._tiers.adjust(self._units(terms), z)[0]
@@ -84,11 +85,16 @@ class Pairs(Hypotheses):
 
     def quick_z(self, terms: Array) -> Array:
         units = self._units(terms)
+        inflation = self.model.pair_inflation
+        # Relatives need not share an exposure.
+        shared = np.where((self._sites[units] == NO_SITE).any(axis=1), 1, inflation.shared)
         if not self._codings.has_three[units].any():
-            return super().quick_z(terms)
+            return super().quick_z(terms) / np.sqrt(shared)
         distinct, places = np.unique(units, axis=0, return_inverse=True)
         one, other = (self._codings.factors[units] == terms[:, :2, None]).argmax(axis=2).T
-        return self._coding_z(distinct)[places.ravel(), one, other]
+        return self._coding_z(distinct)[places.ravel(), one, other] / np.sqrt(
+            inflation.left * shared
+        )
 
     def cuts(self, term: Array) -> Array:
         units = self._units(term[None])
@@ -107,16 +113,24 @@ class Pairs(Hypotheses):
         two_loci, one_locus, _ = self._tiers.least_z(level)
         if could_pass(model, self._residual, self._unlisted, one_locus):
             self._scanned[:], self._residual, self._unlisted = False, model.residual.copy(), 0.0
-        terms, unlisted = self._scans.between(is_locus & ~self._scanned, ~self._scanned, one_locus)
+        terms, unlisted = self._scans.between(
+            is_locus & ~self._scanned, ~self._scanned, one_locus, TIERS[1]
+        )
         self._scanned, self._unlisted = is_locus.copy(), max(unlisted, self._unlisted)
         return np.concatenate(
-            [NO_TERMS, terms, self._scans.between(is_locus, is_locus, two_loci).terms]
+            [NO_TERMS, terms, self._scans.between(is_locus, is_locus, two_loci, TIERS[0]).terms]
         )
+
+    def widen(self, gain: float) -> bool:
+        if not self._scans.widen(gain):
+            return False
+        self._scanned[:] = False
+        return True
 
     def set_aside(self, terms: Array, quick: Array, level: float) -> Array:
         """Offers the model the best linked pairs, as haplotype terms."""
         sites = self._sites[self._units(terms)].T
-        linked = np.flatnonzero(self._linkage.are_linked(*sites))
+        linked = np.flatnonzero(self.model.linkage.are_linked(*sites))
         most = self.model.settings.offered_terms // 6  # each brings six terms
         chosen = linked[np.argsort(-quick[linked].round(6), kind="stable")][:most]
         if len(chosen) == 0:
@@ -133,6 +147,7 @@ class Pairs(Hypotheses):
 
     def _note_linked(self, pair: Array, z: float) -> None:
         scope, pair = self.design.scope, np.sort(pair)
+        z /= math.sqrt(math.prod(self.model.pair_inflation))
         if (scope.parents[pair] & scope.conditions[pair[::-1]]).any():
             log_expected = self.log_expected(sign_terms(*pair), np.array([z]))[0]
             self.linked.append(LinkedPair(pair, z, log_expected))
@@ -157,4 +172,6 @@ class Pairs(Hypotheses):
         ]
 
     def describe(self, finding: Finding, around: Surroundings) -> Form:
-        return pair_form(self.null, around, self.design.scope, finding.cuts)
+        return pair_form(
+            self.null, around, self.design.scope, finding.cuts, finding.statistic.inflation
+        )

@@ -10,11 +10,11 @@ from cmenet._design.signed import as_columns
 from cmenet._findings.genome.columns import as_values
 from cmenet._findings.genome.terms import Factor, places_of, products, sign_terms
 from cmenet._findings.hypotheses.base import Finding, Hypotheses, Shortlist
-from cmenet._findings.hypotheses.forms import Estimate, Form
+from cmenet._findings.hypotheses.forms import Estimate, Form, leads
 from cmenet._findings.hypotheses.interaction import markers_of
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.statistics import quick_z, safe_variance
+from cmenet._findings.quick import quick_z
 from cmenet._model.bit_regression import BitRegression
 from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
@@ -63,11 +63,11 @@ class Slopes(Hypotheses):
             contrast = np.zeros(len(fitted.coef))
             contrast[[own, len(fixed)]] = fixed[own] @ centred / (centred @ centred), level
             influence = regression.combine(effects, fitted.inverse @ contrast)
-            variance = safe_variance(
+            variance = finding.statistic.inflation * max(
                 fitted.dispersion * contrast @ fitted.inverse @ contrast,
                 influence**2 @ fitted.residual**2,
             )
             estimates[level] = Estimate(float(contrast @ fitted.coef), math.sqrt(variance))
-        level = max(estimates, key=lambda side: abs(estimates[side].coef))
+        level = 1 if leads(estimates[1], estimates[-1]) else -1
         effect = int(self.design.numbering.encode(parent, marker, np.array(level)))
         return Form(effect, estimates[level], estimates[-level], True)

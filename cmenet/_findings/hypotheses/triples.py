@@ -11,7 +11,7 @@ from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, Shor
 from cmenet._findings.hypotheses.forms import Form, triple_form
 from cmenet._findings.null.additive import Null
 from cmenet._findings.null.surroundings import Surroundings
-from cmenet._findings.statistics import cell_z
+from cmenet._findings.quick import cell_z
 from cmenet._runtime.types import Array
 
 
@@ -45,14 +45,16 @@ class Triples(Hypotheses):
         model, scope, found = self.model, self.design.scope, [NO_TERMS]
         floor = model.quick_share * self.least_z(level)
         vectors = [model.residual, model.weights, model.residual**2, None]
-        for triples, (*sums, counts) in triples_around(self.design.bits, self._anchors, vectors):
-            z = np.abs(cell_z(model, THREE_WAY, *sums))
-            triples = triples[(z > floor) & (counts.min(axis=1) >= scope.min_count)]
+        for triples, totals in triples_around(self.design.bits, self._anchors, vectors):
+            z = np.abs(cell_z(model, THREE_WAY, np.array(totals)))
+            triples = triples[(z > floor) & (totals[-1].min(axis=1) >= scope.min_count)]
             forms = scope.numbering.forms(triples)
             triples = triples[scope.holds(forms.ravel()).reshape(-1, 12).any(axis=1)]
-            linked = model.genome.linkage.any_linked(model.columns.site_of[triples])
+            linked = model.linkage.any_linked(model.columns.site_of[triples])
             found.append(sign_terms(*triples[~linked].T))
         return Shortlist(np.concatenate(found), floor)
 
     def describe(self, finding: Finding, around: Surroundings) -> Form:
-        return triple_form(self.null, around, self.design.scope, finding.parts)
+        return triple_form(
+            self.null, around, self.design.scope, finding.parts, finding.statistic.inflation
+        )

@@ -37,6 +37,7 @@ class Trait:
     ]  # for an exposure's factor, or a slope's: its |r| with each column
     slopes: Array  # the values of the covariates whose slopes are searched, as rows
     slope_columns: Array  # their places among the fixed columns
+    groups: Array | None  # each sample's family
 
 
 def _sex_column(genome: Genome, fixed: Array, names: list[str]) -> Array:
@@ -107,7 +108,11 @@ def _resemblance(
 
 
 def prepare_trait(
-    genome: Genome, response: Response, covariates: pd.DataFrame, slopes: Array
+    genome: Genome,
+    response: Response,
+    covariates: pd.DataFrame,
+    slopes: Array,
+    groups: Array | None = None,
 ) -> Trait:
     """`covariates` has the `covariate`, `level` and `scale` of each fixed column but the intercept."""
     given, settings = response.fixed, genome.settings
@@ -145,6 +150,7 @@ def prepare_trait(
         resemblance=resemblance,
         slopes=slopes,
         slope_columns=own,
+        groups=groups,
     )
 
 

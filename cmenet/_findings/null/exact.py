@@ -17,6 +17,7 @@ from cmenet._model.response import Response, inverse_root
 from cmenet._runtime.types import Array
 
 SHARED_CELLS = 2**21  # a product with a smaller matrix is over before a thread wakes
+SIMULATED = 16  # residuals, whose mean has a sixteenth of the variance of the trait's own
 SITES_AT_ONCE = 512  # enough for BLAS to run at full speed
 
 
@@ -58,12 +59,17 @@ class ExactModel(NullModel):
     _vectors: Array
 
     def __init__(
-        self, genome: Genome, response: Response, rows: Array, like: "ExactModel | None" = None
+        self,
+        genome: Genome,
+        response: Response,
+        rows: Array,
+        groups: Array | None,
+        like: "ExactModel | None" = None,
     ) -> None:
         """A model that is `like` this one, on the same rows, lends its decomposition."""
-        super().__init__(genome, response, rows)
+        super().__init__(genome, response, rows, groups)
         self.quick_share = self.settings.quick_share_exact
-        self._rows, self._plain = rows, self._fit_fixed()
+        self._rows, self.fit = rows, self._fit_fixed()
         n_sites, self._with_ridge = self.polygenic.n_random, False
         self.fits_polygenic_early = n_sites * self.settings.rows_a_site > self.columns.n
         self._is_decomposed = like is not None
@@ -76,7 +82,7 @@ class ExactModel(NullModel):
         self._estimate()
 
     def _root_of_weights(self) -> Array:
-        weights = self._plain.weights[self._rows]
+        weights = self.fit.weights[self._rows]
         return np.sqrt(np.maximum(weights, 1e-6 * weights.mean()))
 
     def _decompose(self) -> None:
@@ -95,11 +101,11 @@ class ExactModel(NullModel):
         self._fixed_rotated = self._fixed @ self._vectors
 
     def _refit(self) -> None:
-        self._plain = self._fit_fixed()
+        self.fit = self._fit_fixed()
         self._estimate()
 
     def fit_polygenic(self) -> None:
-        used, current = self._root**2, self._plain.weights[self._rows]
+        used, current = self._root**2, self.fit.weights[self._rows]
         change = np.linalg.norm(current - used) / np.linalg.norm(current)
         if not self._is_decomposed or change > self.settings.stale_weights:
             self._decompose()
@@ -116,7 +122,7 @@ class ExactModel(NullModel):
             self._fixed = np.vstack([self._fixed, columns])
             self._fixed_rotated = np.vstack([self._fixed_rotated, columns @ self._vectors])
         # The fixed part of the working trait changes nothing below, so its residual stands for it.
-        y = self._plain.residual[self._rows] / self._root
+        y = self.fit.residual[self._rows] / self._root
         basis = inverse_root(self._fixed @ self._fixed.T).T
         rotated = np.vstack([basis @ self._fixed_rotated, y @ self._vectors])
         plain = np.eye(len(rotated))
@@ -151,18 +157,24 @@ class ExactModel(NullModel):
         self.polygenic.ratio = ratio
         self._shrinkage, factor, self._squares = solve(ratio)
         self._whitener = np.linalg.solve(factor, basis)
-        self.design_effect = self.dispersion = self.response.design_effect(self._plain.residual)
+        self.design_effect = self.dispersion = self.response.design_effect(self.fit.residual)
         if not self.family.known_dispersion:
             self.dispersion *= self._squares / max(self._freedom, 1)
-        self._trace = max(self._freedom - self._polygenic_freedom(), 1e-9)
+        self._correlations: Array | None = None
         self._left = self._project(y[None])[0]
         self.residual, self.weights = np.zeros((2, self.columns.n_rows))
         self.residual[self._rows], self.weights[self._rows] = self._left * self._root, self._root**2
 
-    def _polygenic_freedom(self) -> float:
-        """The degrees of freedom that the ridge takes, beyond those of the fixed columns."""
-        overlap = ((self._whitener @ self._fixed_rotated) ** 2).sum(axis=0)
-        return float(self._shrinkage @ (1 - overlap * (1 - self._shrinkage)))
+    def _expected_correlations(self) -> Array:
+        """From traits that are drawn from the model."""
+        if self._correlations is None:
+            rng, spread = np.random.default_rng(0), np.sqrt(self.polygenic.ratio * self._values)
+            traits = rng.standard_normal((SIMULATED, self.columns.n))
+            traits += (traits @ self._vectors * (np.hypot(1, spread) - 1)) @ self._vectors.T
+            residuals, weights = self._project(traits) * self._root, self._root**2
+            each = [self.relatives.correlations(residual, weights) for residual in residuals]
+            self._correlations = np.mean(each, axis=0)
+        return self._correlations
 
     def _times(self, rows: Array, matrix: Array) -> Array:
         """The threads share the product in parts that do not depend on their number."""
@@ -210,7 +222,9 @@ class ExactModel(NullModel):
         return contrasts
 
     def variance_ratio(self, terms: Array) -> Array:
-        columns = self._contrasts(terms) * self._root
+        return self.relative_variance(self._contrasts(terms) * self._root)
+
+    def relative_variance(self, columns: Array) -> Array:
         rotated, cross = self._rotate(columns)
         squares = (columns**2).sum(axis=1)
         left = squares - rotated**2 @ self._shrinkage - (cross**2).sum(axis=1)
@@ -218,21 +232,21 @@ class ExactModel(NullModel):
 
     def project(self, columns: Block) -> Projection:
         weighted = columns(EVERY_ROW)[:, self._rows] * self._root
-        gram, scores = self._gram(weighted), weighted @ self._left
 
-        def variances(contrast: Array, fit: Array, rank: int) -> tuple[float, float]:
+        def dispersion(explained: float, rank: int) -> float:
             if rank >= self._freedom:
-                return 0.0, 0.0
-            tested, fitted = self._project(np.array([contrast, fit]) @ weighted)
-            information, dispersion = contrast @ gram @ contrast, self.design_effect
-            if not self.family.known_dispersion:
-                dispersion *= max(self._squares - fit @ scores, 0.0) / (self._freedom - rank)
-            # The noise where the column has its weight, undoing the shrinkage of the residual.
-            local_noise = tested**2 @ (self._left - fitted) ** 2 / (tested @ tested)
-            local_noise *= len(tested) / (self._trace * (1 - rank / self._freedom))
-            return dispersion * information, local_noise * information
+                return 0.0
+            if self.family.known_dispersion:
+                return self.design_effect
+            return self.design_effect * max(self._squares - explained, 0.0) / (self._freedom - rank)
 
-        return Projection(gram, scores, (weighted**2).sum(axis=1), variances)
+        return Projection(
+            self._gram(weighted),
+            weighted @ self._left,
+            (weighted**2).sum(axis=1),
+            lambda coef: self._project(coef @ weighted),
+            dispersion,
+        )
 
     def polygenic_error(self, vectors: Array, sites: Array) -> Array | float:
         polygenic, ratio = self.polygenic, self.polygenic.ratio

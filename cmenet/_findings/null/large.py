@@ -17,8 +17,10 @@ ROWS_AT_ONCE = 2**13  # the sixty columns of a test then take 4 MB
 
 
 class LargeModel(NullModel):
-    def __init__(self, genome: Genome, response: Response, rows: Array) -> None:
-        super().__init__(genome, response, rows)
+    def __init__(
+        self, genome: Genome, response: Response, rows: Array, groups: Array | None
+    ) -> None:
+        super().__init__(genome, response, rows, groups)
         self.quick_share = self.settings.quick_share_large
         self._random, self._with_ridge = np.zeros(self.polygenic.n_random), False
         self._left = 1.0  # the share of a random column that the polygenic term leaves
@@ -29,7 +31,7 @@ class LargeModel(NullModel):
         self._adopt(self._fit_fixed(self._offset))
 
     def _adopt(self, fit: Fit) -> None:
-        self._fit, self.residual, self.weights = fit, fit.residual, fit.weights
+        self.fit, self.residual, self.weights = fit, fit.residual, fit.weights
         self.design_effect = self.dispersion = self.response.design_effect(fit.residual)
         if not self.family.known_dispersion:
             self.dispersion = self.noise / max(1 - self.fixed.rank / self.columns.n, 1e-9)
@@ -51,7 +53,7 @@ class LargeModel(NullModel):
             self._left = max(1 - penalty / whole, 1 / self.settings.largest_ratio)
 
     def solution(self) -> Fit:
-        return self._fit._replace(coef=[self._coef, self._random])
+        return self.fit._replace(coef=[self._coef, self._random])
 
     def information(self, terms: Array) -> Array:
         weight = self.weights.sum() / self.columns.n
@@ -59,6 +61,9 @@ class LargeModel(NullModel):
 
     def variance_ratio(self, terms: Array) -> Array:
         return np.ones(len(terms))
+
+    def relative_variance(self, columns: Array) -> Array:
+        return np.ones(len(columns))
 
     def polygenic_error(self, vectors: Array, sites: Array) -> float:
         return 0.0  # it matters only where relatives tie far sites together
@@ -77,17 +82,17 @@ class LargeModel(NullModel):
         sums = np.sum(self.columns.workers.map(products, parts), axis=0)
         gram, scores = sums[:-1], sums[-1]
 
-        def variances(contrast: Array, fit: Array, rank: int) -> tuple[float, float]:
-            fit = fit * self._left
+        def combine(coef: Array) -> Array:
+            values = np.hstack(self.columns.workers.map(lambda rows: coef @ block(rows), parts))
+            return (self._left * values * np.sqrt(self.weights))[:, self.columns.rows]
 
-            def sandwich(rows: slice) -> float:
-                tested, fitted = np.array([contrast, fit]) @ block(rows)
-                return float(tested**2 @ (self.residual[rows] - self.weights[rows] * fitted) ** 2)
+        def dispersion(explained: float, rank: int) -> float:
+            if self.family.known_dispersion:
+                return self.dispersion
+            n = self.columns.n - self.fixed.rank
+            squares = max(self.dispersion * n / self._left - explained, 0.0)
+            freedom = n - rank + len(self.response.fixed)
+            return squares / freedom if freedom > 0 else 0.0
 
-            dispersion = self.dispersion
-            if not self.family.known_dispersion:
-                dispersion = max(dispersion - fit @ scores / self.columns.n, 0.0)
-            variance = dispersion * contrast @ gram @ contrast
-            return variance, sum(self.columns.workers.map(sandwich, parts))
-
-        return Projection(self._left * gram, scores, self._left * gram.diagonal(), variances)
+        squares = self._left * gram.diagonal()
+        return Projection(self._left * gram, scores, squares, combine, dispersion)

@@ -17,7 +17,12 @@ from cmenet._runtime.types import Array
 
 class Locus(NamedTuple):
     site: int
-    z: float  # given the loci before it
+    chi2: float  # given the loci before it
+    control: float = 1.0  # the χ² of the median site, over what chance gives
+
+    @property
+    def z(self) -> float:
+        return math.sqrt(self.chi2 / self.control)
 
 
 def locus_threshold(count: Callable[[Array], Array], level: float) -> float:
@@ -41,7 +46,7 @@ def _take(model: NullModel, quick: Array, threshold: float, floor: float) -> lis
     ranked = ranked[quick[ranked] > model.quick_share**2 * floor]
     offered = np.union1d(ranked[: most // 4], ranked[is_peak[ranked]][: 3 * most // 4])
     taken = take_greedily(model, count_terms(offered), threshold) if len(offered) else []
-    return [Locus(int(offered[place]), math.sqrt(chi2)) for place, chi2 in taken]
+    return [Locus(int(offered[place]), chi2) for place, chi2 in taken]
 
 
 def add_loci(model: NullModel, threshold: float) -> list[Locus]:
@@ -59,7 +64,7 @@ def add_loci(model: NullModel, threshold: float) -> list[Locus]:
             break
         quick = _quick_chi2(model)
         if strong and (taken := _take(model, quick, strong, strong)):
-            loci += [Locus(site, z / math.sqrt(kinship)) for site, z in taken]
+            loci += [Locus(locus.site, locus.chi2 / kinship) for locus in taken]
             continue
         if strong and model.fits_polygenic_early:
             model.fit_polygenic()
@@ -70,5 +75,5 @@ def add_loci(model: NullModel, threshold: float) -> list[Locus]:
         control = 1.0 if model.fits_polygenic_early else max(inflation, 1)
         if not (taken := _take(model, quick, threshold * control, threshold * min(inflation, 1))):
             break
-        loci += taken
+        loci += [locus._replace(control=control) for locus in taken]
     return loci

@@ -1,5 +1,6 @@
 """The mixed model that a pair must stand against. Two routes compute it: exact.py and large.py."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,8 +9,11 @@ import numpy as np
 
 from cmenet._findings.genome.columns import Block
 from cmenet._findings.genome.genome import Genome
+from cmenet._findings.genome.terms import Factor
+from cmenet._findings.null.linked import LinkageGivenTrait
 from cmenet._findings.null.polygenic import Polygenic
 from cmenet._findings.null.regression import Fit, FixedPart, fit_parts
+from cmenet._findings.null.relatives import Relatives, Sharing
 from cmenet._model.families import ROUNDING
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
@@ -21,9 +25,17 @@ class Projection(NamedTuple):
     gram: Array  # under P
     scores: Array
     squares: Array  # before the model took its part of them
-    # From the tested contrast, the other columns' fit of the residual, and their rank: the score's
-    # variance by the model, and by the sandwich.
-    variances: Callable[[Array, Array, int], tuple[float, float]]
+    # P times some combinations of the columns: on the rows in use, and times the weights' roots.
+    combine: Callable[[Array], Array]
+    # A score's variance over its information, beside columns that explain so much with this rank.
+    dispersion: Callable[[float, int], float]
+
+
+class Inflation(NamedTuple):
+    """Of the χ² of random far pairs."""
+
+    left: float = 1.0  # beyond the model and the known relatives
+    shared: float = 1.0  # the known relatives' mean design effect
 
 
 class NullModel(ABC):
@@ -34,14 +46,20 @@ class NullModel(ABC):
     fits_polygenic_early = False  # before all but the strong loci, and not after them all
     residual: Array
     weights: Array
+    fit: Fit  # that the weights are of. It need not hold the polygenic term
     dispersion: float  # times the design effect, so that it gives the variance of a score
     design_effect = 1.0
 
-    def __init__(self, genome: Genome, response: Response, rows: Array) -> None:
+    def __init__(
+        self, genome: Genome, response: Response, rows: Array, groups: Array | None
+    ) -> None:
         self.genome, self.settings, self.response = genome, genome.settings, response
         self.columns = columns = genome.columns.on(rows, response.fixed)
         self.polygenic = Polygenic(columns, genome.route.sites, genome.route.sizes)
         self.family = response.family
+        self.linkage = LinkageGivenTrait(genome, columns, response.y)
+        self.relatives = Relatives(genome.copies, groups, rows)
+        self.inflation: dict[int, Inflation] = {}  # see measure_inflation
         self.fixed = FixedPart(columns, response, self.settings.weak_prior)
         self._coef = np.zeros(len(response.fixed))
         y = response.y
@@ -65,6 +83,28 @@ class NullModel(ABC):
     def noise(self) -> float:
         """The residual's mean square for each unit of weight: the dispersion, as shrinkage leaves it."""
         return float(self.residual @ self.residual / self.weights.sum())
+
+    def in_use(self) -> tuple[Array, Array]:
+        """The residual and the weights, on the rows in use."""
+        return self.residual[self.columns.rows], self.weights[self.columns.rows]
+
+    @property
+    def pair_inflation(self) -> Inflation:
+        return self.inflation.get(Factor.ONE, Inflation())
+
+    def inflation_left(self, factors: Array) -> float:
+        """Of the product of these."""
+        keys = [Factor.ONE, *factors.tolist()]
+        return max(self.inflation.get(key, Inflation()).left for key in keys)
+
+    def sharing(self, tested: Array, correlations: Array) -> Sharing:
+        if not self.relatives.n_families:
+            return Sharing(1.0, math.inf)
+        return self.relatives.sharing(tested, correlations, self._expected_correlations())
+
+    def _expected_correlations(self) -> Array | float:
+        """Of relatives' residuals, if the model is right."""
+        return 0.0
 
     def add(self, terms: Array) -> None:
         """Adds fixed terms, and fits the model again."""
@@ -105,6 +145,11 @@ class NullModel(ABC):
     @abstractmethod
     def variance_ratio(self, terms: Array) -> Array:
         """For each product: its score's variance in this model, over that in its cells alone."""
+
+    @abstractmethod
+    def relative_variance(self, columns: Array) -> Array:
+        """For columns on the rows in use, times the weights' roots: each one's score's variance in
+        this model, over the noise times its sum of squares."""
 
     @abstractmethod
     def project(self, columns: Block) -> Projection: ...

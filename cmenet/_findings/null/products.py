@@ -14,6 +14,7 @@ from cmenet._findings.genome.terms import (
     NO_TERMS,
     Factor,
     count_terms,
+    factors_of,
     is_among,
     places_of,
     products,
@@ -40,17 +41,37 @@ class CovariateProduct(NamedTuple):
         return self.n_tests * math.exp(log_p_value(z))
 
 
-def _likeliest(model: NullModel, sites: Array, covariates: Array, threshold: float) -> Array:
-    """By their scores alone, with the noise where each covariate has its weight."""
-    columns, chi2 = model.columns, np.zeros((len(sites), len(covariates)))
-    for place, covariate in enumerate(covariates.tolist()):
-        vector = model.residual * model.response.fixed[covariate]
-        scores = columns.inner(count_terms(sites), vector[None])[:, 0]
-        chi2[:, place] = (scores / columns.sites.deviation[sites]) ** 2 / (vector @ vector or 1)
+def _quick_chi2(model: NullModel, sites: Array, covariate: int) -> Array:
+    """By their scores alone, with the noise where the covariate has its weight."""
+    vector = model.residual * model.response.fixed[covariate]
+    scores = model.columns.inner(count_terms(sites), vector[None])[:, 0]
+    return (scores / model.columns.sites.deviation[sites]) ** 2 / (vector @ vector or 1)
+
+
+def _peak(model: NullModel, site: int, covariate: int) -> tuple[int, int]:
+    """The site near this one that shows its product best, and among how many it was chosen. A locus
+    is the best marker of an additive effect, and a neighbour may be the one that acts differently."""
+    settings, linkage = model.settings, model.genome.linkage
+    near = site + np.arange(-settings.product_sites, settings.product_sites + 1)
+    near = near[(near >= 0) & (near < len(model.columns.sites))]
+    chi2 = _quick_chi2(model, near := near[linkage.are_near(site, near)], covariate)
+    if chi2.max() - chi2[near == site][0] <= settings.support_chi2:
+        return site, 1
+    return int(near[chi2.round(6).argmax()]), len(near)
+
+
+def _likeliest(
+    model: NullModel, sites: Array, covariates: Array, threshold: float
+) -> tuple[Array, Array]:
+    """The products that are worth a test, and for each the sites among which its own was chosen."""
+    chi2 = np.transpose([_quick_chi2(model, sites, each) for each in covariates.tolist()]).ravel()
     terms = products(Factor.COUNT.of(sites)[:, None], Factor.COVARIATE.of(covariates))
-    chi2 = chi2.ravel() * ~is_among(terms, model.fixed.terms)
+    chi2 *= ~is_among(terms, model.fixed.terms)
     best = np.argsort(-chi2.round(6), kind="stable")[:OFFERED]
-    return terms[best[chi2[best] > model.quick_share**2 * threshold]]
+    rows, columns = np.divmod(best[chi2[best] > model.quick_share**2 * threshold], len(covariates))
+    peaks = [_peak(model, *each) for each in zip(sites[rows], covariates[columns], strict=True)]
+    chosen, n_choices = np.array(peaks, np.int64).reshape(-1, 2).T
+    return products(Factor.COUNT.of(chosen), Factor.COVARIATE.of(covariates[columns])), n_choices
 
 
 def _tested(model: NullModel, term: Array, earlier: Array) -> tuple[int, int, Statistic]:
@@ -60,7 +81,7 @@ def _tested(model: NullModel, term: Array, earlier: Array) -> tuple[int, int, St
     )
     own = earlier[(earlier == Factor.COUNT.of(site)).any(axis=1)]
     block = model.columns.block(np.vstack([count_terms(np.array(site)), own, term]))
-    return site, covariate, score_test(model, block, model.columns.n)
+    return site, covariate, score_test(model, block, factors_of(term))[0]
 
 
 def add_covariate_products(
@@ -71,7 +92,10 @@ def add_covariate_products(
     n_tests, found = n_sites * len(covariates), list[CovariateProduct]()
     threshold = locus_threshold(lambda z: np.full(np.shape(z), n_tests), settings.locus_level)
     for _ in range(settings.most_rounds if len(sites) and len(covariates) else 0):
-        if model.is_perfect or len(offered := _likeliest(model, sites, covariates, threshold)) == 0:
+        if model.is_perfect:
+            break
+        offered, n_choices = _likeliest(model, sites, covariates, threshold)
+        if len(offered) == 0:
             break
         taken, terms = choose_greedily(model, offered, threshold)
         for place, _ in taken:
@@ -79,7 +103,8 @@ def add_covariate_products(
                 [model.fixed.terms, terms[: (terms == offered[place]).all(axis=1).argmax()]]
             )
             site, covariate, statistic = _tested(model, offered[place], earlier)
-            product = CovariateProduct(site, covariate, statistic, n_tests)
+            n_tried = min(n_sites * int(n_choices[place]), len(model.columns.sites))
+            product = CovariateProduct(site, covariate, statistic, n_tried * len(covariates))
             if statistic.size and product.p_adjusted() <= settings.product_level:
                 found.append(product)
         model.add(terms)

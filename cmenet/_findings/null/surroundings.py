@@ -13,6 +13,7 @@ class Surroundings:
 
     def __init__(self, model: NullModel, fit: Fit) -> None:
         self._eta, self._columns, self._linkage = fit.eta, model.columns, model.genome.linkage
+        self._given_trait = model.linkage
         self._fixed, self._ridge = model.fixed.terms, model.polygenic.sites
         self._terms = np.concatenate([self._fixed, model.polygenic.terms])
         self._coef = np.append(
@@ -33,7 +34,7 @@ class Surroundings:
         if site not in self._known:
             sites = self._columns.sites_of(self._fixed)
             distinct = np.unique(sites)
-            linked = self._linkage.are_linked(np.full(len(distinct), site), distinct)
+            linked = self._given_trait.are_linked(np.full(len(distinct), site), distinct)
             self._known[site] = np.isin(sites, distinct[linked]).sum(axis=1) > 0
         return self._known[site]
 
