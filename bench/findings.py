@@ -203,7 +203,7 @@ def power(options: argparse.Namespace, targets: Targets) -> None:
         Parallel(THREADS)(delayed(recovered)(rng) for rng in generators(options, "power"))
     )
     print("Standard errors:", (counts.std(axis=0) / np.sqrt(len(counts))).round(2))
-    targets.at_least("established, of four", counts[:, 0].mean(), 3.1)
+    targets.at_least("established, of four", counts[:, 0].mean(), 3.5)
     targets.at_most("false", counts[:, 1].mean(), 0.15)
 
 
@@ -339,7 +339,7 @@ def yeast(options: argparse.Namespace, targets: Targets, step: int) -> None:
                 flush=True,
             )
             if (name, kind) == ("ours", "all") and step > 1:
-                targets.at_least("findings that agree", n_agree, 52)
+                targets.at_least("findings that agree", n_agree, 54)
                 targets.at_least("their share", n_agree / n_found, 0.85)
 
 

@@ -13,11 +13,15 @@ from common import CMENET, THREADS, Run, Targets, run_measured, show_estimate
 from traits import DATA, censored, every
 
 
+def in_checkout(path: Path | None) -> list[object] | None:
+    """Python imports the cmenet of the working folder, so that is changed too."""
+    return path and ["env", "-C", path.resolve(), f"PYTHONPATH={path.resolve()}"]
+
+
 class Bench:
-    def __init__(self, folder: Path, release: Path | None) -> None:
+    def __init__(self, folder: Path, release: Path | None, latest: Path | None) -> None:
         self.folder, self.out, self.targets = folder, folder / "out", Targets()
-        # Python imports the cmenet of the working folder, so that is changed too.
-        self.in_release = release and ["env", "-C", release, f"PYTHONPATH={release}"]
+        self.in_release, self.in_latest = in_checkout(release), in_checkout(latest)
 
     def _run(self, label: str, *words: object, released: bool = False) -> Run:
         out = self.folder / "scan.tsv" if words[0] == "scan" else self.out
@@ -50,6 +54,18 @@ class Bench:
             "its discover, both codings", "discover", *study, "--coding", "both", released=True
         )
         self.targets.at_least("its time over ours", both.seconds / ours, 5)
+
+    def latest(self) -> None:
+        """Each takes its turn twice, and the quicker run counts."""
+        if self.in_latest is None:
+            print("No --latest is given: skipped")
+            return
+        study, _ = write_realistic(self.folder, 100_000, 40_000)
+        command = [*CMENET, "discover", *study, "--out", self.out, "--force", "--threads", THREADS]
+        runs = [[run_measured(start + command) for start in (self.in_latest, [])] for _ in range(2)]
+        theirs, ours = (min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True))
+        print(f"discover: {show_estimate(ours)}; the release: {show_estimate(theirs)}")
+        self.targets.at_most("its time over the release's", ours.seconds / theirs.seconds, 1.15)
 
     def whole(self) -> None:
         study, pairs = write_genome(self.folder, 100_000, 300_000)
@@ -130,13 +146,14 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["release", "whole", "boost", "cox", "traits"]
+    parts = ["release", "latest", "whole", "boost", "cox", "traits"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--release", type=Path, help="a checkout of 93a1232, built in place")
+    parser.add_argument("--latest", type=Path, help="the same of 0d494f2")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        bench = Bench(Path(name), options.release and options.release.resolve())
+        bench = Bench(Path(name), options.release, options.latest)
         for part in options.parts:
             getattr(bench, part)()
     bench.targets.exit()

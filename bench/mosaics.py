@@ -2,7 +2,7 @@
 
 import functools
 import gzip
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +81,20 @@ class Cohort:
         first = rng.choice(common)
         others = common[self.chromosome[common] != self.chromosome[first]]
         return np.array([first, rng.choice(others)])
+
+    def far_markers(
+        self, rng: np.random.Generator, count: int, among: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Typed markers, each on a chromosome of its own. By default they are common."""
+        among = self.causes(0.25, typed=True) if among is None else among
+        chosen = rng.choice(np.unique(self.chromosome[among]), count, replace=False)
+        return np.array([rng.choice(among[self.chromosome[among] == each]) for each in chosen])
+
+    def with_counts(self, counts: np.ndarray) -> "Cohort":
+        """The same markers stay typed."""
+        changed = replace(self, counts=counts)
+        vars(changed)["typed"] = self.typed
+        return changed
 
     @functools.cached_property
     def components(self) -> pd.DataFrame:

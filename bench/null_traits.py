@@ -2,32 +2,39 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from mosaics import BIOBANK, NO_CALL, ONE_ANCESTRY, Cohort, mosaic_cohort
+from mosaics import BIOBANK, NO_CALL, ONE_ANCESTRY, Cohort, mosaic_cohort, standard
+from scipy.special import expit
 
 import cmenet
 
 Rng = np.random.Generator
 N = 100_000
+SMALLER = 20_000  # samples, of a registry or a case-control study
 
 
 class Study(NamedTuple):
     panel: cmenet.Panel
-    y: np.ndarray
-    covariates: pd.DataFrame | None
-    is_curved: bool = False  # then only the specific findings count
+    y: np.ndarray  # flags for a disease, whole numbers for counts, two columns for times and events
+    covariates: pd.DataFrame | None = None
+    is_curved: bool = False  # then only the findings that hold on every scale count
+    groups: np.ndarray | None = None
+
+    def options(self) -> dict[str, object]:
+        kinds = {"b": "binomial", "i": "poisson", "f": "gaussian"}
+        covariates = None
+        if self.covariates is not None:
+            covariates = {name: column.to_numpy() for name, column in self.covariates.items()}
+        family = "cox" if self.y.ndim > 1 else kinds[self.y.dtype.kind]
+        return {"covariates": covariates, "family": family, "groups": self.groups, "n_jobs": 1}
 
     def findings(self, **options: object) -> pd.DataFrame:
-        family = "binomial" if self.y.dtype == bool else "gaussian"
-        covariates = None if self.covariates is None else dict(self.covariates.items())
-        covariates = covariates and {
-            name: np.asarray(column) for name, column in covariates.items()
-        }
-        table = cmenet.discover(self.panel, self.y, covariates, family=family, n_jobs=1, **options)
+        table = cmenet.discover(self.panel, self.y, **self.options(), **options)
         return table[~table["scale_dependent"]] if self.is_curved else table
 
 
@@ -45,6 +52,33 @@ class World:
     ) -> tuple[Cohort, cmenet.Panel]:
         cohort = mosaic_cohort(self.n, shares, self._rng(name), **options)
         return cohort, cohort.panel(self._folder / f"{name}.bed")
+
+    def panel_of(self, cohort: Cohort, calls: np.ndarray | None = None) -> cmenet.Panel:
+        """For one draw: it takes the place of the last."""
+        return cohort.panel(self._folder / "drawn.bed", calls)
+
+    @functools.cached_property
+    def smaller(self) -> "World":
+        if self.n <= SMALLER:
+            return self
+        (self._folder / "smaller").mkdir()
+        return World(self._folder / "smaller", self._seed, SMALLER)
+
+    @functools.cached_property
+    def autosomal(self) -> tuple[Cohort, cmenet.Panel]:
+        return self._cohort("autosomal", ONE_ANCESTRY)
+
+    @functools.cached_property
+    def litters(self) -> tuple[Cohort, cmenet.Panel]:
+        return self._cohort("litters", ONE_ANCESTRY, siblings=10)
+
+    @functools.cached_property
+    def twins(self) -> tuple[Cohort, cmenet.Panel, np.ndarray]:
+        """Two pairs in five are identical. Also whose genotypes each sample has."""
+        cohort, rows = mosaic_cohort(self.n, ONE_ANCESTRY, self._rng("twins"), 2), np.arange(self.n)
+        source = rows - rows % 2 * (rows // 2 % 5 < 2)
+        cohort = replace(cohort, counts=np.ascontiguousarray(cohort.counts[:, source]))
+        return cohort, cohort.panel(self._folder / "twins.bed"), source
 
     @functools.cached_property
     def mixed(self) -> tuple[Cohort, cmenet.Panel]:
@@ -103,7 +137,7 @@ def disease(world: World, rng: Rng) -> Study:
 
 def ascertained(world: World, rng: Rng) -> Study:
     """Every case of a disease of 10%, and controls that are mostly European."""
-    panel, is_case, components, _ = disease(world, rng)
+    panel, is_case, components, *_ = disease(world, rng)
     kept = is_case | (rng.random(world.n) < 0.1 + 0.15 * world.mixed[0].share("EUR"))
     return Study(panel[kept], is_case[kept], components[kept])
 
@@ -165,6 +199,108 @@ def curved(world: World, rng: Rng, scale: Callable[[np.ndarray], np.ndarray]) ->
     return study._replace(y=scale(study.y), is_curved=True)
 
 
+def twins(world: World, rng: Rng) -> Study:
+    """The traits of identical twins correlate 0.75, and the others' 0.45."""
+    cohort, panel, source = world.twins
+    own, shared, noise = rng.normal(size=(3, world.n))
+    y = 0.3**0.5 * (cohort.additive(rng, 300) + shared[cohort.family]) + 0.15**0.5 * own[source]
+    return Study(panel, y + noise / 2)
+
+
+def litters(world: World, rng: Rng, of_litter: float = 0.1, are_given: bool = False) -> Study:
+    """Of ten. The litter has this share of the variance, and the genotypes 30%."""
+    cohort, panel = world.litters
+    shared, noise = rng.normal(size=(2, world.n))
+    y = 0.3**0.5 * cohort.additive(rng, 300) + of_litter**0.5 * shared[cohort.family]
+    return Study(
+        panel, y + (0.7 - of_litter) ** 0.5 * noise, groups=cohort.family if are_given else None
+    )
+
+
+def plots(world: World, rng: Rng) -> Study:
+    """300 lines with three plots each, at 100 markers. The line has half the variance."""
+    cohort = world.autosomal[0]
+    counts = cohort.counts[rng.choice(cohort.causes(0.15), 100, replace=False), :300]
+    y = rng.normal(size=300).repeat(3) + rng.normal(size=900)
+    return Study(cmenet.Panel.from_array(counts.T.repeat(3, axis=0)), y)
+
+
+def sampled_on_disease(
+    world: World,
+    rng: Rng,
+    frequencies: list[float],
+    log_odds: Callable[..., np.ndarray],
+    share_of_cases: float = 0.5,
+) -> tuple[Cohort, np.ndarray, np.ndarray]:
+    """Cases and controls from a population in which the causes are independent; and the typed markers,
+    on different chromosomes, whose place the causes take."""
+    cohort, is_case = world.autosomal[0], rng.random(world.n) < share_of_cases
+    genotypes = np.indices([3] * len(frequencies)).reshape(len(frequencies), -1)
+    allele = np.array(frequencies)[:, None]
+    shares = ((1 + (genotypes == 1)) * allele**genotypes * (1 - allele) ** (2 - genotypes)).prod(
+        axis=0
+    )
+    risks, counts = expit(log_odds(*genotypes)), cohort.counts.copy()
+    markers = cohort.far_markers(rng, len(frequencies))
+    for rows, chances in [(is_case, shares * risks), (~is_case, shares * (1 - risks))]:
+        drawn = rng.choice(len(chances), rows.sum(), p=chances / chances.sum())
+        counts[np.ix_(markers, rows)] = genotypes[:, drawn]
+    return cohort.with_counts(counts), is_case, markers
+
+
+def batch_of_cases(world: World, rng: Rng) -> Study:
+    """A fifth of the cases are a batch that is no covariate. At twelve markers, it calls a third of
+    the common homozygotes as heterozygotes."""
+    cohort, is_case, _ = sampled_on_disease(world, rng, [0.3], lambda a: -4.6 + 0.3 * a)
+    calls, in_batch = cohort.counts[cohort.typed], is_case & (rng.random(world.n) < 0.2)
+    for row in rng.choice(len(calls), 12, replace=False):
+        calls[row, in_batch & (calls[row] == 0) & (rng.random(world.n) < 1 / 3)] = 1
+    return Study(world.panel_of(cohort, calls), is_case)
+
+
+def mismapped(world: World, rng: Rng) -> Study:
+    """A cause with odds of 3 an allele is untyped. Two markers tag it, and the map has them on
+    different chromosomes. Each differs from it on a haplotype of its own."""
+    cohort, is_case, markers = sampled_on_disease(
+        world, rng, [0.2, 0.15, 0.15], lambda cause, *_: -5 + np.log(3) * cause
+    )
+    cause = cohort.counts[markers[0]].copy()
+    cohort.counts[markers[0]] = rng.permutation(cause)
+    cohort.counts[markers[1:]] = cause + rng.binomial(2 - cause, 0.15, (2, world.n))
+    return Study(world.panel_of(cohort), is_case)
+
+
+def rare_disease(world: World, rng: Rng) -> Study:
+    """Of 0.5%. Ten typed alleles with frequencies of 2% to 4% each double the odds."""
+    cohort, panel = world.autosomal
+    rare = np.setdiff1d(cohort.causes(typed=True), cohort.causes(0.04))
+    log_odds = 0.7 * cohort.counts[rng.choice(rare, 10, replace=False)].sum(axis=0) - 5.9
+    return Study(panel, rng.random(world.n) < expit(log_odds + 0.3 * cohort.additive(rng, 300)))
+
+
+def unequal_noise(world: World, rng: Rng) -> Study:
+    """The noise has a long tail, and three rare alleles double it."""
+    cohort, panel = world.autosomal
+    rare = np.setdiff1d(cohort.causes(typed=True), cohort.causes(0.06))
+    spread = 2.0 ** (cohort.counts[rng.choice(rare, 3, replace=False)] > 0).sum(axis=0)
+    noise = standard(rng.lognormal(0, 0.8, world.n))
+    return Study(panel, 0.4 * cohort.additive(rng, 300) + spread * noise)
+
+
+def two_loci_skewed(world: World, rng: Rng) -> Study:
+    """As bilirubin: two loci have 30% and 4% of the variance of its logarithm."""
+    cohort, panel = world.autosomal
+    large, small = map(standard, cohort.counts[cohort.far_pair(rng)])
+    logs = (
+        0.55 * large + 0.2 * small + 0.15 * cohort.additive(rng, 300) + rng.normal(0, 0.8, world.n)
+    )
+    return Study(panel, np.exp(0.45 * logs), is_curved=True)
+
+
+def _smaller(draw: Callable[..., Study], **options: object) -> Callable[[World, Rng], Study]:
+    return lambda world, rng: draw(world.smaller, rng, **options)
+
+
 NULLS: dict[str, Callable[[World, Rng], Study]] = {
     "ancestries: many causes": lambda *given: mixed(*given, 0, 0.6),
     "ancestries: large untyped loci": lambda *given: mixed(*given, 0.5, 0),
@@ -182,4 +318,13 @@ NULLS: dict[str, Callable[[World, Rng], Study]] = {
     "a five-point scale": lambda *given: curved(
         *given, lambda y: 1.0 * np.digitize(y, [0.3, 1, 1.6, 2.2])
     ),
+    "a rare disease with rare alleles": rare_disease,
+    "unequal noise": _smaller(unequal_noise),
+    "two loci on a skewed scale": _smaller(two_loci_skewed),
+    "errors in one batch of cases": _smaller(batch_of_cases),
+    "a mis-mapped copy of a disease locus": _smaller(mismapped),
+    "twins": _smaller(twins),
+    "litters": _smaller(litters),
+    "litters that are given": _smaller(litters, of_litter=0.4, are_given=True),
+    "plots of a line": _smaller(plots),
 }

@@ -1,19 +1,23 @@
 """False findings and power in cohorts like a biobank's. No two markers interact in a null trait."""
 
 import argparse
+import contextlib
 import itertools
 import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from common import THREADS, Targets
 from joblib import Parallel, delayed
 from mosaics import Cohort
-from null_traits import NULLS, N, Rng, Study, World, mixed
+from null_traits import NULLS, SMALLER, N, Rng, Study, World, mixed
+from true_traits import TRUE
 
-SMALLER = 20_000  # samples, where power is measured
+from cmenet._fitting import discovery
+
 CODINGS = {"additive": [0, 1, 2], "dominant": [0, 1, 1], "recessive": [0, 0, 1]}
 
 
@@ -46,13 +50,17 @@ def planted_draw(world: World, rng: Rng, kind: str) -> float:
 Draw = Callable[[World, Rng, str], object]
 
 
+def chosen(options: argparse.Namespace, kinds: list[str]) -> list[str]:
+    return [
+        kind for kind in kinds if not options.only or any(word in kind for word in options.only)
+    ]
+
+
 def run_draws(
     options: argparse.Namespace, draw: Draw, kinds: list[str], n: int = N
 ) -> pd.DataFrame:
     """A column for each kind. Each process has cohorts of its own."""
-    kinds = [
-        kind for kind in kinds if not options.only or any(word in kind for word in options.only)
-    ]
+    kinds = chosen(options, kinds)
 
     def share(process: int) -> list[list[object]]:
         with tempfile.TemporaryDirectory() as folder:
@@ -77,6 +85,40 @@ def null(options: argparse.Namespace, targets: Targets) -> None:
     print(f"Of {len(found)} draws, those with a finding:", found.sum().to_string(), sep="\n")
     targets.at_most("all traits", found.mean(axis=None), 0.07)
     targets.at_most("the worst kind", found.mean().max(), 0.15)
+
+
+def power_draw(world: World, rng: Rng, kind: str) -> list[float]:
+    planted = TRUE[kind](world, rng)
+    return [planted.share_found(), planted.replication()["p_value"].notna().mean()]
+
+
+def power(options: argparse.Namespace, targets: Targets) -> None:
+    """The battery of true interactions."""
+    for kind, draws in run_draws(options, power_draw, list(TRUE), SMALLER).items():
+        found, tested = np.mean(draws.tolist(), axis=0)
+        targets.at_least(f"{kind}: found", found, 0.85)
+        targets.at_least("  tested by replicate", tested, 1)
+
+
+def linked(options: argparse.Namespace, targets: Targets) -> None:
+    """How many far pairs of each cohort count as linked, among 100,000 random pairs."""
+    with tempfile.TemporaryDirectory() as folder:
+        world, rng = World(Path(folder), [options.seed]), np.random.default_rng(options.seed)
+        for kind in chosen(options, list(NULLS)):
+            study = NULLS[kind](world, rng)
+            with mock.patch.object(discovery, "analyse", side_effect=StopIteration) as analyse:
+                with contextlib.suppress(StopIteration):
+                    study.findings()
+                model = analyse.call_args.args[0].model
+            linkage, pairs = (
+                model.genome.linkage,
+                rng.integers(len(model.genome.sites), size=(2, 10**5)),
+            )
+            pairs = pairs[:, ~linkage.are_near(*pairs)]
+            alone, given = (
+                10**6 * each.are_linked(*pairs).mean() for each in (linkage, model.linkage)
+            )
+            print(f"{kind}: {given:.0f} in a million; {alone:.0f} by r² alone", flush=True)
 
 
 def planted(options: argparse.Namespace, targets: Targets) -> None:
@@ -131,7 +173,14 @@ def fdr(options: argparse.Namespace, targets: Targets) -> None:
             targets.at_least("  the gain", true.sum() / true_by_default.sum(), 1.3)
 
 
-PARTS = {"null": null, "planted": planted, "codings": codings, "fdr": fdr}
+PARTS = {
+    "null": null,
+    "power": power,
+    "linked": linked,
+    "planted": planted,
+    "codings": codings,
+    "fdr": fdr,
+}
 
 
 def main() -> None:
