@@ -130,6 +130,12 @@ def mixed(world: World, rng: Rng, *sizes: float, components: bool = True) -> Stu
     )
 
 
+def one_large(world: World, rng: Rng) -> Study:
+    """It has half the variance, as for the level of a protein."""
+    cohort, study = world.mixed[0], mixed(world, rng, 0, 0.3)
+    return study._replace(y=study.y + cohort.additive(rng, 1, cohort.causes(0.1, typed=False)))
+
+
 def disease(world: World, rng: Rng) -> Study:
     study = mixed(world, rng, 0.5, 0.4)
     return study._replace(y=study.y > np.quantile(study.y, 0.9))
@@ -304,6 +310,7 @@ def _smaller(draw: Callable[..., Study], **options: object) -> Callable[[World, 
 NULLS: dict[str, Callable[[World, Rng], Study]] = {
     "ancestries: many causes": lambda *given: mixed(*given, 0, 0.6),
     "ancestries: large untyped loci": lambda *given: mixed(*given, 0.5, 0),
+    "ancestries: one very large untyped locus": one_large,
     "ancestries: weaker effects in one": lambda *given: mixed(*given, 0.5, 0.5, 0.6),
     "ancestries: no components given": lambda *given: mixed(*given, 0.5, 0.4, components=False),
     "ancestries: a disease": disease,

@@ -95,10 +95,9 @@ SAFEGUARDS = {
     ),
     "haplotype terms": Safeguard(
         [patched(lambda *_: [], "null.additive.add_haplotype_terms")],
-        [UNTYPED, "mice, one large"],
-        ["ancestries"],
+        ["ancestries: one very large untyped locus", "mice, one large"],
+        ["ancestries", "mice"],
     ),
-    "neighbours": Safeguard([settings(neighbours=0)], [UNTYPED, "mice, one large"], ["mice"]),
     "near pairs are set aside": Safeguard(
         [patched(lambda self, first, second: np.zeros(len(first), bool), ARE_LINKED)],
         [UNTYPED],
@@ -137,9 +136,6 @@ SAFEGUARDS = {
         ],
         ["a locus in one sex"],
         ["mice"],
-    ),
-    "terms for missing calls": Safeguard(
-        [patched(nothing, "null.products._take_likeliest")], ["merged arrays"], []
     ),
     "unequal variance": Safeguard(
         [patched(lambda *_: (1, math.inf), "tails._by_margins"), settings(sure_noise=math.inf)],

@@ -19,7 +19,7 @@ def rng_of(kind):
 
 
 def test_null_traits_have_few_findings(bench):
-    """At 5% each, four or more of the 23 kinds have one in 3% of the seeds."""
+    """At 5% each, four or more of the 24 kinds have one in 3% of the seeds."""
     world, nulls, _ = bench
     with_findings = [
         kind for kind, draw in nulls.items() if len(draw(world, rng_of(kind)).findings())

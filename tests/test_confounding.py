@@ -172,7 +172,7 @@ def test_a_filled_in_call_is_no_evidence(route):
 
 @pytest.mark.parametrize("are_needed", [False, True])
 def test_the_test_is_least_squares_on_the_samples_with_both_calls(route, are_needed):
-    """The products with covariates stay in it only if one of them would pass for the pair."""
+    """The products with covariates have their full weight only if one of them would pass for the pair."""
     rng = np.random.default_rng(0)
     G, covariates = 1.0 * rng.binomial(2, 0.25, (600, 6)), rng.normal(size=(600, 2))
     covariates[:, 0] += G[:, 4]
@@ -185,10 +185,15 @@ def test_the_test_is_least_squares_on_the_samples_with_both_calls(route, are_nee
     signs = np.sign(counts - 0.5)
     fitted = given @ np.linalg.lstsq(given, signs, rcond=None)[0]
     products = [signs[:, :1] * given[:, 1:], signs[:, 1:] * given[:, 1:], fitted.prod(axis=1)]
-    columns = [given, counts, signs, *products * are_needed]
-    theirs = sm.OLS(y[200:], np.column_stack([*columns, signs.prod(axis=1)])).fit()
-    assert (test.n, test.estimate) == (400, pytest.approx(theirs.params[-1], rel=1e-6))
-    assert test.std_error == pytest.approx(theirs.bse[-1], rel=0.15)
+    full, reduced = (
+        sm.OLS(y[200:], np.column_stack([given, counts, signs, *more, signs.prod(axis=1)])).fit()
+        for more in (products, [])
+    )
+    weights = [1, 0] if are_needed else [1, 2]
+    estimate = np.average([full.params[-1], reduced.params[-1]], weights=weights)
+    variance = np.average([full.bse[-1] ** 2, reduced.bse[-1] ** 2], weights=weights)
+    assert (test.n, test.estimate) == (400, pytest.approx(estimate, rel=1e-6))
+    assert test.std_error == pytest.approx(variance**0.5, rel=0.15)
 
 
 def test_what_the_scale_explains_comes_last_and_is_counted_apart(route, tmp_path):

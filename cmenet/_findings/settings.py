@@ -28,7 +28,7 @@ class Settings:
         16  # for a third site with both: chance gives that one in 500 million
     )
     neighbours: int = 10  # on each side: enough to tell the common haplotypes of a block apart
-    rows_a_neighbour: int = 40  # so that a test uses up a tenth of the samples at most
+    rows_a_neighbour: int = 40  # so that a locus is offered few terms for its samples
 
     # Ancestry
     most_axes: int = 10  # the convention of the field
@@ -61,6 +61,9 @@ class Settings:
     # of its information.
     hausman_z: float = 2.5
     least_kept: float = 0.5
+    # Even then the estimate beside them has this weight. It is right for a bias with half the
+    # variance of that difference, as tags of untyped loci have in a biobank of mixed ancestry.
+    weight_of_products: float = 1 / 3
     most_modifiers: int = 32  # columns: age, sex and 20 components fit, and a test stays quick
     rows_a_modifier: int = 20  # so that they use up a tenth of the samples at most
     # The |r| with an exposure, or a covariate with slopes, from which a covariate's products would
@@ -69,7 +72,7 @@ class Settings:
     product_sites: int = (
         50  # on each side of a locus, where a better marker of its product is sought
     )
-    product_level: float = 0.05  # the adjusted p at which a locus's product is listed
+    product_level: float = 0.05  # the adjusted p at which a locus's product joins the model
 
     # The route
     exact_side: int = 4096  # a matrix of this side is decomposed in some ten seconds
@@ -112,7 +115,7 @@ class Settings:
     longest_shortlist: int = 2**14  # as many full tests take minutes
     sure_noise: float = 2.0  # standard errors that are taken from a cell's own variance
     # The least share of its z in the full test that a quick z reaches. Relatives absorb up to half
-    # of a product's variance; with none, only the neighbours and covariates set the two apart.
+    # of a product's variance; with none, only the covariates set the two apart.
     quick_share_exact: float = 0.7
     quick_share_large: float = 0.85
     corrected_share: float = 0.9  # the same, once the quick z has its variance ratio

@@ -92,19 +92,22 @@ def score_test(
 
     if (full := _adjust(projection, others)) is None:
         return untested
-    chosen = full
+    chosen, estimate, spread = full, full.estimate, 1 / full.information
     if optional.any():
         others[-len(optional) :] &= ~optional
         reduced = _adjust(projection, others)
         if reduced is not None and _agree(model, full, reduced, dispersion(full)):
-            chosen = reduced
-    if not (variance := dispersion(chosen) / chosen.information) > 0:
+            # Many products, each too small to show, still add up to a bias. For one that is normal
+            # about 0, this is the best estimate, with its variance.
+            weight, chosen = model.settings.weight_of_products, reduced
+            estimate = weight * estimate + (1 - weight) * reduced.estimate
+            spread = weight * spread + (1 - weight) / reduced.information
+    if not (variance := dispersion(chosen) * spread) > 0:
         return untested
     tested, fitted = projection.combine(np.array([chosen.contrast, chosen.fit]))
-    size = max(abs(chosen.estimate) / math.sqrt(variance), 1e-9)
-    sign = math.copysign(1, chosen.estimate)
+    size, sign = max(abs(estimate) / math.sqrt(variance), 1e-9), math.copysign(1, estimate)
     z, inflation = corrected_z(
-        model, Score(size, sign * tested, fitted, abs(chosen.estimate), factors, rows)
+        model, Score(size, sign * tested, fitted, sign * chosen.estimate, factors, rows)
     )
     error = math.sqrt(variance) * size / z
-    return Statistic(chosen.estimate, error, variance, int(rows.sum()), inflation), chosen is full
+    return Statistic(estimate, error, variance, int(rows.sum()), inflation), chosen is full

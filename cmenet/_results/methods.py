@@ -31,7 +31,10 @@ def _the_test(facts: FindingFacts, has_covariates: bool) -> list[str]:
         return [
             f"{opening}{products}, with the larger of the model-based and the sandwich variance."
         ]
-    products = " and, unless Hausman's test found them needless, their products with the covariates"
+    products = (
+        " and their products with the covariates, which were given less weight where Hausman's "
+        "test found no bias without them"
+    )
     return [
         f"{opening}{products * has_covariates}.",
         "P-values allowed for unequal variance, and came from a saddlepoint approximation.",

@@ -169,7 +169,7 @@ class Linkage:
 
     def neighbours(self, site: int, n_samples: int) -> Array:
         """The nearest sites that are in linkage and are no near copies of each other."""
-        if site == NO_SITE or self.reach < 0:
+        if self.reach < 0:
             return np.zeros(0, np.int64)
         each_side = min(self._settings.neighbours, n_samples // self._settings.rows_a_neighbour)
         at = int(self._distinct.searchsorted(site))

@@ -48,18 +48,16 @@ def _unlike(null: Null, factors: Array, columns: Array) -> Array:
 
 
 def nuisance_terms(null: Null, term: Array) -> tuple[Array, Array]:
-    """The product's lower orders, so that dominance is free, and its neighbours' counts. Apart from
-    them, the lower orders times each covariate, for which a marker could stand in (Keller 2014)."""
+    """The product's lower orders, so that dominance is free. Apart from them, the lower orders times
+    each covariate, for which a marker could stand in (Keller 2014)."""
     model, factors = null.model, factors_of(term)
     columns, sites = model.columns, model.columns.sites_of(factors)
-    neighbours = [model.genome.linkage.neighbours(site, columns.n) for site in sites.tolist()]
     lower, counted = with_lower_orders(factors)[:-1], sites[decode(factors)[1] == Factor.ADDITIVE]
     modifiers = Factor.COVARIATE.of(_unlike(null, factors, null.trait.modifiers))
     terms = [
         lower,
         with_lower_orders(by_counts(model, factors))[:-1],
         count_terms(counted, counted),
-        count_terms(np.concatenate(neighbours)),
     ]
     if columns.gaps_of(factors).any():  # the covariates are fitted again, where there are calls
         terms.append(products(np.append(Factor.ONE, Factor.COVARIATE.of(null.trait.modifiers))))

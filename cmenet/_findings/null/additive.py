@@ -13,7 +13,7 @@ from cmenet._findings.null.inflation import measure_inflation
 from cmenet._findings.null.large import LargeModel
 from cmenet._findings.null.loci import Locus, add_loci, locus_threshold
 from cmenet._findings.null.model import NullModel
-from cmenet._findings.null.products import CovariateProduct, add_covariate_products, add_gaps
+from cmenet._findings.null.products import CovariateProduct, add_covariate_products
 from cmenet._model.response import Response
 from cmenet._runtime.types import Array
 
@@ -85,7 +85,7 @@ def fit_null(genome: Genome, trait: Trait, rows: Array | None = None) -> Null:
     )
     threshold = locus_threshold(genome.site_count, settings.locus_level)
     null = Null(model, trait, *fit_additive(model, threshold, settings.haplotype_chi2), [])
-    add_gaps(model, loci := null.locus_sites)
+    loci = null.locus_sites
     null.products.extend(add_covariate_products(model, trait, loci, len(loci)))
     null.settle()
     return null

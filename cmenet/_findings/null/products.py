@@ -1,4 +1,4 @@
-"""Markers that act differently with a covariate, or where another marker has no call.
+"""Markers that act differently with a covariate.
 
 Every test allows for such products. They also join the null model, or the pairs that stand in for
 them would fill the scan's shortlist.
@@ -11,7 +11,6 @@ import numpy as np
 
 from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import (
-    NO_TERMS,
     Factor,
     count_terms,
     factors_of,
@@ -23,7 +22,7 @@ from cmenet._findings.null.covariates import Trait
 from cmenet._findings.null.loci import locus_threshold
 from cmenet._findings.null.model import NullModel
 from cmenet._findings.null.regression import Fit
-from cmenet._findings.null.stepwise import choose_greedily, take_greedily
+from cmenet._findings.null.stepwise import choose_greedily
 from cmenet._findings.statistics import Statistic, log_p_value, score_test
 from cmenet._runtime.types import Array
 
@@ -90,7 +89,7 @@ def add_covariate_products(
     """Of these sites, which were chosen from `n_sites`. Returns those that are significant."""
     covariates, settings = trait.unsearched_modifiers, model.settings
     n_tests, found = n_sites * len(covariates), list[CovariateProduct]()
-    threshold = locus_threshold(lambda z: np.full(np.shape(z), n_tests), settings.locus_level)
+    threshold = locus_threshold(lambda z: np.full(np.shape(z), n_tests), settings.product_level)
     for _ in range(settings.most_rounds if len(sites) and len(covariates) else 0):
         if model.is_perfect:
             break
@@ -113,32 +112,12 @@ def add_covariate_products(
     return found
 
 
-def _take_likeliest(model: NullModel, offered: Array, threshold: float) -> None:
-    if len(offered) and not model.is_perfect:
-        scores = model.columns.inner(offered, model.residual[None])[:, 0]
-        best = np.argsort(-np.abs(scores).round(6), kind="stable")
-        take_greedily(model, offered[best[: model.settings.offered_terms // 3]], threshold)
-
-
-def add_gaps(model: NullModel, loci: Array) -> None:
-    """Where a locus has no call, its commonest genotype is a poor guess at the trait."""
-    offered = products(Factor.CALLED.of(loci[model.columns.sites.has_gaps[loci]]))
-    _take_likeliest(model, offered, model.settings.haplotype_chi2)
-
-
 def add_shortlisted(model: NullModel, trait: Trait, terms: Array) -> list[CovariateProduct]:
     """The products that may explain why the same few sites recur in a shortlist."""
-    sites, genome = model.columns.sites_of(terms), model.genome
+    sites = model.columns.sites_of(terms)
     distinct, counts = np.unique(sites[sites != NO_SITE], return_counts=True)
     recurring = distinct[np.argsort(-counts, kind="stable")[:OFFERED]]
-    offered, has_gaps = [NO_TERMS], np.append(genome.sites.has_gaps, False)
-    for site in recurring.tolist():
-        partners = np.setdiff1d(sites[(sites == site).any(axis=1)], site)
-        partners = partners[has_gaps[partners]][: model.settings.offered_a_locus]
-        offered.append(products(Factor.COUNT.of(site), Factor.CALLED.of(partners)))
-    threshold = locus_threshold(genome.site_count, model.settings.product_level)
-    _take_likeliest(model, np.concatenate(offered), threshold)
-    return add_covariate_products(model, trait, recurring, len(genome.sites))
+    return add_covariate_products(model, trait, recurring, len(model.genome.sites))
 
 
 def still_standing(
