@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SELECTED ?= not slow
 NATIVE := $(wildcard cmenet/*.pyx cmenet/*.pxi cmenet/_kernels/*) setup.py pyproject.toml
 
-.PHONY: demo test lint docs clean
+.PHONY: demo test test-all lint docs clean
 
 demo: .venv/.core
 	$(BIN)/cmenet demo
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "$(SELECTED)"
+
+test-all:
+	$(MAKE) test SELECTED=
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

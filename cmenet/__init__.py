@@ -4,16 +4,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cmenet._estimators.fixed import CMENet, CMENetClassifier
-    from cmenet._estimators.functions import Path as Path
-    from cmenet._estimators.functions import cmenet_path, discover, scan
-    from cmenet._estimators.loading import load
-    from cmenet._estimators.replication import meta_analyse, replicate
-    from cmenet._estimators.survival import CMENetSurvival, CMENetSurvivalCV
-    from cmenet._estimators.tuned import CMENetClassifierCV, CMENetCV
+    from cmenet._api.analysis import Analysis
+    from cmenet._api.discover import analyse, discover
+    from cmenet._api.fixed import CMENet, CMENetClassifier
+    from cmenet._api.functions import Path as Path
+    from cmenet._api.functions import cmenet_path, scan
+    from cmenet._api.loading import load
+    from cmenet._api.replication import meta_analyse, replicate
+    from cmenet._api.survival import CMENetSurvival, CMENetSurvivalCV
+    from cmenet._api.tuned import CMENetClassifierCV, CMENetCV
     from cmenet._panel.panel import Panel
     from cmenet._readers.genotypes import open_panel
-    from cmenet._results.summary import Summary
+    from cmenet._report.summary import Summary
     from cmenet._runtime.errors import InputError
     from cmenet._simulate.cohorts import simulate_cohort
     from cmenet._simulate.designs import Simulation, simulate
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 # Path is public too. It is left out so that `from cmenet import *` does not replace pathlib's.
 __all__ = [
+    "Analysis",
     "CMENet",
     "CMENetCV",
     "CMENetClassifier",
@@ -32,6 +35,7 @@ __all__ = [
     "Simulation",
     "Summary",
     "__version__",
+    "analyse",
     "cmenet_path",
     "discover",
     "load",
@@ -45,25 +49,27 @@ __all__ = [
 
 # Loaded on first use, so that `cmenet --help` need not wait for scikit-learn.
 _HOMES = {
-    "CMENet": "_estimators.fixed",
-    "CMENetCV": "_estimators.tuned",
-    "CMENetClassifier": "_estimators.fixed",
-    "CMENetClassifierCV": "_estimators.tuned",
-    "CMENetSurvival": "_estimators.survival",
-    "CMENetSurvivalCV": "_estimators.survival",
+    "Analysis": "_api.analysis",
+    "CMENet": "_api.fixed",
+    "CMENetCV": "_api.tuned",
+    "CMENetClassifier": "_api.fixed",
+    "CMENetClassifierCV": "_api.tuned",
+    "CMENetSurvival": "_api.survival",
+    "CMENetSurvivalCV": "_api.survival",
     "InputError": "_runtime.errors",
     "Panel": "_panel.panel",
-    "Path": "_estimators.functions",
+    "Path": "_api.functions",
     "Simulation": "_simulate.designs",
-    "Summary": "_results.summary",
+    "Summary": "_report.summary",
     "__version__": "_version",
-    "cmenet_path": "_estimators.functions",
-    "discover": "_estimators.functions",
-    "load": "_estimators.loading",
-    "meta_analyse": "_estimators.replication",
+    "analyse": "_api.discover",
+    "cmenet_path": "_api.functions",
+    "discover": "_api.discover",
+    "load": "_api.loading",
+    "meta_analyse": "_api.replication",
     "open_panel": "_readers.genotypes",
-    "replicate": "_estimators.replication",
-    "scan": "_estimators.functions",
+    "replicate": "_api.replication",
+    "scan": "_api.functions",
     "simulate": "_simulate.designs",
     "simulate_cohort": "_simulate.cohorts",
 }

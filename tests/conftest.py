@@ -1,11 +1,15 @@
-from pathlib import Path
+from collections import defaultdict
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
-from cmenet import _core
-from cmenet._findings import Settings, applying
+from cmenet import CMENetCV, Panel, _core
+from cmenet._findings.settings import Settings, applying
+from cmenet._planning import budget, resources
+from tests.support.large_study import X, truth, y
+from tests.support.paths import ROOT
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40,
@@ -32,7 +36,7 @@ def route(request):
 
 @pytest.fixture(scope="session")
 def data():
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = ROOT.parent / "shared" / "data"
     if not folder.is_dir():
         pytest.skip("the outside data is not in ../shared/data")
     return folder
@@ -49,3 +53,52 @@ def run():
         return result.output
 
     return run
+
+
+@pytest.fixture(scope="session")
+def large_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scale") / "panel.h5"
+    Panel.from_array(pd.DataFrame(X, [f"s{i}" for i in range(len(X))]).add_prefix("x")).save(path)
+    pd.DataFrame({"id": [f"s{i}" for i in range(len(X))], "y": y}).to_csv(
+        path.with_suffix(".csv"), index=False
+    )
+    return path
+
+
+@pytest.fixture(scope="session")
+def in_memory():
+    model = CMENetCV().fit(X, y)
+    assert model.effects_["effect"].tolist() == truth["effect"].tolist()
+    return model
+
+
+@pytest.fixture
+def starved(monkeypatch):
+    """Room for 70 markers, so that the cache keeps turning over."""
+    return lambda: monkeypatch.setattr(
+        resources, "plan_memory", lambda *_: budget.Budget(False, 70 * 752, 0, True)
+    )
+
+
+@pytest.fixture
+def scanned_tiles(monkeypatch):
+    """For each kind of job, the tiles that this process has been asked to scan."""
+    asked, real = defaultdict(list), resources.scan_tiles
+
+    def scan_tiles(source, workers, memory, job, tiles, *rest):
+        asked[type(job)] += tiles
+        real(source, workers, memory, job, tiles, *rest)
+
+    monkeypatch.setattr(resources, "scan_tiles", scan_tiles)
+    return asked
+
+
+@pytest.fixture
+def saving_always(monkeypatch):
+    monkeypatch.setattr("cmenet._scan.checkpoint.SECONDS_BETWEEN_WRITES", 0)
+
+
+@pytest.fixture
+def small_tiles(monkeypatch):
+    """Each has a side of 512 markers."""
+    monkeypatch.setattr("cmenet._scan.grid.LEAST_TILE_WORK", 1)

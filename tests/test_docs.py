@@ -9,10 +9,9 @@ import pytest
 
 import cmenet
 from cmenet._cli.main import cli
+from tests.support.files import tool
+from tests.support.paths import ROOT
 
-from .files import tool
-
-ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from .files import tool
+from tests.support.files import tool
 
 
 @pytest.mark.parametrize("promised", [False, True])

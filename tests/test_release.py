@@ -4,17 +4,15 @@ import json
 import logging
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cmenet import CMENetCV, load, open_panel
+from tests.support import release
+from tests.support.paths import RELEASED
 
-from . import release
-
-RELEASED = Path(__file__).with_name("released")
 FITS = json.loads((RELEASED / "fits-v1.json").read_text())
 
 

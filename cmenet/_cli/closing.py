@@ -5,9 +5,10 @@ from pathlib import Path
 
 import click
 
-from cmenet._results.findings import Findings
-from cmenet._results.verdict import additive_part, relatives, verdict, worded
-from cmenet._results.words import Row, as_text, p_value
+from cmenet._findings.remarks import relatives
+from cmenet._report.verdict import additive_part, verdict, worded
+from cmenet._tables.findings import Findings
+from cmenet._tables.words import Row, as_text, p_value
 
 MOST_ROWS = 10  # with the lines around them, they fill a terminal of 24
 
@@ -21,7 +22,7 @@ def _cells(row: Row) -> list[str]:
 def _table(findings: Findings) -> list[str]:
     if not (rows := worded(findings.established.head(MOST_ROWS))):
         return []
-    sure = "q" if findings.facts.is_fdr else "Adjusted p"
+    sure = "q" if "q_value" in rows[0] else "Adjusted p"
     lines = [["Finding", "Coef (95% interval)", "Elsewhere", sure, "Scale"], *map(_cells, rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     more = len(findings.established) - len(rows)
@@ -30,24 +31,19 @@ def _table(findings: Findings) -> list[str]:
 
 
 def show_closing(
-    findings: Findings | None, remarks: Sequence[str], warnings: Sequence[str], rest: Sequence[str]
+    findings: Findings | None,
+    remarks: Sequence[str],
+    warnings: Sequence[str],
+    out: Path,
+    *more: str,
 ) -> None:
-    blocks = [
-        [verdict(findings)],
-        [] if findings is None else _table(findings),
-        [
-            *(
-                []
-                if findings is None
-                else [additive_part(findings), *relatives(findings.facts.relatedness)]
-            ),
-            *remarks,
-        ],
-        [f"Warning: {text}" for text in warnings],
-        list(rest),
-    ]
+    table, context, places = [], [], [f"Start with the report: {out / 'report.html'}"]
+    if findings is not None:
+        table = _table(findings)
+        context = [additive_part(findings), *relatives(findings.facts.relatedness)]
+        places.append(
+            f"The findings, with their markers' alleles and sites: {out / 'findings.tsv'}"
+        )
+    warnings = [f"Warning: {text}" for text in warnings]
+    blocks = [[verdict(findings)], table, [*context, *remarks], warnings, [*places, *more]]
     click.echo("\n" + as_text(blocks))
-
-
-def where_findings_are(out: Path) -> str:
-    return f"The findings, with their markers' alleles and sites: {out / 'findings.tsv'}"

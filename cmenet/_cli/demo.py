@@ -5,9 +5,9 @@ import time
 import click
 import pandas as pd
 
-from cmenet._estimators.functions import discover
-from cmenet._results.words import p_value
+from cmenet._api.discover import discover
 from cmenet._simulate.cohorts import simulate_cohort
+from cmenet._tables.words import p_value
 
 N_SAMPLES, N_MARKERS, N_CAUSES, N_CMES = 5_000, 1_000, 50, 6  # half a million pairs, in seconds
 

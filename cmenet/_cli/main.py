@@ -10,8 +10,10 @@ from pathlib import Path
 import click
 
 from cmenet._cli import options
+from cmenet._cli.help import SectionedCommand
 from cmenet._runtime import defaults
 from cmenet._runtime.errors import MENDABLE, one_line
+from cmenet._runtime.memory import is_own_process
 from cmenet._runtime.progress import log, showing_log
 from cmenet._version import __version__
 
@@ -20,6 +22,8 @@ PATH = click.Path(path_type=Path)
 
 class _Commands(click.Group):
     """Shows what the user can mend as one line, and no traceback."""
+
+    command_class = SectionedCommand
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta[options.WORDS] = ["cmenet", *args]
@@ -81,7 +85,7 @@ def fit(**given: object) -> None:
 @options.filters
 @options.machine
 def discover(**given: object) -> None:
-    """Establish findings alone, with no penalised model."""
+    """Establish findings and write a report, with no penalised model."""
     from cmenet._cli.discover import run_discover
 
     run_discover(options.Given(**given))
@@ -95,11 +99,11 @@ def discover(**given: object) -> None:
 @options.out_folder
 @options.force
 @options.list_error_rate
-@click.option(
+@options.choice(
     "--match-by",
-    type=click.Choice(["any", "id"]),
+    "any id",
+    "Find a marker by its ID or else its site; or, on another build, by its ID alone.",
     default=defaults.MATCH_BY,
-    help="Find a marker by its ID or else its site; or, on another build, by its ID alone.",
 )
 @options.offset
 @options.other_kinds
@@ -134,7 +138,7 @@ def meta(**given: object) -> None:
     "--out", type=PATH, required=True, metavar="FILE", help="Tab-separated: id, prediction."
 )
 @options.covar
-@click.option("--offset", metavar="NAME", help="The column of --covar that holds the offset.")
+@options.column("--offset", "The column of --covar that holds the offset.")
 @options.missing_values
 @options.reading
 @options.force
@@ -204,47 +208,23 @@ def info(**given: object) -> None:
 @click.option(
     "--structure", type=click.Choice(["siblings", "cousins", "main"]), default=defaults.STRUCTURE
 )
-@click.option("--groups", type=int, default=defaults.N_GROUPS, help="Groups of true effects.")
-@click.option("--group-size", type=int, default=defaults.GROUP_SIZE, help="CMEs in each group.")
-@click.option(
-    "--rho", type=float, default=defaults.RHO, help="The latent correlation of the markers."
+@options.number("--groups", defaults.N_GROUPS, "Groups of true effects.")
+@options.number("--group-size", defaults.GROUP_SIZE, "CMEs in each group.")
+@options.number("--rho", defaults.RHO, "The latent correlation of the markers.")
+@options.number("--coef", defaults.COEF, "Each true coefficient; the noise is 1.")
+@options.flag(
+    "--cohort", "A diploid cohort with linkage, as a PLINK set, in place of the paper's design."
 )
-@click.option(
-    "--coef", type=float, default=defaults.COEF, help="Each true coefficient; the noise is 1."
+@options.number("--cmes", defaults.N_CMES, "With --cohort: the planted CMEs.")
+@options.number(
+    "--cme-share", defaults.CME_SHARE, "With --cohort: each one's share of the variance."
 )
-@click.option(
-    "--cohort",
-    is_flag=True,
-    help="A diploid cohort with linkage, as a PLINK set, in place of the paper's design.",
+@options.number("--causes", defaults.N_CAUSES, "With --cohort: the additive causes.")
+@options.number(
+    "--heritability", defaults.HERITABILITY, "With --cohort: their share of the variance."
 )
-@click.option("--cmes", type=int, default=defaults.N_CMES, help="With --cohort: the planted CMEs.")
-@click.option(
-    "--cme-share",
-    type=float,
-    default=defaults.CME_SHARE,
-    help="With --cohort: each one's share of the variance.",
-)
-@click.option(
-    "--causes", type=int, default=defaults.N_CAUSES, help="With --cohort: the additive causes."
-)
-@click.option(
-    "--heritability",
-    type=float,
-    default=defaults.HERITABILITY,
-    help="With --cohort: their share of the variance.",
-)
-@click.option(
-    "--family-size",
-    type=int,
-    default=defaults.FAMILY_SIZE,
-    help="With --cohort: full siblings in a family.",
-)
-@click.option(
-    "--untyped",
-    type=float,
-    default=defaults.UNTYPED,
-    help="With --cohort: the share of variants left out.",
-)
+@options.number("--family-size", defaults.FAMILY_SIZE, "With --cohort: full siblings in a family.")
+@options.number("--untyped", defaults.UNTYPED, "With --cohort: the share of variants left out.")
 @options.seed
 @options.force
 def simulate(**given: object) -> None:
@@ -259,6 +239,7 @@ def main() -> None:
     # a short command.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    is_own_process.set()
     # A scheduler ends a job with this. As an exception, it lets unfinished files be removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     cli(prog_name="cmenet")

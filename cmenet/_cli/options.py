@@ -90,24 +90,45 @@ def _group(*options: Decorator) -> Decorator:
     return decorate
 
 
+def flag(name: str, text: str) -> Decorator:
+    return option(name, is_flag=True, help=text)
+
+
+def column(name: str, text: str) -> Decorator:
+    return option(name, metavar="NAME", help=text)
+
+
+def list_of(name: str, text: str) -> Decorator:
+    return option(name, multiple=True, metavar="LIST", help=text)
+
+
+def number(name: str, default: float, text: str) -> Decorator:
+    return option(name, type=type(default), default=default, help=text)
+
+
+def rate(name: str, text: str, **more: Any) -> Decorator:
+    return option(
+        name, type=click.FloatRange(0, 1, min_open=True, max_open=True), help=text, **more
+    )
+
+
+def choice(name: str, words: str, text: str, **more: Any) -> Decorator:
+    return option(name, type=click.Choice(words.split()), help=text, **more)
+
+
 seed = option(
     "--seed",
     type=click.IntRange(0, 2**32 - 1),
     default=defaults.SEED,
     help="Seeds all that is random.",
 )
-force = option("--force", is_flag=True, help="Overwrite existing results.")
+force = flag("--force", "Overwrite existing results.")
 genotypes = click.argument("genotypes", nargs=-1, required=True, type=click.Path(path_type=Path))
 SHARE = click.FloatRange(0, 1)
 reading = _group(
     option("--keep", **FILE, help="Use only these samples: IID, or FID and IID, on each line."),
     option("--remove", **FILE, help="Leave out these samples."),
-    option(
-        "--id-column",
-        multiple=True,
-        metavar="LIST",
-        help="The header of the sample IDs, in each table that has such a column.",
-    ),
+    list_of("--id-column", "The header of the sample IDs, in each table that has such a column."),
     option(
         "--sample",
         "--fam",
@@ -118,16 +139,11 @@ reading = _group(
     option("--map", "marker_map", **FILE, help="Each marker's name, chromosome and position."),
     option("--sex", **FILE, help="A table with the column sex, for dosages on X and for --hwe."),
     option("--ploidy", type=click.IntRange(1), help="The copies that dosages are out of."),
-    option(
-        "--missing-genotype",
-        multiple=True,
-        metavar="LIST",
-        help="Further codes for a missing call, in a text format.",
-    ),
-    option(
+    list_of("--missing-genotype", "Further codes for a missing call, in a text format."),
+    choice(
         "--markers-in",
-        type=click.Choice(["rows", "columns"]),
-        help="Which way a table of genotypes lies, if its header does not tell.",
+        "rows columns",
+        "Which way a table of genotypes lies, if its header does not tell.",
     ),
     option(
         "--hard-call-threshold",
@@ -154,47 +170,29 @@ trait = _group(
     option("--pheno", **FILE, help="A table of traits, joined on sample ID."),
     missing_values,
     option("--case", metavar="LABEL", help="The value of a case-control trait that marks a case."),
-    option(
-        "--rint", is_flag=True, help="Replace a quantitative trait by its ranks' normal scores."
-    ),
+    flag("--rint", "Replace a quantitative trait by its ranks' normal scores."),
     option(
         "--event",
         metavar="NAME|LIST",
         help="For each trait, a column with 1 for an event and 0 if censored. The trait is its time.",
     ),
-    option(
-        "--entry", metavar="NAME", help="With --event: when each sample came under observation."
-    ),
-    option(
-        "--strata", metavar="NAME", help="With --event: groups with their own baseline hazards."
-    ),
+    column("--entry", "With --event: when each sample came under observation."),
+    column("--strata", "With --event: groups with their own baseline hazards."),
 )
 covar = option("--covar", **FILE, help="A table of covariates, joined on sample ID.")
 adjustment = _group(
     covar,
-    option(
+    list_of(
         "--covar-name",
-        multiple=True,
-        metavar="LIST",
-        help="The columns of --covar to use (by default all), or else of the trait's table: age,PC{1:10}.",
+        "The columns of --covar to use (by default all), or else of the trait's table: age,PC{1:10}.",
     ),
-    option(
-        "--categorical",
-        multiple=True,
-        metavar="LIST",
-        help="Covariates whose numbers are categories.",
-    ),
+    list_of("--categorical", "Covariates whose numbers are categories."),
     option(
         "--family",
         type=_Families(),
         help="By default binomial for a trait of 0/1, 1/2 or two labels.",
     ),
-    option(
-        "--exposure",
-        multiple=True,
-        metavar="LIST",
-        help="Covariates whose levels are added as conditions.",
-    ),
+    list_of("--exposure", "Covariates whose levels are added as conditions."),
 )
 model = _group(
     adjustment,
@@ -214,10 +212,10 @@ model = _group(
     ),
 )
 filters = _group(
-    option(
+    choice(
         "--coding",
-        type=click.Choice(["dominant", "recessive", "both"]),
-        help="Whether + means one copy of the minor allele (the default) or two.",
+        "dominant recessive both",
+        "Whether + means one copy of the minor allele (the default) or two.",
     ),
     option(
         "--maf", type=click.FloatRange(0, 0.5), help="Skip markers whose minor allele is rarer."
@@ -269,13 +267,9 @@ out_folder = option(
     metavar="DIR",
     help="The folder for the results.",
 )
-offset = option(
-    "--offset",
-    metavar="NAME",
-    help="A column beside the covariates, added to the linear predictor.",
-)
+offset = column("--offset", "A column beside the covariates, added to the linear predictor.")
 other_kinds = _group(
-    option("--slopes", multiple=True, metavar="LIST", help="Numeric covariates to add as parents."),
+    list_of("--slopes", "Numeric covariates to add as parents."),
     option(
         "--max-conditions",
         type=click.IntRange(1, 2),
@@ -283,83 +277,56 @@ other_kinds = _group(
         help="2 adds effects such as A|B+,C-.",
     ),
 )
-weights = option(
-    "--weights", metavar="NAME", help="A column beside the trait, of sampling weights."
-)
-groups = option(
-    "--groups",
-    metavar="NAME",
-    help="FID, or a column beside the trait, that names each sample's family or litter.",
+weights = column("--weights", "A column beside the trait, of sampling weights.")
+groups = column(
+    "--groups", "FID, or a column beside the trait, that names each sample's family or litter."
 )
 analysis = _group(
     out_folder,
     force,
-    option(
+    rate(
         "--error-rate",
-        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        "The chance of any finding, for a trait that is purely additive.",
         default=defaults.ERROR_RATE,
-        help="The chance of any finding, for a trait that is purely additive.",
     ),
-    option(
-        "--fdr",
-        type=click.FloatRange(0, 1, min_open=True, max_open=True),
-        help="In place of --error-rate: the share of the findings that may be false.",
-    ),
-    option(
+    rate("--fdr", "In place of --error-rate: the share of the findings that may be false."),
+    choice(
         "--findings-coding",
-        type=click.Choice(["all", "panel"]),
+        "all panel",
+        "Test pairs as dominant, recessive and additive, or only as --coding has them.",
         default=defaults.FINDINGS_CODING,
-        help="Test pairs as dominant, recessive and additive, or only as --coding has them.",
     ),
-    option(
-        "--no-screen",
-        is_flag=True,
-        help="Score every pair on every sample, however long that takes.",
-    ),
+    flag("--no-screen", "Score every pair on every sample, however long that takes."),
     offset,
     other_kinds,
     weights,
     groups,
-    option(
-        "--resume",
-        is_flag=True,
-        help="Go on from where a killed run stopped, past finished traits.",
-    ),
-    option("--dry-run", is_flag=True, help="Stop after the estimate of time and memory."),
+    flag("--resume", "Go on from where a killed run stopped, past finished traits."),
+    flag("--dry-run", "Stop after the estimate of time and memory."),
 )
 tuning = _group(
-    option(
+    choice(
         "--selection",
-        type=click.Choice(["auto", "ebic", "1se", "min"]),
+        "auto ebic 1se min",
+        "auto is for discovery, min for prediction.",
         default=defaults.SELECTION,
-        help="auto is for discovery, min for prediction.",
     ),
-    option(
-        "--search",
-        type=click.Choice(["auto", "paper"]),
-        default=defaults.SEARCH,
-        help="paper is Algorithm 2.",
-    ),
+    choice("--search", "auto paper", "paper is Algorithm 2.", default=defaults.SEARCH),
     option("--cv", type=click.IntRange(2), help="The number of folds."),
     option("--max-effects", type=click.IntRange(1), help="The largest model to try."),
-    option(
-        "--background",
-        is_flag=True,
-        help="Add the additive part, loci and polygenic, to the model.",
-    ),
-    option("--no-findings", is_flag=True, help="Only select effects, and test no pair."),
+    flag("--background", "Add the additive part, loci and polygenic, to the model."),
+    flag("--no-findings", "Only select effects, and test no pair."),
     option(
         "--covar-penalty",
         type=click.FloatRange(0),
         default=defaults.COVARIATE_PENALTY,
         help="An L1 penalty on covariates, relative to the effects'.",
     ),
-    option("--adaptive", is_flag=True, help="Weight the penalty by a pilot fit."),
-    option(
+    flag("--adaptive", "Weight the penalty by a pilot fit."),
+    rate(
         "--holdout",
-        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        "Keep this share of the samples for tests of the selected effects.",
         metavar="FRACTION",
-        help="Keep this share of the samples for tests of the selected effects.",
     ),
     option(
         "--stability",
@@ -368,7 +335,7 @@ tuning = _group(
         metavar="N",
         help="Repeat the search on N random halves.",
     ),
-    option("--refit", is_flag=True, help="Report the selected effects without shrinkage."),
+    flag("--refit", "Report the selected effects without shrinkage."),
 )
 memory_limit = option(
     "--memory-limit", metavar="SIZE", help="For the whole process, such as 2GB or 512MiB."
@@ -397,9 +364,8 @@ machine = _group(
     option("--scheduler", metavar="ADDRESS", help="Run the scans on this dask cluster."),
     threads,
 )
-list_error_rate = option(
+list_error_rate = rate(
     "--error-rate",
-    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    "The chance that any listed interaction is falsely called significant.",
     default=defaults.ERROR_RATE,
-    help="The chance that any listed interaction is falsely called significant.",
 )

@@ -1,24 +1,23 @@
 """What a run of several traits writes beside their folders: one table of findings, and an index."""
 
 from pathlib import Path
-from urllib.parse import quote
 
 import pandas as pd
 
 from cmenet._cli.output import write_tsv, writing
+from cmenet._findings.tables.across_traits import across_traits
 from cmenet._readers.results import read_results
-from cmenet._results.across_traits import across_traits, recurring_pairs
-from cmenet._results.words import Row, records, template
+from cmenet._report.overview import overview_page
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+from cmenet._tables.words import Row
 
 TRAITS, FINDINGS, INDEX = OVERVIEW = "traits.tsv", "findings.tsv", "index.html"
-MOST_SHOWN = 50  # findings; the table has them all
 
 
 def _link(out: Path, row: Row) -> str | None:
     names = [f"{row.get('folder')}/{name}" for name in ("report.html", FINDINGS)]
-    return next((quote(name) for name in names if "folder" in row and (out / name).exists()), None)
+    return next((name for name in names if "folder" in row and (out / name).exists()), None)
 
 
 def write_overview(out: Path, rows: list[Row], correlations: Array, guarantee: str) -> None:
@@ -30,16 +29,8 @@ def write_overview(out: Path, rows: list[Row], correlations: Array, guarantee: s
     }
     searched = [row["trait"] in tables for row in rows]
     findings, n_effective = across_traits(tables, correlations[searched][:, searched])
-    page = template(INDEX).render(
-        traits=rows,
-        links={row["trait"]: _link(out, row) for row in rows},
-        n_searched=len(tables),
-        n_effective=n_effective,
-        guarantee=guarantee,
-        n_findings=len(findings),
-        findings=records(findings.head(MOST_SHOWN)),
-        recurring=recurring_pairs(findings),
-    )
+    links = {row["trait"]: _link(out, row) for row in rows}
+    page = overview_page(rows, links, findings, n_effective, guarantee)
     names = [TRAITS, INDEX, *[FINDINGS] * bool(tables)]
     with writing(*(out / name for name in names)) as paths:
         write_tsv(pd.DataFrame(rows, dtype=object), paths[0])

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 
+from cmenet._api.stored import open_model
 from cmenet._cli.filters import listed, reading_filters
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._model.covariates import Covariates
 from cmenet._panel.calls import DOSAGE, Calls
 from cmenet._panel.identity import listed_id, site_of, variant_name
+from cmenet._penalised.model import Model
 from cmenet._readers.filters import Filters
 from cmenet._readers.formats import format_of
 from cmenet._readers.genotypes import Genotypes
-from cmenet._results.model import Model
-from cmenet._results.model_file import read_model
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
@@ -83,7 +83,7 @@ def _read_study(given: Given, model: Model, calls: Calls) -> tuple[Study[Calls],
 def run_predict(given: Given) -> None:
     model_file = given.model / "model.json" if given.model.is_dir() else given.model
     check_target(given.out, given.force, [model_file, *given.inputs()])
-    model = read_model(model_file)[0]
+    model = open_model(model_file)[0]
     calls = _read_calls(given, model)
     study, complete = _read_study(given, model, calls)
     predictions = np.full(calls.n_samples, np.nan)

@@ -10,10 +10,10 @@ import click
 
 from cmenet._cli.options import WORDS, Given
 from cmenet._cli.output import writing
-from cmenet._results.words import Row, printable, versions
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.files import read_document, reading_fields, write_document
 from cmenet._runtime.types import Plain
+from cmenet._tables.words import Row, printable, versions
 
 FORMAT_VERSION = 1
 RECORD, LOG = "run.json", "run.log"

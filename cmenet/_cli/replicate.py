@@ -5,28 +5,30 @@ from pathlib import Path
 import click
 import pandas as pd
 
+from cmenet._api.stored import open_pairs
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, write_tsv, writing
 from cmenet._cli.record import LOG, RECORD, Recorder
+from cmenet._cli.results import REPORT
 from cmenet._cli.study import given_studies, study_of
+from cmenet._findings.replication.cohort import replicate_study
+from cmenet._findings.replication.listed import listed_in
+from cmenet._findings.replication.meta import combine
 from cmenet._readers.results import read_results
-from cmenet._replication.cohort import replicate_study
-from cmenet._replication.listed import listed_in, read_pairs
-from cmenet._replication.meta import combine
-from cmenet._replication.report import (
+from cmenet._report.replication import (
     meta_sentences,
     replication_sentences,
+    tally,
     write_meta,
     write_replication,
 )
-from cmenet._replication.verdicts import tally
-from cmenet._results.words import as_text
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import parse_size
 from cmenet._runtime.progress import log, recording_log
+from cmenet._tables.words import as_text
 
-REPLICATION, META, REPORT = "replication.tsv", "meta.tsv", "report.html"
+REPLICATION, META = "replication.tsv", "meta.tsv"
 MOST_PRINTED = 15  # sentences; the report has them all
 
 
@@ -53,7 +55,7 @@ def run_replicate(given: Given) -> None:
     if given.memory_limit is not None:
         parse_size(given.memory_limit)
     with collecting_cautions() as cautions, recording_log() as notes:
-        listed = listed_in(read_pairs(given.pairs), str(given.pairs), given.trait)
+        listed = listed_in(open_pairs(given.pairs), str(given.pairs), given.trait)
         studies = given_studies(given)
         if studies.are_several:
             raise InputError("replicate takes one trait at a time")

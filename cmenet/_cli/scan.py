@@ -7,7 +7,7 @@ from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, tsv_text, write_tsv, writing
 from cmenet._cli.scheduler import connected
 from cmenet._cli.study import given_options, given_studies, study_of
-from cmenet._fitting.scan import scan_study
+from cmenet._penalised.scan import scan_study
 from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, listing, one_line
 from cmenet._runtime.progress import log

@@ -6,9 +6,9 @@ import click
 
 from cmenet._cli.filters import given_filters, listed
 from cmenet._cli.options import Given
-from cmenet._fitting.options import FindingOptions, Options
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
+from cmenet._planning.options import FindingOptions, Options
 from cmenet._readers.filters import read_names
 from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError

@@ -6,10 +6,10 @@ import numpy as np
 from cmenet._cli.filters import given_filters
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, writing
-from cmenet._design.effects import count_effects
+from cmenet._effects.numbering import count_effects
 from cmenet._panel.coded import code_calls
 from cmenet._panel.coding import meaning, minor_frequency
-from cmenet._readers.formats import FORMAT_NAMES
+from cmenet._readers.formats import FORMATS
 from cmenet._readers.genotypes import Genotypes
 from cmenet._readers.id_columns import check_id_headers
 from cmenet._runtime.errors import InputError, listing
@@ -49,11 +49,11 @@ def run_import(given: Given) -> None:
 
 def run_info(given: Given) -> None:
     if given.genotypes[0].suffix == ".json":
-        from cmenet._results.model_file import read_model
-        from cmenet._results.summary import Summary
+        from cmenet._api.stored import open_model
+        from cmenet._report.selected import summarise
 
         for path in given.genotypes:
-            click.echo(Summary.of(read_model(path)[0]))
+            click.echo(summarise(open_model(path)[0]))
         return
     genotypes = _read_genotypes(given)
     panel, calls = genotypes.coded(given.coding, given.maf), genotypes.calls
@@ -64,7 +64,7 @@ def run_info(given: Given) -> None:
     chromosomes = [name for name in markers["chrom"].unique() if name]
     lines = [
         *panel.describe(),
-        f"Format: {', '.join(dict.fromkeys(FORMAT_NAMES[kind] for kind in genotypes.formats))}",
+        f"Format: {', '.join(dict.fromkeys(FORMATS[kind].name for kind in genotypes.formats))}",
         f"Coding: {panel.coding if (markers['coding'] != '').any() else 'two-valued, taken as they are'}",
         f"Effects: {count_effects(len(markers)):,}",
         f"Sample IDs: {'none' if calls.samples is None else listing(calls.samples['iid'], 4)}",

@@ -1,7 +1,6 @@
 """Runs an analysis for one trait or for several, each into a folder with its record."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,13 +13,13 @@ from cmenet._cli.output import check_target
 from cmenet._cli.overview import OVERVIEW, write_overview
 from cmenet._cli.record import LOG, RECORD, Recorder
 from cmenet._cli.scheduler import connected
-from cmenet._cli.study import given_studies, study_of
-from cmenet._findings import SharedGenome
-from cmenet._fitting.options import Options
+from cmenet._cli.study import finding_options, given_studies, study_of
+from cmenet._findings.genome.genome import SharedGenome
+from cmenet._findings.request import checked_request
 from cmenet._model.families import Family
 from cmenet._panel.coded import CodedCalls
-from cmenet._results.verdict import guarantee
-from cmenet._results.words import Row, printable
+from cmenet._planning.options import Options
+from cmenet._report.overview import file_names
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import MENDABLE, InputError, listing, one_line
 from cmenet._runtime.forks import CAN_FORK, in_processes
@@ -30,14 +29,14 @@ from cmenet._runtime.types import Client
 from cmenet._runtime.workers import count_threads
 from cmenet._study.files import ALL_TRAITS, Studies
 from cmenet._study.study import Study
+from cmenet._tables.words import Row, printable
 
 # Studies up to these sizes spend most of their time on one thread, and take about this memory.
 SMALL_SAMPLES, SMALL_CALLS, SMALL_BYTES = 2**14, 2**30, 2**30
-LONGEST_FOLDER = 60  # characters; a name may have 255 bytes
 
 
 @dataclass(frozen=True)
-class Job:
+class TraitRun:
     study: Study[CodedCalls]
     family: Family
     out: Path
@@ -53,24 +52,11 @@ class Job:
 
 
 # Writes a trait's results and returns their figures; or for a dry run only logs its plan.
-Analysis = Callable[[Job], Row]
+TraitStep = Callable[[TraitRun], Row]
 
 
-def folder_names(traits: Iterable[str]) -> list[str]:
-    """A trait's own name where that is harmless, and distinct where case does not count."""
-    names, taken = [], {*OVERVIEW, RECORD, LOG, "checkpoint"}
-    for trait in traits:
-        name = stem = re.sub(r"[^\w.+-]|^[.-]", "_", trait)[:LONGEST_FOLDER]
-        copy = 1
-        while name.casefold() in taken:
-            name = f"{stem}_{(copy := copy + 1)}"
-        names.append(name)
-        taken.add(name.casefold())
-    return names
-
-
-class _Run:
-    def __init__(self, given: Given, results: Sequence[str], analysis: Analysis) -> None:
+class _Command:
+    def __init__(self, given: Given, results: Sequence[str], analysis: TraitStep) -> None:
         self._given, self._analysis, self._recorder = given, analysis, Recorder(given)
         self._results = [*results, RECORD, LOG]
         self._client: Client | None = None
@@ -110,12 +96,12 @@ class _Run:
             if self._shared is not None:
                 self._shared.turn_to(study.genotypes)
             machine = self._client, self._n_threads, self._shared
-            job = Job(study, family, out, self._opening + lines, *machine)
+            run = TraitRun(study, family, out, self._opening + lines, *machine)
             outcome = {"trait": trait, "family": family.name, "n_samples": len(study)}
             if self._given.dry_run:
-                return outcome | self._analysis(job)
+                return outcome | self._analysis(run)
             checkpoint = stack.enter_context(checkpoint_folder(out, self._given.resume))
-            outcome |= self._analysis(replace(job, checkpoint=checkpoint))
+            outcome |= self._analysis(replace(run, checkpoint=checkpoint))
             self._recorder.write(out, outcome, self._opening + lines)
             return outcome
 
@@ -123,7 +109,9 @@ class _Run:
         given = self._given
         folders = {
             trait: given.out / name
-            for trait, name in zip(traits, folder_names(traits), strict=True)
+            for trait, name in zip(
+                traits, file_names(traits, [*OVERVIEW, RECORD, LOG, "checkpoint"]), strict=True
+            )
         }
         done = {
             trait: self._recorder.finished(out, trait) if given.resume else None
@@ -138,7 +126,7 @@ class _Run:
         assert self._studies is not None
         correlations, self._shared = self._studies.correlations(), SharedGenome()
 
-        def run(trait: str) -> tuple[Row, list[str]]:
+        def run_trait(trait: str) -> tuple[Row, list[str]]:
             number, outcome = traits.index(trait) + 1, done[trait]
             with recording_log() as lines:
                 finished = " is finished" * bool(outcome)
@@ -150,12 +138,14 @@ class _Run:
             return {"trait": trait} | (status | outcome if outcome else {"status": "failed"}), lines
 
         n_processes = self._share_threads(list(done.values()).count(None), *self._studies.shape)
-        with in_processes(run, traits, n_processes) as results:
+        with in_processes(run_trait, traits, n_processes) as results:
             rows, logs = zip(*results, strict=True)
         failed = [row["trait"] for row in rows if row["status"] == "failed"]
         if not given.dry_run:
-            rate = guarantee(given.fdr or given.error_rate, given.fdr is not None)
-            write_overview(given.out, list(rows), correlations, rate)
+            request = checked_request(finding_options(given))
+            write_overview(
+                given.out, list(rows), correlations, request.control.guarantee if request else ""
+            )
             lines = [*self._opening, *(line for each in logs for line in each)]
             self._recorder.write(given.out, {"traits": traits, "failed": failed}, lines)
         if failed:
@@ -185,6 +175,6 @@ class _Run:
             return None
 
 
-def run_traits(given: Given, results: Sequence[str], analysis: Analysis) -> None:
+def run_traits(given: Given, results: Sequence[str], analysis: TraitStep) -> None:
     """`results` are the names of the files that the analysis may write."""
-    _Run(given, results, analysis).run()
+    _Command(given, results, analysis).run()

@@ -3,21 +3,34 @@ give in the whole search. A control says how large an E the next finding may hav
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from cmenet._findings.genome.multiplicity import MarkerCount
 from cmenet._findings.statistics import log_p_value
 from cmenet._runtime.types import Array
+from cmenet._tables.findings import FindingFacts
 
 TIERS = ("two loci", "one locus", "any pair")
 Z_GRID = np.linspace(0.5, 12, 231)  # where a threshold is looked for
 
 
 class Control(Protocol):
+    """Its words are stored with the findings, and are all that a report knows of it."""
+
+    column: ClassVar[str | None]  # of the findings, for the values of `adjusted`
+
     @property
     def rate(self) -> float: ...
+
+    @property
+    def guarantee(self) -> str:
+        """What findings are established "at"."""
+
+    @property
+    def promise(self) -> str:
+        """The same in full sentences."""
 
     def allowance(self, n_findings: int) -> float:
         """The largest E with which the search goes on, after so many."""
@@ -31,6 +44,18 @@ class FamilyWise:
     """The chance of any false finding is at most the E that each may have."""
 
     rate: float
+    column: ClassVar[str | None] = None
+
+    @property
+    def guarantee(self) -> str:
+        return f"an error rate of {100 * self.rate:g}% for the whole search"
+
+    @property
+    def promise(self) -> str:
+        return (
+            "If the trait were purely additive, the chance of any finding at all would be at most "
+            f"{100 * self.rate:g}%, provided that the test is calibrated."
+        )
 
     def allowance(self, n_findings: int) -> float:
         return self.rate
@@ -45,15 +70,35 @@ class FalseDiscovery:
     (Siegmund, Zhang and Yakir 2011)."""
 
     rate: float
+    column: ClassVar[str | None] = "q_value"
+
+    @property
+    def guarantee(self) -> str:
+        return f"a false discovery rate of {100 * self.rate:g}%"
+
+    @property
+    def promise(self) -> str:
+        return (
+            f"This table has a false discovery rate: on average, at most {100 * self.rate:g}% of its "
+            "findings are false, provided that the test is calibrated. A finding's q is the least "
+            "such rate at which it would be listed."
+        )
 
     def allowance(self, n_findings: int) -> float:
         """It looks ahead, for a later finding can carry an earlier one."""
         return self.rate * (3 + 1.5 * n_findings)
 
     def adjusted(self, expected: Array) -> Array:
+        """The q-values: for the k-th smallest E, the least E_j/j over j ≥ k."""
         order, q = np.argsort(-expected, kind="stable"), np.empty(len(expected))
         q[order] = np.minimum.accumulate(expected[order] / np.arange(len(expected), 0, -1))
         return q
+
+
+def wording(facts: FindingFacts) -> list[str]:
+    """The guarantee and the promise of stored findings. Those of older releases have only a flag."""
+    control = (FalseDiscovery if facts.is_fdr else FamilyWise)(facts.error_rate)
+    return facts.wording or [control.guarantee, control.promise]
 
 
 def least_z(log_expected: Array, level: float) -> Array:
@@ -64,6 +109,7 @@ def least_z(log_expected: Array, level: float) -> Array:
 
 
 def _n_pairs(parents: Array, conditions: Array, either: Array) -> Array:
+    """The unordered pairs of a parent and a condition, of which `either` can be both."""
     return parents * conditions - either * (either + 1) / 2
 
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cmenet._findings.genome.columns import Block
+from cmenet._findings.genome.columns import ColumnReader
 from cmenet._findings.hypotheses.interaction import TestColumns
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.statistics import Statistic
 from cmenet._model.newton import Step, minimise
 from cmenet._model.response import BLOCK_ROWS, inverse_root
@@ -20,7 +20,7 @@ ONE_STEP = 2.0  # the |z| under which one step comes close
 SETTLED = 1e-2  # the χ² of a step after which the next would move no estimate by 1% of its error
 
 
-def at_maximum(model: NullModel, eta: Array, tested: TestColumns, score: Statistic) -> Statistic:
+def at_maximum(model: MixedModel, eta: Array, tested: TestColumns, score: Statistic) -> Statistic:
     """The `score` test of these columns, with the same z and the likelihood's estimate."""
     if model.family.quadratic or score.size < ONE_STEP:
         return score
@@ -30,7 +30,9 @@ def at_maximum(model: NullModel, eta: Array, tested: TestColumns, score: Statist
     return score._replace(estimate=estimate, std_error=estimate / score.z)
 
 
-def _estimate(model: NullModel, eta: Array, columns: Block, rows: Array, score: Statistic) -> float:
+def _estimate(
+    model: MixedModel, eta: Array, columns: ColumnReader, rows: Array, score: Statistic
+) -> float:
     """Of the last column, with `eta` of the null model held. `score` is its score test.
 
     The polygenic term shrinks what it leaves. The first step shows by how much, beside `score`.

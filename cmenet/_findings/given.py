@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from cmenet._design.effects import Numbering
+from cmenet._effects.numbering import Numbering
 from cmenet._findings.estimates import at_maximum
 from cmenet._findings.genome.terms import (
     NO_TERMS,
@@ -19,14 +19,14 @@ from cmenet._findings.genome.terms import (
     with_lower_orders,
 )
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
-from cmenet._findings.null.additive import Null
+from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.quick import cell_sums
 from cmenet._findings.scale import OnThisScale, Scale
 from cmenet._findings.statistics import Statistic
 from cmenet._runtime.types import Array
 
 
-def interaction_terms(null: Null, numbering: Numbering, effects: Array) -> Array:
+def interaction_terms(null: NullModel, numbering: Numbering, effects: Array) -> Array:
     """The product behind each effect that has a condition."""
     parent, condition, second = Factor.SIGN.of(parts := numbering.parts(effects)).T
     is_slope = numbering.is_slope(effects)
@@ -35,15 +35,14 @@ def interaction_terms(null: Null, numbering: Numbering, effects: Array) -> Array
     return products(parent, condition, second * (second != condition))
 
 
-def test_jointly(null: Null, terms: Array) -> list[Statistic | None]:
+def test_jointly(null: NullModel, terms: Array) -> list[Statistic | None]:
     """Each given all the others, and the own effects of every marker. None if no noise is left."""
     model = null.model
     # A likelihood's test only linearises the columns that are not in the model.
     markers = sign_terms(np.arange(model.columns.markers.n_markers))
     own = np.stack([model_terms(model, term) for term in markers], axis=1)
-    model.add(np.concatenate(own)[: max(model.free_terms, 0)])
-    null.settle()
-    if model.is_perfect:
+    null = null.with_terms(np.concatenate(own)[: max(model.free_terms, 0)]).settled()
+    if null.model.is_perfect:
         return [None] * len(terms)
     distinct, places = np.unique(terms, axis=0, return_inverse=True)
     given = np.concatenate([with_lower_orders(factors_of(term)) for term in distinct])
@@ -56,7 +55,7 @@ class GivenTests:
     """Each interaction alone against the null model. It is given by its parts: the genome's markers
     by their number, and after them the covariates that have slopes."""
 
-    def __init__(self, null: Null, least_cell: int) -> None:
+    def __init__(self, null: NullModel, least_cell: int) -> None:
         self._null, self._model, self._columns = null, null.model, null.model.columns
         self._least_cell = max(least_cell, null.model.settings.least_cell)
         self._fit = null.model.solution()
@@ -75,6 +74,7 @@ class GivenTests:
         )
 
     def _obstacle(self, term: Array) -> str | None:
+        """Why a term cannot be tested, if so."""
         columns, factors = self._columns, factors_of(term)
         signs = factors[~is_covariate(factors)][None]
         if signs.size > 1 and self._model.linkage.any_linked(columns.sites_of(signs))[0]:
@@ -84,6 +84,7 @@ class GivenTests:
         return "the additive model leaves nothing of the trait" if self._model.is_perfect else None
 
     def _test(self, term: Array) -> Statistic | str:
+        """Its score test, with the likelihood's estimate, in the covariate's own unit."""
         columns = TestColumns(self._null, term)
         if math.isnan((test := columns.test()).z):
             return "it cannot be told from the covariates and the markers' own effects"
@@ -99,14 +100,14 @@ class GivenTests:
         self, interactions: list[list[int]], sizes: list[float], level: float
     ) -> list[str | None]:
         """For those that are significant, with their |z|: a scale on which each is not. `level` is
-        the p that one needs. They join the model, so no test may follow."""
+        the p that one needs."""
         null, model, needed = self._null, self._model, -float(ndtri(level / 2))
         scale, terms = Scale(model, self._fit), list(map(self._term, interactions))
         beside = self._columns.workers.map(
-            lambda term: scale.beside_curve(null, TestColumns(null, term)), terms
+            lambda term: scale.beside_curve(self._null, TestColumns(self._null, term)), terms
         )
         joining = np.concatenate([NO_TERMS, *(model_terms(model, term) for term in terms)])
-        model.add(np.unique(joining, axis=0)[: max(model.free_terms, 0)])
+        null = null.with_terms(np.unique(joining, axis=0)[: max(model.free_terms, 0)])
         found = [
             OnThisScale(term, term, size, needed, z)
             for term, size, z in zip(terms, sizes, beside, strict=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmenet._findings.genome.columns import TermColumns
 from cmenet._findings.genome.terms import is_covariate, products
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._runtime.types import Array
 
 # With so much of the sandwich's excess, a count's z is that of its likelihood ratio, to second order.
@@ -28,7 +28,7 @@ def quick_variance(by_model: Array, by_sandwich: Array, once_fitted: Array) -> A
     return by_model + np.maximum(excess, 0)
 
 
-def could_pass(model: NullModel, scanned: Array, z: float, needed: float) -> bool:
+def could_pass(model: MixedModel, scanned: Array, z: float, needed: float) -> bool:
     """Whether a term that had this z with the residual `scanned` could have the `needed` one now."""
     now = model.residual
     highest = z * np.linalg.norm(scanned) + model.settings.drift * np.linalg.norm(now - scanned)

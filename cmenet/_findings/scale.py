@@ -11,10 +11,11 @@ from scipy.optimize import minimize_scalar
 
 from cmenet._findings.genome.terms import NO_TERMS
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
-from cmenet._findings.null.additive import Null, empty_model
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
+from cmenet._findings.null.null_model import NullModel, empty_model
 from cmenet._findings.null.regression import Fit
 from cmenet._findings.statistics import score_test
+from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
 
 A_CURVE = "a curved scale"  # that has no name
@@ -33,7 +34,7 @@ class OnThisScale(NamedTuple):
 
 
 class Scale:
-    def __init__(self, model: NullModel, fit: Fit) -> None:
+    def __init__(self, model: MixedModel, fit: Fit) -> None:
         """`fit` is the additive model's."""
         eta, rows = fit.eta, model.columns.rows
         self._predictor = (eta - eta[rows].mean()) / (eta[rows].std() or 1)
@@ -41,7 +42,9 @@ class Scale:
         self._powers = -1, np.zeros(0)  # as the fixed part of this rank leaves them
         self.curve = _curve(model, fit)
 
-    def _powers_left(self, model: NullModel) -> Array:
+    def _powers_left(self, model: MixedModel) -> Array:
+        """The additive prediction, its square and its cube, less their fit by the fixed part: 3 ×
+        samples."""
         # A large cohort's test does not itself allow for the findings in the model, which have
         # taken their part of the curve.
         if self._powers[0] != (rank := model.fixed.rank):
@@ -50,11 +53,12 @@ class Scale:
             self._powers = rank, powers * (powers.std(axis=1, keepdims=True) > 1e-6)
         return self._powers[1]
 
-    def beside_curve(self, null: Null, columns: TestColumns) -> float:
+    def beside_curve(self, null: NullModel, columns: TestColumns) -> float:
+        """The |z| of a test that also holds those powers."""
         powers = self._powers_left(null.model)
         return columns.test(before=lambda rows: powers[:, rows]).size
 
-    def _is_curved(self, model: NullModel) -> bool:
+    def _is_curved(self, model: MixedModel) -> bool:
         """Whether the square or the cube of the additive prediction adds to this model."""
         powers = self._powers_left(model)
 
@@ -63,22 +67,23 @@ class Scale:
 
         return any(bend(highest) > model.settings.curve_z for highest in (2, 3))
 
-    def _on_power(self, null: Null, y: Array, found: Sequence[OnThisScale], in_turn: bool) -> Array:
+    def _on_power(
+        self, null: NullModel, y: Array, found: Sequence[OnThisScale], in_turn: bool
+    ) -> Array:
         """Each one's |z| for the trait `y`, against the same additive terms."""
         model = null.model
         response = replace(model.response, y=y, offset=0.0)
         other = empty_model(model.genome, response, model.columns.rows, model, null.trait.groups)
-        other.add(self._additive_terms)
-        other.fit_polygenic()
-        other.inflation, sizes = model.inflation, []
+        other = other.with_terms(self._additive_terms).with_polygenic()
+        other, sizes = changed(other, inflation=model.inflation), []
         for each in found:
             sizes.append(interaction_test(replace(null, model=other), each.term).size)
             if in_turn:
-                other.add(model_terms(other, each.cuts))
+                other = other.with_terms(model_terms(other, each.cuts))
         return np.array(sizes)
 
     def vanishing(
-        self, null: Null, found: Sequence[OnThisScale], in_turn: bool
+        self, null: NullModel, found: Sequence[OnThisScale], in_turn: bool
     ) -> list[str | None]:
         """For each, a scale on which it is not significant. `in_turn` says that each was tested given
         those before it.
@@ -111,7 +116,7 @@ def _shift(values: Array) -> float:
     return float(math.ceil(least / unit) * unit)
 
 
-def box_cox(model: NullModel) -> tuple[str, Array] | None:
+def box_cox(model: MixedModel) -> tuple[str, Array] | None:
     """The power of a quantitative trait that the model's fixed part fits best (Box and Cox 1964):
     its name, and its values. None if the trait's own scale does as well.
 
@@ -143,7 +148,7 @@ def box_cox(model: NullModel) -> tuple[str, Array] | None:
     return name.replace("/(y)", "/y").replace("(y)^", "y^"), transformed(power)
 
 
-def _curve(model: NullModel, fit: Fit) -> pd.DataFrame:
+def _curve(model: MixedModel, fit: Fit) -> pd.DataFrame:
     """The trait's mean in equal groups of samples, by their prediction."""
     response, settings, rows = model.response, model.settings, np.flatnonzero(model.columns.rows)
     mass, excess = response.mass(model.columns.rows), response.unweighted(fit.residual)

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from cmenet._design.levels import LLOYD_STEPS, Levels, round_to_levels
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.settings import Settings, current_settings
 from cmenet._findings.statistics import log_p_value
 from cmenet._runtime.types import Array
+from cmenet._scan.levels import LLOYD_STEPS, Levels, round_to_levels
 
 SHARES = np.geomspace(0.02, 0.6, 24)  # of the rows, that are tried
 SAMPLED_ROWS = 8192  # show the shape of a residual
@@ -50,11 +50,11 @@ def _sample(rising: Array, count: int) -> tuple[Array, Array]:
     return places, rising[places] / chance[places]
 
 
-def plan_screen(model: NullModel, threshold: float, n_tests: float, work: float) -> Screen | None:
+def plan_screen(model: MixedModel, threshold: float, n_tests: float, work: float) -> Screen | None:
     """The quickest screen for a |z| of `threshold`, if any saves much time. `work` is the sum, over
     the pairs, of the share of the rows that each costs."""
     rows, fixed = np.flatnonzero(model.columns.rows), model.response.fixed
-    if model.genome.route.exact or work * len(rows) < model.settings.least_screened:
+    if model.is_exact or work * len(rows) < model.settings.least_screened:
         return None
     return _quickest(model.residual, rows, fixed, threshold, n_tests, work, model.settings)
 
@@ -78,6 +78,8 @@ def _quickest(
     work: float,
     settings: Settings,
 ) -> Screen | None:
+    """The screen with the least cost: its share of the work, and the finishing of what chance lets through.
+    Its cut is ρ(t + lead) − z_keeps √(1 − ρ²), for the threshold t."""
     rows = rows[np.argsort(residual[rows], kind="stable")]
 
     def screen(choose: Callable[[Array, int], tuple[Array, Array]], share: float) -> Screen:

@@ -5,13 +5,14 @@ import math
 
 import numpy as np
 
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.control import Control
 from cmenet._findings.estimates import at_maximum
-from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import NO_TERMS, decode, factors_of, is_among
 from cmenet._findings.hypotheses.base import Finding, Hypotheses
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
-from cmenet._findings.null.products import add_shortlisted
+from cmenet._findings.null.mixed import MixedModel
+from cmenet._findings.null.products import recurring_sites
 from cmenet._findings.quick import could_pass
 from cmenet._findings.scale import Scale
 from cmenet._findings.statistics import Statistic
@@ -19,20 +20,38 @@ from cmenet._runtime.cautions import caution
 from cmenet._runtime.types import Array
 
 RATIOS_AT_ONCE = 64  # one product with the eigenvectors
-Key = tuple[int, ...]  # a term
+# By term: its better z over its quick one, and whether that is from a full test, its own or a proxy's.
+Gains = dict[tuple[int, ...], tuple[float, bool]]
 
 
-class Search:
+class _Contenders:
+    """Shortlisted terms, each with its quick |z| and with what is known of its gain on that."""
+
+    def __init__(self, terms: Array, quick: Array, learnt: Gains) -> None:
+        self.terms, self.quick, self._learnt = terms, quick, learnt
+        self._keys = list(map(tuple, terms.tolist()))
+        known = np.reshape([learnt.get(key, (math.nan, 0)) for key in self._keys], (-1, 2))
+        self.gain, self.is_tested = known[:, 0], known[:, 1] > 0
+
+    def learn(self, places: Array, gain: Array | float, is_tested: bool) -> None:
+        self.gain[places], self.is_tested[places] = gain, is_tested
+        self._learnt |= {self._keys[at]: (self.gain[at], is_tested) for at in places.tolist()}
+
+
+class FindingSearch:
     def __init__(self, kind: Hypotheses, control: Control, n_kinds: int, scale: Scale) -> None:
         """The kinds share the error rate equally."""
-        self._kind, self._model, self._settings = kind, kind.model, kind.model.settings
+        self._kind, self._settings = kind, kind.model.settings
         self._control, self._n_kinds, self._scale = control, n_kinds, scale
         self._listed, self._done = NO_TERMS, NO_TERMS
-        self._correction: dict[Key, float] = {}  # a term's better z, over its quick one
-        self._well_known: set[Key] = set()  # from the full test of the term or of a close proxy
+        self._learnt: Gains = {}
         self._largest_gain = 1.0  # that a variance ratio has given
         self._is_full = False
         self.findings: list[Finding] = []
+
+    @property
+    def _model(self) -> MixedModel:
+        return self._kind.model
 
     @property
     def level(self) -> float:
@@ -46,19 +65,18 @@ class Search:
     def run(self) -> list[Finding]:
         """All are scanned again only once the likeliest have no more to give, and only if the
         residual has moved enough to lift a new one, or the shortlist was too short."""
-        model = self._model
-        while not model.is_perfect:
+        while not self._model.is_perfect:
             level = self._level_after(self._settings.findings_ahead)
-            scanned, (terms, unlisted) = model.residual.copy(), self._kind.scan(level)
+            scanned, (terms, unlisted) = self._model.residual, self._kind.scan(level)
             self._list(terms)
             n_rounds = 0
             while self._take():
                 n_rounds += 1
-                self._kind.null.settle()
+                self._kind.null = self._kind.null.settled()
             if self._is_full:
                 break
             has_moved = n_rounds and could_pass(
-                model, scanned, unlisted, self._kind.least_z(self.level)
+                self._model, scanned, unlisted, self._kind.least_z(self.level)
             )
             if not (has_moved or self._kind.widen(self._largest_gain)):
                 break
@@ -68,22 +86,23 @@ class Search:
         self._listed = np.unique(np.concatenate([self._listed, terms]), axis=0)
 
     def _passes(self, terms: Array, z: Array) -> Array:
+        """Flags the terms whose E, at these |z|, the next finding may have."""
         return self._kind.log_expected(terms, z) <= self.level
 
     def _take(self) -> bool:
         """Accepts what it can of the shortlist. Returns whether the model grew."""
-        model, before = self._model, len(self._model.fixed.terms)
-        if not model.is_perfect:
-            self._list(self._kind.scan_likeliest(self.level))
-            null = self._kind.null
-            null.products.extend(add_shortlisted(model, null.trait, self._listed))
-        while not model.is_perfect and (best := self._best()) is not None:
-            if model.free_terms < len(model_terms(model, best[0])):
+        kind, before = self._kind, len(self._model.fixed.terms)
+        if not self._model.is_perfect:
+            self._list(kind.scan_likeliest(self.level))
+            sites = recurring_sites(self._model, self._listed)
+            kind.null = kind.null.with_products_of(sites, len(self._model.genome.sites))
+        while not self._model.is_perfect and (best := self._best()) is not None:
+            if self._model.free_terms < len(model_terms(self._model, best[0])):
                 caution("The search for findings stopped early: the null model is full")
                 self._is_full = True
                 return False
             self._accept(*best)
-        return len(model.fixed.terms) > before
+        return len(self._model.fixed.terms) > before
 
     def _hopeful(self) -> tuple[Array, Array]:
         """The listed terms that are still worth a test, and their quick |z|."""
@@ -100,34 +119,39 @@ class Search:
             self._done = np.concatenate([self._done, self._listed[aside]])
 
     def _best(self) -> tuple[Array, Statistic] | None:
-        """The term with the least E that passes the full test."""
-        terms, quick = self._hopeful()
-        keys: list[Key] = list(map(tuple, terms.tolist()))
-        correction = np.array([self._correction.get(key, math.nan) for key in keys])
-        known = np.array([key in self._well_known for key in keys], bool)
-        tested: dict[int, Statistic] = {}
-        while len(terms):
-            unknown = np.isnan(correction)
-            share = np.where(known, 1, self._settings.corrected_share)
-            hope = quick * np.where(unknown, 1 / self._model.quick_share, correction / share)
-            likely = self._kind.log_expected(terms, quick * np.where(unknown, 1, correction))
-            ranked = np.argsort(likely.round(6), kind="stable")
-            if len(ranked := ranked[self._passes(terms, hope)[ranked]]) == 0:
-                break
-            if (best := int(ranked[0])) in tested:
-                return terms[best], tested[best]
-            if unknown[best]:
-                chosen = ranked[unknown[ranked]][:RATIOS_AT_ONCE]
-                correction[chosen] = self._model.variance_ratio(terms[chosen]) ** -0.5
-                self._largest_gain = max(self._largest_gain, correction[chosen].max())
-            else:
-                proxies = np.setdiff1d(self._close_proxies(terms, best), list(tested))
-                chosen = np.union1d(proxies, best).astype(int)
-                tested[best] = interaction_test(self._kind.null, terms[best])
-                correction[chosen], known[chosen] = tested[best].size / quick[best], True
-                self._well_known.update(keys[place] for place in chosen.tolist())
-            self._correction |= {keys[place]: correction[place] for place in chosen.tolist()}
+        """The term with the least E that passes the full test.
+
+        A z is known in three grades of rising cost: quick, with its variance ratio, and in full. The
+        leader is raised a grade at a time, until it leads by its full test.
+        """
+        contenders, tested = _Contenders(*self._hopeful(), self._learnt), dict[int, Statistic]()
+        while len(contenders.terms) and len(ranked := self._ranked(contenders)):
+            if (leader := int(ranked[0])) in tested:
+                return contenders.terms[leader], tested[leader]
+            if np.isnan(contenders.gain[leader]):
+                self._learn_variance_ratios(contenders, ranked)
+                continue
+            tested[leader] = interaction_test(self._kind.null, contenders.terms[leader])
+            proxies = np.setdiff1d(self._close_proxies(contenders.terms, leader), list(tested))
+            gain = tested[leader].size / contenders.quick[leader]
+            contenders.learn(np.union1d(proxies, leader).astype(int), gain, is_tested=True)
         return None
+
+    def _ranked(self, contenders: _Contenders) -> Array:
+        """The places of those that could still pass, by the E that each is likely to have."""
+        terms, quick, gain = contenders.terms, contenders.quick, contenders.gain
+        share = np.where(contenders.is_tested, 1, self._settings.corrected_share)
+        at_best = quick * np.where(np.isnan(gain), 1 / self._model.quick_share, gain / share)
+        likely = self._kind.log_expected(terms, quick * np.where(np.isnan(gain), 1, gain))
+        ranked = np.argsort(likely.round(6), kind="stable")
+        return ranked[self._passes(terms, at_best)[ranked]]
+
+    def _learn_variance_ratios(self, contenders: _Contenders, ranked: Array) -> None:
+        """Of the best that lack one. The gain is 1/√ratio."""
+        chosen = ranked[np.isnan(contenders.gain[ranked])][:RATIOS_AT_ONCE]
+        gain = self._model.variance_ratio(contenders.terms[chosen]) ** -0.5
+        contenders.learn(chosen, gain, is_tested=False)
+        self._largest_gain = max(self._largest_gain, gain.max())
 
     def _close_proxies(self, terms: Array, place: int) -> Array:
         """The places of the terms whose markers are all but copies of this one's, and coded alike."""
@@ -141,6 +165,7 @@ class Search:
         return places
 
     def _accept(self, term: Array, statistic: Statistic) -> None:
+        """Puts the term in the null model. It is a finding too, unless an earlier one has the same loci."""
         kind, z, cuts = self._kind, statistic.size, self._kind.cuts(term)
         self._done = np.vstack([self._done, term])
         if not any(self._have_same_loci(term, earlier.term) for earlier in self.findings):
@@ -167,9 +192,10 @@ class Search:
             expected = np.array([found.expected for found in kind.earlier + self.findings])
             if self._control.adjusted(expected)[-1] <= self._control.rate:
                 kind.note(finding)
-        self._model.add(model_terms(self._model, cuts))
+        kind.null = kind.null.with_terms(model_terms(self._model, cuts))
 
     def _have_same_loci(self, term: Array, other: Array) -> bool:
+        """Whether, in some order, each factor is the other term's or is closely linked to it."""
         linkage = self._model.genome.linkage
 
         def same(*factors: int) -> bool:

@@ -18,15 +18,15 @@ class Settings:
     # Linkage
     sampled_pairs: int = 256  # at each distance: their mean r² is then known to about a tenth
     distance_step: float = 1.3  # from one distance that is tried to the next
-    times_far: float = 30  # times the far level of r²: chance reaches it once in twenty million
-    above_far: float = 0.25  # or this much over that level, which relatives make high
+    # Times the background r²: chance reaches it once in twenty million.
+    times_background: float = 30
+    above_background: float = 0.25  # or this much over that level, which relatives make high
     # A far pair's r² must also show in each class of the trait that has this share of the samples,
-    # at so many times the far level there: a z of 3.
+    # at so many times the background r² there: a z of 3.
     least_class: float = 0.1
-    times_far_in_class: float = 9
-    times_far_in_batch: float = (
-        16  # for a third site with both: chance gives that one in 500 million
-    )
+    times_background_in_class: float = 9
+    # For a third site with both: chance gives that one in 500 million.
+    times_background_in_batch: float = 16
     neighbours: int = 10  # on each side: enough to tell the common haplotypes of a block apart
     rows_a_neighbour: int = 40  # so that a locus is offered few terms for its samples
 
@@ -50,9 +50,8 @@ class Settings:
     inflation_sites: int = 128  # on each side: the mean χ² of their pairs is known to about 1%
     least_inflation_sites: int = 32  # with fewer, one true interaction would be much of that mean
     inflation_frequency: float = 0.1  # of the minor allele: their products are about normal
-    least_relationship: float = (
-        0.25  # of half-siblings: farther relatives share too little of a product
-    )
+    # Of half-siblings: farther relatives share too little of a product.
+    least_relationship: float = 0.25
     sure_inflation: float = 2.5  # standard errors over 1, from which it is corrected
 
     # Products with covariates
@@ -69,9 +68,8 @@ class Settings:
     # The |r| with an exposure, or a covariate with slopes, from which a covariate's products would
     # hide that one's from the scan. They are then kept out of the null model, though not the test.
     rival_modifier: float = 0.5
-    product_sites: int = (
-        50  # on each side of a locus, where a better marker of its product is sought
-    )
+    # On each side of a locus, where a better marker of its product is sought.
+    product_sites: int = 50
     product_level: float = 0.05  # the adjusted p at which a locus's product joins the model
 
     # The route
@@ -92,7 +90,7 @@ class Settings:
     strong_share: float = 0.01
     background_level: float = 0.05  # an unshrunken term that chance chose makes predictions worse
     haplotype_chi2: float = 10.0  # chance gives one in three loci a term, among its 250 candidates
-    # A locus's χ² times the far level of r² is about what its untyped cause adds to a far pair's
+    # A locus's χ² times the background r² is about what its untyped cause adds to a far pair's
     # χ². Below this, even thirty times as much is harmless, and it needs no haplotype terms.
     negligible_chi2: float = 0.005
     offered_terms: int = 192  # at once: their Gram matrix costs less than the pass that found them

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from cmenet._findings.genome.columns import Block
-from cmenet._findings.null.model import NullModel, Projection
+from cmenet._findings.genome.columns import ColumnReader
+from cmenet._findings.null.mixed import MixedModel, Projection
 from cmenet._findings.null.regression import ALIASED
 from cmenet._findings.tails import Score, corrected_z
 from cmenet._runtime.types import Array
@@ -16,6 +16,7 @@ NO_COLUMNS = np.zeros(0, bool)
 
 
 def log_p_value(z: Array | float) -> Array:
+    """Two-sided, of a normal z."""
     return math.log(2) + log_ndtr(-np.abs(z))
 
 
@@ -64,7 +65,7 @@ def _adjust(projection: Projection, others: Array) -> _Adjusted | None:
     return _Adjusted(contrast, root @ (scores @ root), root.shape[1], information, estimate)
 
 
-def _agree(model: NullModel, full: _Adjusted, reduced: _Adjusted, dispersion: float) -> bool:
+def _agree(model: MixedModel, full: _Adjusted, reduced: _Adjusted, dispersion: float) -> bool:
     """Whether the columns that `reduced` lacks can be done without, by Hausman's (1978) test.
 
     If they are not needed, the two estimates differ with the variance φ(1/I - 1/I') of their own.
@@ -78,7 +79,7 @@ def _agree(model: NullModel, full: _Adjusted, reduced: _Adjusted, dispersion: fl
 
 
 def score_test(
-    model: NullModel, columns: Block, factors: Array, optional: Array = NO_COLUMNS
+    model: MixedModel, columns: ColumnReader, factors: Array, optional: Array = NO_COLUMNS
 ) -> tuple[Statistic, bool]:
     """Of the last column, with the others added to the model. It is the product of `factors`, on the
     rows that have their calls. `optional` flags the columns that stay only if they are needed; the

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmenet._findings import saddlepoint
 from cmenet._findings.genome.terms import is_covariate, products
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._model.families import Family
 from cmenet._runtime.types import Array
 
@@ -38,7 +38,7 @@ def from_t(t: float, freedom: float) -> float:
 
 
 def _by_margins(
-    model: NullModel, score: Score, squares: Array, weights: Array
+    model: MixedModel, score: Score, squares: Array, weights: Array
 ) -> tuple[float, float]:
     """The noise where the tested column has its weight, over the noise at large, if each factor's
     level multiplies the variance; and the degrees of freedom of that ratio.
@@ -62,7 +62,7 @@ def _by_margins(
     return float(shares @ ratio), 2 / max(spread, 1e-300)
 
 
-def _sandwich(model: NullModel, score: Score, residual: Array, root: Array) -> tuple[float, float]:
+def _sandwich(model: MixedModel, score: Score, residual: Array, root: Array) -> tuple[float, float]:
     """The score's variance from this residual, summed by family, over that from the noise at large;
     and the standard error of that ratio if the noise is equal. The residual is whitened."""
     tested, squares = score.tested, (residual * root) ** 2
@@ -93,7 +93,7 @@ def _clusters(means: Array, residual: Array) -> Array:
 class _Noise:
     """A test's residuals, whitened: `before` the tested column is fitted, and `after`."""
 
-    def __init__(self, model: NullModel, score: Score) -> None:
+    def __init__(self, model: MixedModel, score: Score) -> None:
         family, response, rows = model.family, model.response, model.columns.rows
         residual, self.weights = model.in_use()
         self.root = np.maximum(np.sqrt(self.weights), 1e-150)
@@ -113,7 +113,7 @@ class _Noise:
         self.after /= np.sqrt(np.maximum(raised, 1))
 
 
-def _by_family_law(model: NullModel, score: Score, noise: _Noise, size: float) -> float:
+def _by_family_law(model: MixedModel, score: Score, noise: _Noise, size: float) -> float:
     """For cases or events, whose mean says all of their law."""
     size /= math.sqrt(score.tested**2 @ noise.moved / (score.tested @ score.tested))
     if size <= NEARLY_NORMAL:
@@ -123,7 +123,7 @@ def _by_family_law(model: NullModel, score: Score, noise: _Noise, size: float) -
     return min(z, LARGEST_GAIN * size)
 
 
-def _by_residuals(model: NullModel, score: Score, noise: _Noise, size: float) -> float:
+def _by_residuals(model: MixedModel, score: Score, noise: _Noise, size: float) -> float:
     """For measurements, counts, and any trait with sampling weights."""
     called, raw = score.rows[model.columns.rows], noise.after * noise.root
     if np.ptp(noise.after[called]) == 0:
@@ -142,7 +142,7 @@ def _by_residuals(model: NullModel, score: Score, noise: _Noise, size: float) ->
     return min(saddlepoint.normal_deviate(law, size), size)
 
 
-def corrected_z(model: NullModel, score: Score) -> tuple[float, float]:
+def corrected_z(model: MixedModel, score: Score) -> tuple[float, float]:
     """The |z|, and the factor by which relatives were found to inflate its square."""
     noise, relatives = _Noise(model, score), model.relatives
     sharing = model.sharing(

@@ -42,10 +42,8 @@ def _levels(name: str, column: pd.Series) -> list[str]:
 def _level_places(name: str, column: pd.Series, levels: list[str]) -> Array:
     """Each row's place among the levels. A model of an earlier release may have two spellings."""
     places, labels = _labels(column)
-    exact, keys = (
-        {level: place for place, level in enumerate(levels)},
-        spelling_keys(labels, levels),
-    )
+    exact = {level: place for place, level in enumerate(levels)}
+    keys = spelling_keys(labels, levels)
     by_key = {key: place for place, key in enumerate(spelling_keys(levels, levels))}
     codes = [exact.get(label, by_key.get(key)) for label, key in zip(labels, keys, strict=True)]
     if unseen := [label for label, code in zip(labels, codes, strict=True) if code is None]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cmenet._design.scope import Scope
+from cmenet._effects.scope import Scope
 from cmenet._model.covariates import SLOPE_COLUMNS, Covariates, standardise
 from cmenet._model.exposures import as_categories, code_exposures
 from cmenet._panel.coded import CodedCalls

@@ -12,7 +12,7 @@ from cmenet._model.families import Family
 from cmenet._model.partial_likelihood import PartialLikelihood
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
-from cmenet._study.study import Genotypes, Study
+from cmenet._study.study import AnyGenotypes, Study
 
 COLLINEAR = 1e-11  # an eigenvalue this small, relative to the largest, is taken for zero
 BLOCK_ROWS = 2**14  # so that the weighted copy of the columns stays in cache
@@ -28,7 +28,12 @@ class Response:
 
     @classmethod
     def of(
-        cls, study: Study[Genotypes], family: Family, y: Array, fixed: Array, offset: Array | float
+        cls,
+        study: Study[AnyGenotypes],
+        family: Family,
+        y: Array,
+        fixed: Array,
+        offset: Array | float,
     ) -> "Response":
         weights = study.weights
         if weights is not None and np.ptp(weights) == 0:

@@ -13,17 +13,17 @@ Label = str | int | float | bool
 
 
 @dataclass(frozen=True)
-class Trait:
+class CodedTrait:
     values: Array
     classes: list[Label] | None = None  # in scikit-learn's order; the second is 1
 
 
-def code_trait(y: Array, family: Family, classes: list[Label] | None = None) -> Trait:
+def code_trait(y: Array, family: Family, classes: list[Label] | None = None) -> CodedTrait:
     """A fitted model gives its `classes`."""
     if not family.two_classes:
         values = as_numbers(y, len(y), "y")
         family.check(values)
-        return Trait(values)
+        return CodedTrait(values)
     if y.dtype.kind == "f":
         as_numbers(y, len(y), "y")
     if len(set(y.tolist())) > 2:
@@ -36,4 +36,4 @@ def code_trait(y: Array, family: Family, classes: list[Label] | None = None) -> 
     if len(labels) > 2 or not np.isin(y, labels).all():
         raise InputError(f"Only binary classification is supported; y has {listing(np.unique(y))}")
     plain = [label.item() if isinstance(label, np.generic) else label for label in labels.tolist()]
-    return Trait((y == labels[1]).astype(float), plain)
+    return CodedTrait((y == labels[1]).astype(float), plain)

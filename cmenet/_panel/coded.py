@@ -88,10 +88,8 @@ class CodedCalls:
         bits = np.empty((len(markers), n_words(len(self))), np.uint64)
 
         def fill(block: Array) -> None:
-            planes, table = (
-                self.calls.planes(self.columns[markers[block]]),
-                self.truth[markers[block]],
-            )
+            planes = self.calls.planes(self.columns[markers[block]])
+            table = self.truth[markers[block]]
             bits[block[0] : block[-1] + 1] = apply_truth_table(planes, table, len(self))
 
         (workers or Workers()).map(fill, marker_blocks(len(markers), len(self)))

@@ -28,9 +28,7 @@ def equilibrium_p(counts: Array) -> Array:
             likelier[walking] += odds * (odds > TIE)
             on = (odds > NEGLIGIBLE) & (odds < OVERWHELMING)
             walking, odds = walking[on], odds[on]
-            one, mixed, other = (
-                one[on] - direction,
-                mixed[on] + 2 * direction,
-                other[on] - direction,
-            )
+            one = one[on] - direction
+            mixed = mixed[on] + 2 * direction
+            other = other[on] - direction
     return np.where(likelier < OVERWHELMING, tail / (tail + likelier), 0.0)[places.ravel()]

@@ -15,15 +15,11 @@ class _Tables:
     """All tables with the observed numbers of males, females and copies of an allele."""
 
     def __init__(self, females: Array, males: Array, log_factorial: Array) -> None:
-        self._log_factorial, self.n_females, self.n_males = (
-            log_factorial,
-            females.sum(),
-            males.sum(),
-        )
-        self.copies, self.n_alleles = (
-            2 * females[0] + females[1] + males[0],
-            2 * females.sum() + males.sum(),
-        )
+        self._log_factorial = log_factorial
+        self.n_females = females.sum()
+        self.n_males = males.sum()
+        self.copies = 2 * females[0] + females[1] + males[0]
+        self.n_alleles = 2 * females.sum() + males.sum()
         self.observed = float(self.log_chance(males[0], females[1]))
         self.depth = NEGLIGIBLE - self.observed
 

@@ -78,10 +78,8 @@ def find_variants(
             index[site_of(chrom[row], variants["position"].iat[row])].append(row)
     index.pop(None, None)
     for place, marker in zip(lost, wanted.itertuples(), strict=True):
-        of_id, of_site = (
-            index[listed_id(marker.variant)],
-            index[site_of(marker.chrom, marker.position)],
-        )
+        of_id = index[listed_id(marker.variant)]
+        of_site = index[site_of(marker.chrom, marker.position)]
         ranked = [
             (
                 row in of_id,

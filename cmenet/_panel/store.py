@@ -196,10 +196,8 @@ class StoreCalls(FileCalls):
             if file.attrs.get("complete") != 1:
                 raise InputError(f"{path} is unfinished: its import did not end. Import it again")
             settings = json.loads(_get(file, "settings", str).tobytes())
-            n, shape = (
-                check_count("n_samples", settings["n_samples"], 1),
-                _dataset(file, "bits", "<u8").shape,
-            )
+            n = check_count("n_samples", settings["n_samples"], 1)
+            shape = _dataset(file, "bits", "<u8").shape
             check_shape(str(path), n, shape[0])
             names = [typed(name, str) for name in settings["sample_columns"]]
             places = dict.fromkeys((f"column{place}" for place in range(len(names))), str)

@@ -11,9 +11,9 @@ import pandas as pd
 
 from cmenet._panel.calls import Calls
 from cmenet._readers.dosages import HardCaller, as_diploid, count_planes, expected_copies
-from cmenet._readers.filters import Request
-from cmenet._readers.formats import MissingCompanion, companion
-from cmenet._readers.ids import Listed, match_ids, pasted_samples
+from cmenet._readers.filters import ReadRequest
+from cmenet._readers.formats import Format, MissingCompanion, companion, reads
+from cmenet._readers.ids import IdList, match_ids, pasted_samples
 from cmenet._readers.rows import Table
 from cmenet._readers.spool import MULTI_ALLELIC, spooling
 from cmenet._readers.text import first_bytes, require
@@ -74,8 +74,8 @@ def _samples(path: Path, reader: Any, sample_file: Path | None) -> pd.DataFrame:
         )
     if own is not None and not own["iid"].equals(samples["iid"]):
         rows = match_ids(
-            Listed(own, str(path), lambda row: f"sample {row + 1}"),
-            Listed(samples, str(sample_file), lambda row: f"line {row + 3}"),
+            IdList(own, str(path), lambda row: f"sample {row + 1}"),
+            IdList(samples, str(sample_file), lambda row: f"line {row + 3}"),
         ).rows
         if (moved := (rows >= 0) & (rows != np.arange(len(rows)))).any():
             raise InputError(
@@ -104,7 +104,8 @@ def _dosages(variant: Any, layout: int, threshold: float) -> Array:
     return as_diploid(np.where(np.isnan(chances[:, 0]), np.nan, dosages), ploidy)
 
 
-def read_bgen(path: Path, request: Request) -> Calls:
+@reads("bgen", Format("BGEN", (".bgen",)))
+def read_bgen(path: Path, request: ReadRequest) -> Calls:
     bgen, place = require("bgen", "bgen", path), "its header or its .bgi index"
     caller = HardCaller(request.filters.hard_call_threshold)
     check_samples(str(path), int.from_bytes(first_bytes(path)[12:16], "little"))

@@ -65,7 +65,7 @@ def _states(source: str, cells: Array) -> tuple[Array, list[str]] | None:
     return None
 
 
-class Columns(NamedTuple):
+class CrossColumns(NamedTuple):
     cells: Array
     names: list[str]
     origins: list[int]  # each one's column among those given
@@ -88,13 +88,13 @@ def _cuts(counts: Array, coding: str | None) -> dict[str, int]:
 
 def cross_columns(
     source: str, cells: Array, names: Sequence[str], coding: str | None, are_haploid: Array
-) -> Columns:
+) -> CrossColumns:
     """`are_haploid` flags the cells of males on X.
 
     Two planes of bits cannot hold a partial call, so its marker becomes a column of two values.
     """
     if (reading := _states(source, cells)) is None:
-        return Columns(cells, list(names), list(range(len(names))), {})
+        return CrossColumns(cells, list(names), list(range(len(names))), {})
     states, code = reading
     if (impossible := are_haploid & (states == AB)).any():
         caution(
@@ -123,4 +123,4 @@ def cross_columns(
             source,
             len(levels),
         )
-    return Columns(np.column_stack(columns), kept, origins, levels)
+    return CrossColumns(np.column_stack(columns), kept, origins, levels)

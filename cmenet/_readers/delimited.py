@@ -16,7 +16,8 @@ from cmenet._panel.labels import Labels
 from cmenet._panel.quality import sex_codes
 from cmenet._readers.cross import cross_columns, has_partial_calls
 from cmenet._readers.dosages import DosageError, HardCaller
-from cmenet._readers.filters import Filters, Request
+from cmenet._readers.filters import Filters, ReadRequest
+from cmenet._readers.formats import Format, reads
 from cmenet._readers.headers import may_be_a_turned_cross
 from cmenet._readers.id_columns import (
     ROW_NAME_HEADERS,
@@ -238,7 +239,8 @@ class _Reader:
         return calls
 
 
-def read_delimited(path: Path, request: Request) -> Calls:
+@reads("table", Format("table"))
+def read_delimited(path: Path, request: ReadRequest) -> Calls:
     table, filters, sites = Table(path), request.filters, None
     headerless = filters.markers_in != "rows" and _supply_header(table)
     if filters.markers_in is None and not headerless:

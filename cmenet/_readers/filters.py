@@ -176,7 +176,7 @@ def _kept(source: str, samples: pd.DataFrame, keep: list[list[str]]) -> Array:
     return rows
 
 
-class Request:
+class ReadRequest:
     """What the readers of a panel's files are asked for. It lets them pass over a variant that the
     filters are sure to drop."""
 

@@ -3,19 +3,18 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
+from cmenet._panel.calls import Calls
+from cmenet._readers.filters import ReadRequest
 from cmenet._readers.text import encoding_of, first_bytes, read_lines, unpacked_start
 from cmenet._runtime.errors import InputError
+from cmenet._runtime.plugins import import_folder
 from cmenet._runtime.types import PathLike
 
 PLINK_MAGIC = b"\x6c\x1b"
-FORMAT_NAMES = {
-    "plink": "PLINK", "store": "cmenet store", "vcf": "VCF", "bcf": "BCF", "bgen": "BGEN",
-    "npy": "NumPy array", "table": "table", "hapmap": "HapMap", "ped": "PLINK .ped",
-    "tped": "PLINK .tped", "traw": "PLINK .traw",
-}  # fmt: skip
 # The files that go with each main one.
 _COMPANIONS = {
     ".bed": (".bim", ".fam"),
@@ -28,21 +27,14 @@ _BORROWED = {".bed": _COMPANIONS[".pgen"], ".pgen": _COMPANIONS[".bed"]}  # PLIN
 _OF_SAMPLES = (".fam", ".psam", ".sample")
 _BYSTANDERS = (".log", ".nosex", ".hh", ".bgi", ".tbi", ".csi", ".pgi")  # that a pattern may match
 _COMPRESSED = re.compile(r"\.(gz|bgz|bz2|xz|zst)$", re.IGNORECASE)
-_BY_SUFFIX = {
-    ".bed": "plink", ".pgen": "plink", ".h5": "store", ".hdf5": "store", ".npy": "npy",
-    ".vcf": "vcf", ".bcf": "bcf", ".bgen": "bgen", ".ped": "ped", ".tped": "tped",
-}  # fmt: skip
-_BY_MAGIC = {PLINK_MAGIC: "plink", b"BCF\x02": "bcf", b"\x89HDF": "store", b"\x93NUMPY": "npy"}
-_BREAK = r'"?[\s,;]+"?'
-_BY_HEADER = {
-    "vcf": r"\A\s*##fileformat=VCF",
-    "hapmap": rf'^"?rs[#.]?{_BREAK}alleles{_BREAK}chr(om)?{_BREAK}pos',
-    "traw": rf'^"?#?CHR{_BREAK}SNP{_BREAK}\S+?{_BREAK}POS{_BREAK}COUNTED{_BREAK}ALT',
-}
+CELL_BREAK = r'"?[\s,;]+"?'
 # Headings that give a format away when its columns are amiss. As a table, its samples would be markers.
 _TELLTALES = {
-    "hapmap": (rf"\b(prot|assay)LSID\b|\balleles{_BREAK}chrom\b", "rs#, alleles, chrom, pos"),
-    "traw": (rf"\bCOUNTED{_BREAK}ALT\b|\(C\)M{_BREAK}", "CHR, SNP, (C)M, POS, COUNTED, ALT"),
+    "hapmap": (rf"\b(prot|assay)LSID\b|\balleles{CELL_BREAK}chrom\b", "rs#, alleles, chrom, pos"),
+    "traw": (
+        rf"\bCOUNTED{CELL_BREAK}ALT\b|\(C\)M{CELL_BREAK}",
+        "CHR, SNP, (C)M, POS, COUNTED, ALT",
+    ),
 }
 _TO_BED = "--make-bed --out converted"
 # What is known and not read, by its suffix or how it starts, and what converts it.
@@ -66,6 +58,28 @@ _UNREAD = [
     (r"\.loc$", r"name *=.*\n+popt *=", "a MapQTL file",
      "R/qtl's write.cross(read.cross('mapqtl', ...), 'csv')"),
 ]  # fmt: skip
+
+
+Reader = Callable[[Path, ReadRequest], Calls]
+
+
+class Format(NamedTuple):
+    """How a file of genotypes is known: by its text or its first bytes, or else by its suffix."""
+
+    name: str  # for people
+    suffixes: tuple[str, ...] = ()
+    header: str = "(?!)"  # a pattern, for any line near the top
+    magic: tuple[bytes, ...] = ()
+
+
+FORMATS = {"store": Format("cmenet store", (".h5", ".hdf5"), magic=(b"\x89HDF",))}
+READERS: dict[str, Reader] = {}
+
+
+def reads(kind: str, known_by: Format) -> Callable[[Reader], Reader]:
+    """Makes a function in any file of this folder the reader of a format."""
+    FORMATS[kind] = known_by
+    return lambda reader: READERS.setdefault(kind, reader)
 
 
 def _stem(path: Path, suffix: str) -> str | None:
@@ -108,12 +122,14 @@ def format_of(path: Path) -> str:
     if text.startswith("##") and not text.startswith("##fileformat"):
         text = next((line for line in read_lines(path) if not line.startswith("##")), "")[:1024]
     name = _COMPRESSED.sub("", path.name.lower())
-    found = [kind for kind, pattern in _BY_HEADER.items() if re.search(pattern, text, re.I | re.M)]
-    found += [kind for magic, kind in _BY_MAGIC.items() if start.startswith(magic)]
+    import_folder(__package__)
+    found = [kind for kind, own in FORMATS.items() if re.search(own.header, text, re.I | re.M)]
+    found += [kind for kind, own in FORMATS.items() if start.startswith(own.magic)]
     found += ["bgen"] * (start[16:20] == b"bgen" and b"\0" in start[:16])
-    kind = found[0] if found else _BY_SUFFIX.get(os.path.splitext(name)[1], "table")
+    by_suffix = [kind for kind, own in FORMATS.items() if os.path.splitext(name)[1] in own.suffixes]
+    kind = [*found, *by_suffix, "table"][0]
     if found and kind in ("plink", "bgen", "store", "npy") and start[:4] != first_bytes(path, 4):
-        raise InputError(f"{path} is a compressed {FORMAT_NAMES[kind]} file; unpack it first")
+        raise InputError(f"{path} is a compressed {FORMATS[kind].name} file; unpack it first")
     if kind == "table":
         _refuse_other_than_a_table(path, name, text)
     return kind
@@ -123,7 +139,7 @@ def _refuse_other_than_a_table(path: Path, name: str, text: str) -> None:
     for kind, (pattern, columns) in _TELLTALES.items():
         if re.search(pattern, text, re.I):
             raise InputError(
-                f"{path} looks like a {FORMAT_NAMES[kind]} file, but its first columns are not {columns}"
+                f"{path} looks like a {FORMATS[kind].name} file, but its first columns are not {columns}"
             )
     for suffix, opening, what, command in _UNREAD:
         if (suffix and re.search(suffix, name)) or (

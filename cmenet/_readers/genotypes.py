@@ -1,6 +1,6 @@
 """`open_panel`: any file of genotypes, filtered and coded."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,29 +13,16 @@ from cmenet._panel.coded import CodedCalls, code_calls
 from cmenet._panel.coding import CODINGS
 from cmenet._panel.panel import Panel
 from cmenet._panel.quality import Quality, recorded_sex
-from cmenet._readers.bgen import read_bgen
-from cmenet._readers.delimited import read_delimited
-from cmenet._readers.filters import Chromosomes, Filters, Names, Request
-from cmenet._readers.formats import format_of, main_files, shared_samples
+from cmenet._readers.filters import Chromosomes, Filters, Names, ReadRequest
+from cmenet._readers.formats import READERS, format_of, main_files, shared_samples
 from cmenet._readers.haploid import with_haploid_calls
-from cmenet._readers.hapmap import read_hapmap
 from cmenet._readers.id_columns import check_id_headers
 from cmenet._readers.marker_rows import read_map, with_sites
-from cmenet._readers.npy import read_npy
-from cmenet._readers.plink import read_plink
-from cmenet._readers.plink_text import read_ped, read_tped, read_traw
 from cmenet._readers.several import join_files
 from cmenet._readers.sexes import known_sexes, read_sexes
-from cmenet._readers.vcf import read_bcf, read_vcf
 from cmenet._runtime.errors import InputError, check_choice
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array, PathLike
-
-_READERS: dict[str, Callable[[Path, Request], Calls]] = {
-    "plink": read_plink, "vcf": read_vcf, "bcf": read_bcf, "bgen": read_bgen, "npy": read_npy,
-    "table": read_delimited, "hapmap": read_hapmap, "ped": read_ped, "tped": read_tped,
-    "traw": read_traw,
-}  # fmt: skip
 
 
 def _completed(calls: Calls, sites: pd.DataFrame | None, filters: Filters) -> Calls:
@@ -77,14 +64,12 @@ class Genotypes:
             raise InputError(
                 f"{filters.sample_file} is given as the list of samples, but there is no BGEN, bed or pgen"
             )
-        request, sites = (
-            Request(filters, len(paths)),
-            filters.map_file and read_map(filters.map_file),
-        )
+        request = ReadRequest(filters, len(paths))
+        sites = filters.map_file and read_map(filters.map_file)
 
         def read(path: Path, kind: str) -> Calls:
             if kind != "store":
-                return _completed(_READERS[kind](path, request), sites, filters)
+                return _completed(READERS[kind](path, request), sites, filters)
             from cmenet._panel.store import StoreCalls  # h5py is slow to load
 
             store = StoreCalls(path)
@@ -106,10 +91,8 @@ class Genotypes:
                 f"{self.calls.source} has no usable marker, or none that passes the filters{reasons}"
             )
         if self.stored:
-            coding, maf = (
-                coding or self.stored[0].coding,
-                self.stored[0].maf if maf is None else maf,
-            )
+            coding = coding or self.stored[0].coding
+            maf = self.stored[0].maf if maf is None else maf
         calls = self.calls.select(rows=rows)
         return code_calls(calls, coding or "dominant", maf or 0.0, quality=self.quality)
 

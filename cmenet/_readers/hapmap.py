@@ -10,7 +10,8 @@ from cmenet._panel.calls import Calls
 from cmenet._panel.genotype_codes import NO_CALL, Genotype, nucleotides
 from cmenet._panel.labels import MISSING_WORDS
 from cmenet._readers.delimited import read_delimited
-from cmenet._readers.filters import Request
+from cmenet._readers.filters import ReadRequest
+from cmenet._readers.formats import CELL_BREAK, Format, reads
 from cmenet._readers.rows import Table
 from cmenet._readers.spool import spooling
 from cmenet._readers.variants import parse_position
@@ -66,7 +67,11 @@ def _holds_numbers(table: Table) -> bool:
     return not cells.isdisjoint(["1", "2"]) and not any(map(_is_call, cells))
 
 
-def read_hapmap(path: Path, request: Request) -> Calls:
+HAPMAP_HEADER = CELL_BREAK.join([r'^"?rs[#.]?', "alleles", "chr(om)?", "pos"])
+
+
+@reads("hapmap", Format("HapMap", header=HAPMAP_HEADER))
+def read_hapmap(path: Path, request: ReadRequest) -> Calls:
     if _holds_numbers(table := Table(path)):
         return read_delimited(path, request)
     ids, absent = table.header[N_FIXED:], dict.fromkeys(request.filters.missing_calls, NO_CALL)

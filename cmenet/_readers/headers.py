@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cmenet._panel.labels import MISSING_WORDS, parse_number
 
-Row = tuple[int, list[str]]  # the line's number, and its cells
+NumberedLine = tuple[int, list[str]]  # the line's number, and its cells
 
 # The types of columns, by the Oxford format's letters. TASSEL's traits may be of either kind.
 BOOKKEEPING, DISCRETE, CONTINUOUS, QUANTITATIVE, BINARY, ANY_TRAIT = "0", "D", "C", "P", "B", "T"
@@ -38,7 +38,7 @@ class TasselHeader(NamedTuple):
     is_numeric: bool
 
 
-def tassel_header(rows: list[Row]) -> TasselHeader | None:
+def tassel_header(rows: list[NumberedLine]) -> TasselHeader | None:
     tags: dict[str, list[list[str]]] = {}
     lines = [[cell.strip() for cell in cells if cell.strip()] for _, cells in rows]
     while lines and (match := _TASSEL_TAG.match(lines[0][0])):
@@ -70,7 +70,7 @@ class CrossMap(NamedTuple):
     centimorgans: list[float] | None
 
 
-def cross_map(width: int, sample: list[Row]) -> CrossMap | None:
+def cross_map(width: int, sample: list[NumberedLine]) -> CrossMap | None:
     """R/qtl has a row of chromosomes, and mostly one of positions, that is empty under the traits."""
     rows = [[cell.strip() for cell in cells[:width]] for _, cells in sample]
     if len(rows) < 3 or rows[0][0] or len(rows[0]) < width:

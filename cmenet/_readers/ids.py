@@ -15,7 +15,7 @@ NEAR_MISSES_TRIED = 10_000  # a change of spelling that is worth a word shows am
 _SEPARATORS = re.compile(r'[\s,;"]+')
 
 
-class Listed(NamedTuple):
+class IdList(NamedTuple):
     """Sample IDs, and the words for them in an error."""
 
     samples: pd.DataFrame
@@ -94,7 +94,7 @@ def _spellings(one: pd.DataFrame, other: pd.DataFrame) -> Iterator[tuple[pd.Inde
     yield _pasted(one), other_own, True
 
 
-def _refuse_duplicates(keys: pd.Index, listed: Listed, others: pd.Index) -> None:
+def _refuse_duplicates(keys: pd.Index, listed: IdList, others: pd.Index) -> None:
     """Those that the other list lacks are in no one's way."""
     if keys.has_duplicates and (again := keys.duplicated() & keys.isin(others)).any():
         second = int(again.argmax())
@@ -109,7 +109,7 @@ def share_an_id(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     return any(keys.isin(others).any() for keys, others, _ in _spellings(one, other))
 
 
-def match_ids(one: Listed, other: Listed) -> Match:
+def match_ids(one: IdList, other: IdList) -> Match:
     """By the first spelling under which the two share an ID. Duplicates are then an error."""
     unmatched = None
     for keys, other_keys, pasted in _spellings(one.samples, other.samples):

@@ -7,7 +7,8 @@ import numpy as np
 
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.calls import Calls
-from cmenet._readers.filters import Request
+from cmenet._readers.filters import ReadRequest
+from cmenet._readers.formats import Format, reads
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
@@ -32,7 +33,8 @@ class _Blocks:
         return np.array(self._map()[index])
 
 
-def read_npy(path: Path, request: Request) -> Calls:
+@reads("npy", Format("NumPy array", (".npy",), magic=(b"\x93NUMPY",)))
+def read_npy(path: Path, request: ReadRequest) -> Calls:
     blocks = _Blocks(path)
     if blocks.dtype.kind not in "biufSU":
         raise InputError(f"{path} holds {blocks.dtype}, and not numbers or text")

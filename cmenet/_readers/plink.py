@@ -14,8 +14,8 @@ from cmenet._packing import bed_planes
 from cmenet._panel.bits import n_words, runs
 from cmenet._panel.calls import Calls, FileCalls
 from cmenet._readers.dosages import DosageError, HardCaller, count_planes, lost_note
-from cmenet._readers.filters import Request
-from cmenet._readers.formats import PLINK_MAGIC, MissingCompanion, companion
+from cmenet._readers.filters import ReadRequest
+from cmenet._readers.formats import PLINK_MAGIC, Format, MissingCompanion, companion, reads
 from cmenet._readers.spool import MULTI_ALLELIC
 from cmenet._readers.text import first_bytes, read_lines, require
 from cmenet._readers.variants import name_variants
@@ -89,7 +89,7 @@ def read_samples(path: Path) -> pd.DataFrame:
     return pd.DataFrame({"fid": columns.pop("FID", ""), "iid": ids, **columns}, dtype=object)
 
 
-def samples_of(path: Path, request: Request, *suffixes: str) -> tuple[Path, pd.DataFrame]:
+def samples_of(path: Path, request: ReadRequest, *suffixes: str) -> tuple[Path, pd.DataFrame]:
     """The file with the samples of `path`, and they. One that several files share is read once."""
     if (shared := request.filters.sample_file) is None or shared.suffix == ".sample":
         try:
@@ -122,7 +122,7 @@ def _read_variants(path: Path) -> pd.DataFrame:
 class BedCalls(FileCalls):
     """Two bits a call in the file become two planes directly, with no array of bytes between."""
 
-    def __init__(self, path: Path, request: Request) -> None:
+    def __init__(self, path: Path, request: ReadRequest) -> None:
         fam, samples = samples_of(path, request, ".fam", ".psam")
         variants = _read_variants(bim := companion(path, ".bim", ".pvar", ".pvar.zst"))
         n, p = len(samples), len(variants)
@@ -168,7 +168,7 @@ def _may_hold_dosages(path: Path) -> bool:
 class PgenCalls(FileCalls):
     """Its own hard calls, as in PLINK 2, unless a threshold is given to make them anew."""
 
-    def __init__(self, path: Path, request: Request) -> None:
+    def __init__(self, path: Path, request: ReadRequest) -> None:
         require("pgenlib", "pgen", path)
         samples = samples_of(path, request, ".psam", ".fam")[1]
         variants = _read_variants(companion(path, ".pvar", ".pvar.zst", ".bim"))
@@ -237,7 +237,8 @@ class PgenCalls(FileCalls):
         return planes[:, order]
 
 
-def read_plink(path: Path, request: Request) -> Calls:
+@reads("plink", Format("PLINK", (".bed", ".pgen"), magic=(PLINK_MAGIC,)))
+def read_plink(path: Path, request: ReadRequest) -> Calls:
     start = first_bytes(path, 3)
     if len(start) < 3 or not start.startswith(PLINK_MAGIC):
         raise InputError(f"{path} does not start as a PLINK genotype file does")

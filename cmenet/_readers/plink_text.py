@@ -13,8 +13,8 @@ from cmenet._panel.encoder import block_rows
 from cmenet._panel.genotype_codes import NO_CALL, Genotype
 from cmenet._panel.labels import Labels
 from cmenet._readers.dosages import DosageError, HardCaller, count_planes
-from cmenet._readers.filters import Request
-from cmenet._readers.formats import companion
+from cmenet._readers.filters import ReadRequest
+from cmenet._readers.formats import CELL_BREAK, Format, companion, reads
 from cmenet._readers.ids import pasted_samples
 from cmenet._readers.plink import NEGATIVE_POSITION, samples_of
 from cmenet._readers.rows import Table
@@ -61,7 +61,7 @@ class _Words:
 
 
 def _minding_nulls(
-    read: Callable[[Path, Request, _Words], Calls], path: Path, request: Request
+    read: Callable[[Path, ReadRequest, _Words], Calls], path: Path, request: ReadRequest
 ) -> Calls:
     if declared := list(request.filters.missing_calls):
         return read(path, request, _Words(declared))
@@ -76,15 +76,17 @@ def _minding_nulls(
     return calls
 
 
-def read_tped(path: Path, request: Request) -> Calls:
+@reads("tped", Format("PLINK .tped", (".tped",)))
+def read_tped(path: Path, request: ReadRequest) -> Calls:
     return _minding_nulls(_read_tped, path, request)
 
 
-def read_ped(path: Path, request: Request) -> Calls:
+@reads("ped", Format("PLINK .ped", (".ped",)))
+def read_ped(path: Path, request: ReadRequest) -> Calls:
     return _minding_nulls(_read_ped, path, request)
 
 
-def _read_tped(path: Path, request: Request, known: _Words) -> Calls:
+def _read_tped(path: Path, request: ReadRequest, known: _Words) -> Calls:
     tfam, samples = samples_of(path, request, ".tfam", ".fam")
     check_shape(str(path), len(samples), 1)
     what = f"the {len(samples):,} samples of {tfam.name}"
@@ -101,12 +103,14 @@ def _read_tped(path: Path, request: Request, known: _Words) -> Calls:
         return spool.finish(samples)
 
 
-def read_traw(path: Path, request: Request) -> Calls:
+TRAW_HEADER = CELL_BREAK.join([r'^"?#?CHR', "SNP", r"\S+?", "POS", "COUNTED", "ALT"])
+
+
+@reads("traw", Format("PLINK .traw", header=TRAW_HEADER))
+def read_traw(path: Path, request: ReadRequest) -> Calls:
     table, labels = Table(path), Labels()
-    samples, caller = (
-        pasted_samples(table.header[N_TRAW:]),
-        HardCaller(request.filters.hard_call_threshold),
-    )
+    samples = pasted_samples(table.header[N_TRAW:])
+    caller = HardCaller(request.filters.hard_call_threshold)
     check_shape(str(path), len(samples), 1)
     absent = labels.encode(np.array(list(request.filters.missing_calls), object))
     with spooling(str(path), request.n_files) as spool:
@@ -176,14 +180,12 @@ class _AlleleFinder:
         return np.array([*self._codes, ""], object)[self._alleles]
 
 
-def _read_ped(path: Path, request: Request, known: _Words) -> Calls:
+def _read_ped(path: Path, request: ReadRequest, known: _Words) -> Calls:
     map_file = companion(path, ".map")
     ids, chrom, position = _read_map(map_file)
-    finder, lines, what = (
-        _AlleleFinder(len(ids), known),
-        _word_lines(path),
-        f"the {len(ids):,} variants of {map_file.name}",
-    )
+    finder = _AlleleFinder(len(ids), known)
+    lines = _word_lines(path)
+    what = f"the {len(ids):,} variants of {map_file.name}"
     pedigree, blocks = [], []
     while block := list(itertools.islice(lines, block_rows(8 * len(ids)))):
         rows = [

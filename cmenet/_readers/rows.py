@@ -14,7 +14,7 @@ import pandas as pd
 from cmenet._panel.labels import MISSING_WORDS, number_label, parse_number
 from cmenet._readers.headers import (
     CrossMap,
-    Row,
+    NumberedLine,
     cross_map,
     may_be_a_turned_cross,
     oxford_types,
@@ -35,7 +35,9 @@ TURNED_AT_ONCE = 2**20  # cells
 _COMMENT = re.compile(r"##|#\s|#$")
 
 
-def _split(lines: Iterable[str], delimiter: str, path: Path, first_line: int = 1) -> Iterator[Row]:
+def _split(
+    lines: Iterable[str], delimiter: str, path: Path, first_line: int = 1
+) -> Iterator[NumberedLine]:
     """The rows that are not empty."""
     if delimiter == SPACES:
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -87,7 +89,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else number_label(value) if isinstance(value, float) else str(value)
 
 
-def _sheet_rows(path: Path) -> Iterator[Row]:
+def _sheet_rows(path: Path) -> Iterator[NumberedLine]:
     """The first visible sheet that holds anything."""
     import openpyxl
 
@@ -114,7 +116,7 @@ def is_value(cell: str) -> bool:
     return cell.strip().lower() in MISSING_WORDS or parse_number(cell.replace(",", ".")) is not None
 
 
-def _turned(rows: Iterable[list[str]], width: int, first: int) -> Iterator[Row]:
+def _turned(rows: Iterable[list[str]], width: int, first: int) -> Iterator[NumberedLine]:
     """Columns as rows, numbered from `first`. A cell is held in a byte or two meanwhile."""
     held = []
     for cells in rows:
@@ -172,9 +174,9 @@ class Table:
             _sheet_rows(self.path) if magic.startswith(b"PK\x03\x04") else self._text_rows()
         )
 
-    def _start(self, rows: Iterator[Row]) -> None:
+    def _start(self, rows: Iterator[NumberedLine]) -> None:
         self._rows, n_cells = rows, 0
-        self.sample: list[Row] = []
+        self.sample: list[NumberedLine] = []
         for row in rows:
             self.sample.append(row)
             n_cells += len(row[1])
@@ -185,7 +187,7 @@ class Table:
         if not self.sample:
             raise InputError(f"{self.path} is empty")
 
-    def _text_rows(self) -> Iterator[Row]:
+    def _text_rows(self) -> Iterator[NumberedLine]:
         lines, sample, size = read_lines(self.path), list[str](), 0
         for line in lines:
             check_width(f"{self.path}, line {len(sample) + 1}", line)
@@ -290,7 +292,7 @@ class Table:
         cells = (row[place].strip() for _, row in self.sample if place < len(row))
         return [cell for cell in cells if cell.lower() not in MISSING_WORDS]
 
-    def __iter__(self) -> Iterator[Row]:
+    def __iter__(self) -> Iterator[NumberedLine]:
         width = len(self.header)
         for number, cells in itertools.chain(self.sample, self._rows):
             if self.map is not None and self.map.start < len(cells) < width:

@@ -10,7 +10,7 @@ import pandas as pd
 from cmenet._panel.calls import ALLELES, Calls, JoinedCalls, ReorderedCalls
 from cmenet._panel.identity import listed_id, site_name, site_of
 from cmenet._readers.filters import Filters
-from cmenet._readers.ids import Listed, match_ids
+from cmenet._readers.ids import IdList, match_ids
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
@@ -36,8 +36,8 @@ def _rows_in(part: Calls, first: Calls) -> Array | None:
     if np.array_equal(part.samples[names].to_numpy(object), first.samples[names].to_numpy(object)):
         return None
     match = match_ids(
-        Listed(first.samples, first.source, lambda row: f"sample {row + 1}"),
-        Listed(part.samples, part.source, lambda row: f"sample {row + 1}"),
+        IdList(first.samples, first.source, lambda row: f"sample {row + 1}"),
+        IdList(part.samples, part.source, lambda row: f"sample {row + 1}"),
     )
     if (match.rows < 0).all():
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from cmenet._panel.calls import Calls
 from cmenet._panel.quality import recorded_sex, sex_codes
 from cmenet._readers.id_columns import plain
-from cmenet._readers.ids import Listed, match_ids
+from cmenet._readers.ids import IdList, match_ids
 from cmenet._readers.sample_table import columns_of, read_sample_table
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
@@ -31,8 +31,8 @@ def read_sexes(path: Path, calls: Calls, id_headers: Collection[str]) -> Array:
     if calls.samples is None or (table := table.with_ids_of(calls.samples)).ids is None:
         raise InputError(f"{path} and {calls.source} both need sample IDs")
     rows = match_ids(
-        Listed(calls.samples, calls.source, lambda row: f"sample {row + 1}"),
-        Listed(table.ids, table.source, table.place),
+        IdList(calls.samples, calls.source, lambda row: f"sample {row + 1}"),
+        IdList(table.ids, table.source, table.place),
     ).rows
     labels = table.columns[name or "sex"].cells()
     is_male = np.where(rows < 0, np.nan, sex_codes(labels, zero_is_female=True)[rows])

@@ -20,7 +20,8 @@ from cmenet._readers.dosages import (
     expected_copies,
     ploidy_of,
 )
-from cmenet._readers.filters import Request
+from cmenet._readers.filters import ReadRequest
+from cmenet._readers.formats import Format, reads
 from cmenet._readers.ids import pasted_samples
 from cmenet._readers.spool import MULTI_ALLELIC, spooling
 from cmenet._readers.text import read_lines, require, unpacked
@@ -45,7 +46,7 @@ _DECLARATIONS = [
 ]
 
 
-class Site(NamedTuple):
+class VcfSite(NamedTuple):
     name: str
     chrom: str
     position: int
@@ -84,7 +85,9 @@ def _check_binary_header(path: Path) -> None:
             check_samples(str(path), n_tabs - 8)
 
 
-def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[tuple[Site, Any]]:
+def _text_records(
+    path: Path, request: ReadRequest, samples: list[str]
+) -> Iterator[tuple[VcfSite, Any]]:
     """The wanted records, through temporary VCFs that hold only their alleles and calls.
 
     htslib knows no encoding and no position of over 32 bits. cyvcf2 can crash on a blank or short
@@ -115,7 +118,9 @@ def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[
                     )
                 chrom, position, name, ref, alt, _, _, _, rest = line.split("\t", 8)
                 place = f"line {number} ({chrom[:40]}:{position[:20]})"
-                site = Site(name, chrom, parse_position(position, f"{path}, line {number}"), place)
+                site = VcfSite(
+                    name, chrom, parse_position(position, f"{path}, line {number}"), place
+                )
                 if request.may_want(*site[:3], (alt, ref)):
                     size += piece.write(f"1\t1\t.\t{ref}\t{alt}\t.\t.\t.\t{_in_old_words(rest)}\n")
                     sites.append(site)
@@ -134,7 +139,9 @@ def _text_records(path: Path, request: Request, samples: list[str]) -> Iterator[
                     yield site, record
 
 
-def _binary_records(path: Path, request: Request, samples: list[str]) -> Iterator[tuple[Site, Any]]:
+def _binary_records(
+    path: Path, request: ReadRequest, samples: list[str]
+) -> Iterator[tuple[VcfSite, Any]]:
     place = "the header"
     _check_binary_header(path)
     with closing(_open(str(path.resolve()), path)) as reader:
@@ -144,7 +151,7 @@ def _binary_records(path: Path, request: Request, samples: list[str]) -> Iterato
                 if (record := next(reader, None)) is None:
                     return
                 place, alleles = f"{record.CHROM}:{record.POS}", (",".join(record.ALT), record.REF)
-                site = Site(record.ID or ".", record.CHROM, record.POS, place)
+                site = VcfSite(record.ID or ".", record.CHROM, record.POS, place)
             except Exception as error:
                 raise InputError(f"{path}: the record after {place} is damaged ({error})") from None
             if request.may_want(*site[:3], alleles):
@@ -184,10 +191,10 @@ def _counts(record: Any, caller: HardCaller, ploidy: int) -> Array:
     return caller.counts(as_diploid(expected_copies(values, caller.threshold), copies))
 
 
-Records = Callable[[Path, Request, list[str]], Iterator[tuple[Site, Any]]]
+Records = Callable[[Path, ReadRequest, list[str]], Iterator[tuple[VcfSite, Any]]]
 
 
-def _read_calls(path: Path, request: Request, records: Records, ploidy: int) -> Calls:
+def _read_calls(path: Path, request: ReadRequest, records: Records, ploidy: int) -> Calls:
     """Dosages count only in a file that has no GT at all."""
     caller, from_dosages, has_gt = HardCaller(request.filters.hard_call_threshold), [], False
     names: list[str] = []
@@ -222,7 +229,7 @@ def _read_calls(path: Path, request: Request, records: Records, ploidy: int) -> 
     return calls.without(np.isin(np.arange(len(calls.variants)), from_dosages) & has_gt, NO_GT)
 
 
-def _read(path: Path, request: Request, records: Records) -> Calls:
+def _read(path: Path, request: ReadRequest, records: Records) -> Calls:
     """A dosage over 2 is a slip, unless several variants have them."""
     try:
         return _read_calls(path, request, records, request.filters.ploidy or 2)
@@ -237,9 +244,11 @@ def _read(path: Path, request: Request, records: Records) -> Calls:
     return _read_calls(path, request, records, ploidy)
 
 
-def read_vcf(path: Path, request: Request) -> Calls:
+@reads("vcf", Format("VCF", (".vcf",), header=r"\A\s*##fileformat=VCF"))
+def read_vcf(path: Path, request: ReadRequest) -> Calls:
     return _read(path, request, _text_records)
 
 
-def read_bcf(path: Path, request: Request) -> Calls:
+@reads("bcf", Format("BCF", (".bcf",), magic=(b"BCF\x02",)))
+def read_bcf(path: Path, request: ReadRequest) -> Calls:
     return _read(path, request, _binary_records)

@@ -6,17 +6,15 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from multiprocessing.connection import Connection
-from typing import TypeVar
 
 from cmenet._runtime.errors import InputError
+from cmenet._runtime.types import Item, Output
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
 CAN_FORK = sys.platform == "linux"  # macOS's libraries do not survive a fork
 
 
 def _serve(
-    function: Callable[[Item], Result],
+    function: Callable[[Item], Output],
     items: Sequence[Item],
     pipe: Connection,
     inherited: list[Connection],
@@ -30,7 +28,7 @@ def _serve(
             pipe.send((result, out.getvalue(), err.getvalue()))
 
 
-def _receive(pipe: Connection) -> Result:  # type: ignore[type-var]
+def _receive(pipe: Connection) -> Output:  # type: ignore[type-var]
     try:
         result, out, err = pipe.recv()
     except EOFError:
@@ -45,8 +43,8 @@ def _receive(pipe: Connection) -> Result:  # type: ignore[type-var]
 
 @contextmanager
 def in_processes(
-    function: Callable[[Item], Result], items: Sequence[Item], count: int
-) -> Iterator[Iterator[Result]]:
+    function: Callable[[Item], Output], items: Sequence[Item], count: int
+) -> Iterator[Iterator[Output]]:
     """As `map`. What each call prints is shown when its result is taken."""
     if count < 2:
         yield map(function, items)

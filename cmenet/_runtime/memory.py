@@ -3,6 +3,7 @@
 import ctypes
 import numbers
 import re
+import threading
 from contextlib import suppress
 
 import psutil
@@ -14,6 +15,8 @@ MIB = 2**20
 DEFAULT_SHARE = 0.8  # of what is available: the plan is an estimate, and the system needs some
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of malloc.h
 KEPT_BYTES = 8 * MIB  # a vector of a million samples, which is freed and taken again all the time
+KEPT_BY_DEFAULT = 64 * MIB  # by glibc, at most
+is_own_process = threading.Event()
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?(b?)\s*", re.IGNORECASE)
 
 
@@ -48,12 +51,17 @@ def release_freed() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def keep_little_freed() -> None:
-    """By itself glibc lets each thread keep up to 64 MiB, which `release_freed` cannot return.
-    This lasts for the rest of the process."""
+def keep_little_freed() -> int:
+    """Returns how much freed memory a thread may still keep, which `release_freed` cannot return.
+
+    Lowering that cannot be undone, so it is done only in a process that is the command's own.
+    """
+    if not is_own_process.is_set():
+        return KEPT_BY_DEFAULT
     with suppress(AttributeError, OSError):
         for option in (M_TRIM_THRESHOLD, M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(option, KEPT_BYTES)
+    return 0
 
 
 def spare_bytes(memory_limit: object) -> int:

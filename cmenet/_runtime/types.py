@@ -1,7 +1,7 @@
 """Shared type names."""
 
 import os
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,3 +18,6 @@ PathLike = str | os.PathLike[str]
 Plain: TypeAlias = "bool | int | float | str | list[Plain] | dict[str, Plain] | None"  # as in JSON
 RandomState: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
 Size = int | float | str  # bytes, or text such as "2GB"
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")

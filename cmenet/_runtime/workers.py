@@ -7,15 +7,12 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from cmenet._runtime.cgroups import cgroup_cpus
 from cmenet._runtime.errors import InputError, check_count
-
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from cmenet._runtime.types import Item, Output
 
 
 def count_threads(n_jobs: int | None) -> int:
@@ -50,15 +47,15 @@ class Workers:
         if self._stopped.is_set():
             raise CancelledError
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
         """The results in the order of the items, whichever thread made them."""
         items = list(items)
 
-        def run(item: Item) -> Result:
+        def run(item: Item) -> Output:
             self.check()
             return function(item)
 
-        def run_as_task(item: Item) -> Result:
+        def run_as_task(item: Item) -> Output:
             self._local.in_task = True
             return run(item)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cmenet._design.effects import Numbering
+from cmenet._effects.numbering import Numbering
 from cmenet._panel.bits import n_words, pack, unpack
 from cmenet._panel.calls import MemoryCalls, variant_table
 from cmenet._panel.coded import CodedCalls, code_calls

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from cmenet._design.effects import Numbering
+from cmenet._effects.numbering import Numbering
 from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError, check_choice, check_count, check_number
 from cmenet._runtime.limits import check_shape

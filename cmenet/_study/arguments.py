@@ -12,7 +12,7 @@ from cmenet._panel.calls import Calls
 from cmenet._panel.coded import CodedCalls, code_matrix
 from cmenet._panel.indexes import holds_ids, index_samples, is_text
 from cmenet._panel.panel import Panel, coded_calls
-from cmenet._readers.ids import Listed, Match, has_families, match_ids
+from cmenet._readers.ids import IdList, Match, has_families, match_ids
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.types import ArrayLike
@@ -169,8 +169,8 @@ class _Rows:
         if not distinct["iid"].isin(others["iid"]).any():
             distinct, others = _whole_numbers(distinct, self._index), _whole_numbers(others, index)
         match = match_ids(
-            Listed(distinct, "X", lambda row: f"row {first[row]}"),
-            Listed(others, f"the index of {name} repeats the IDs", "row {}".format),
+            IdList(distinct, "X", lambda row: f"row {first[row]}"),
+            IdList(others, f"the index of {name} repeats the IDs", "row {}".format),
         )
         if len(first) == len(samples):
             return match

@@ -154,10 +154,8 @@ class Studies:
         if not self.traits:
             raise InputError(f"{own.source} has no column that could be a trait")
         self.are_several = traits != [files.trait]
-        self._events, self._entries = (
-            self._paired("--event", events),
-            self._paired("--entry", entries),
-        )
+        self._events = self._paired("--event", events)
+        self._entries = self._paired("--entry", entries)
         if len(events) == 1 < len(self.traits):
             caution(
                 f"The one column {events[0]!r} is the event of {len(self.traits)} times. If each has its "

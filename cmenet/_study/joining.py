@@ -8,7 +8,7 @@ import pandas as pd
 from cmenet._panel.calls import Calls
 from cmenet._readers.delimited import ROW_NUMBER
 from cmenet._readers.id_columns import log_id_column
-from cmenet._readers.ids import Listed, match_ids, share_an_id
+from cmenet._readers.ids import IdList, match_ids, share_an_id
 from cmenet._readers.sample_table import SampleTable
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, listing
@@ -48,8 +48,8 @@ class Matcher:
             samples = samples.assign(iid=samples[ROW_NUMBER])
             caution(f"{table.source} has none of the IDs of {source}; trying its row numbers")
         match = match_ids(
-            Listed(samples, source, lambda row: f"sample {row + 1}"),
-            Listed(ids, table.source, table.place),
+            IdList(samples, source, lambda row: f"sample {row + 1}"),
+            IdList(ids, table.source, table.place),
         )
         if (match.rows < 0).all():
             raise InputError(

@@ -13,15 +13,15 @@ from cmenet._runtime.types import Array
 from cmenet._study.follow_up import FollowUp
 
 # A fit has coded its markers. A fitted model codes those that it needs by its own rules.
-Genotypes = TypeVar("Genotypes", bound=CodedCalls | Calls | Matrix, covariant=True)
+AnyGenotypes = TypeVar("AnyGenotypes", bound=CodedCalls | Calls | Matrix, covariant=True)
 Other = TypeVar("Other", bound=CodedCalls | Calls | Matrix)
 
 
 @dataclass(frozen=True)
-class Study(Generic[Genotypes]):
+class Study(Generic[AnyGenotypes]):
     """Row i of each part is the same sample, and no value is missing."""
 
-    genotypes: Genotypes
+    genotypes: AnyGenotypes
     covariates: pd.DataFrame  # perhaps with no column
     trait: Array | None = None
     offset: Array | None = None
@@ -37,7 +37,7 @@ class Study(Generic[Genotypes]):
 
     def of(self, genotypes: Other) -> "Study[Other]":
         """The same study, with its genotypes in another form."""
-        return cast("Study[Other]", replace(self, genotypes=cast(Genotypes, genotypes)))
+        return cast("Study[Other]", replace(self, genotypes=cast(AnyGenotypes, genotypes)))
 
     @property
     def y(self) -> Array:

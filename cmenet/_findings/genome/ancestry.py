@@ -63,6 +63,7 @@ class _Sample:
         self.chosen, self._bits = self.chosen[kept], self._bits[kept]
 
     def components(self, count: int) -> Half:
+        """The leading principal components, by subspace iteration (Halko, Martinsson and Tropp 2011)."""
         rng = np.random.default_rng(0)
         scores = np.zeros((self.n, count), np.float32)
         for block in self.blocks():
@@ -97,6 +98,7 @@ class Ancestry:
         self._loadings = np.full((len(columns.sites), len(self.axes)), np.nan)
 
     def _decompose(self, half: Array, words: Array, count: int) -> Half | None:
+        """The components of some common sites of one half, pruned; None if they are too few."""
         sites, settings = self._columns.sites, self._settings
         common = half[np.abs(sites.called_mean[half]) <= 1 - 2 * settings.ancestry_frequency]
         if len(common) < settings.least_ancestry_sites:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cmenet._design.design import Design
-from cmenet._design.pair_scan import read_cuts
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.genome.multiplicity import MarkerCount
 from cmenet._findings.genome.terms import Factor
 from cmenet._packing import count_bits
 from cmenet._panel.bits import marker_blocks
+from cmenet._planning.space import SearchSpace
 from cmenet._runtime.types import Array
+from cmenet._scan.pair_scan import read_cuts
 
 # For each coding, its value with no, one and two copies of the + allele.
 VALUES = np.array([[0, 1, 1], [0, 0, 1], [0, 1, 2]])
@@ -21,9 +21,9 @@ class Codings:
     A unit is known by its first marker. They are in the order of the map.
     """
 
-    def __init__(self, genome: Genome, design: Design, every: bool) -> None:
+    def __init__(self, genome: Genome, space: SearchSpace, every: bool) -> None:
         """Without `every`, each marker is a unit, as the panel codes it."""
-        panel, calls, scope = design.resources.panel, design.resources.calls, design.scope
+        panel, calls, scope = space.resources.panel, space.resources.calls, space.scope
         settings, coding = genome.settings, panel.markers["coding"].to_numpy(object)
         counts = panel.calls.counts[panel.columns]
         two, one, none = np.where(panel.truth[:, :1], counts, counts[:, ::-1]).T
@@ -90,10 +90,8 @@ class Codings:
     def _links(self, units: Array, overlaps: bool) -> Array:
         """The correlations along a tree. A unit's count is tied to that of the unit before. Each cut
         is tied to the same cut there or to its own count, whichever is closer."""
-        n, (wide, narrow) = (
-            self.calls.n_samples,
-            read_cuts(self.calls, self.variants[units], self.truth[units]),
-        )
+        n = self.calls.n_samples
+        wide, narrow = read_cuts(self.calls, self.variants[units], self.truth[units])
         cuts = [wide] if narrow is None else [wide, narrow]
         mean, joint = np.zeros((len(units), 2)), np.zeros((len(units) - 1, 2, 2))
         for i, bits in enumerate(cuts):

@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from cmenet._core import Columns
-from cmenet._design.markers import MarkerBits
-from cmenet._design.signed import ALL_BITS, as_columns
-from cmenet._findings.genome.sites import NO_SITE, Sites
+from cmenet._effects.markers import MarkerBits
+from cmenet._effects.numbering import NO_SITE
+from cmenet._effects.signed import ALL_BITS, as_columns, multiply
+from cmenet._findings.genome.sites import Sites
 from cmenet._findings.genome.terms import Factor, decode, is_covariate
 from cmenet._panel.bits import BLOCK_BYTES, all_rows, n_words, pack, unpack
 from cmenet._runtime.types import Array
@@ -21,13 +22,7 @@ LEAST_BATCH, MOST_BATCH = 32, 1024  # a kernel's own batch; and few enough to sh
 HELD_BATCHES = 3  # one side of a Gram matrix stays in memory while the other streams past
 EVERY_ROW = slice(0, None)
 # Columns as the rows of a matrix, on a run of samples that starts at a whole word.
-Block = Callable[[slice], Array]
-
-
-def multiply(bits: Array, others: Array) -> None:
-    """In place, for columns in the form that `Sites.read` gives."""
-    bits[:, 0] ^= ~others[:, 0]
-    bits[:, 1] &= others[:, 1]
+ColumnReader = Callable[[slice], Array]
 
 
 def as_values(bits: Array, n_rows: int, rows: slice = EVERY_ROW) -> Array:
@@ -79,10 +74,8 @@ class TermColumns:
     def sites_of(self, factors: Array) -> Array:
         """The site of each, or NO_SITE."""
         of, kind = decode(factors)
-        sites, of_marker = (
-            np.where(np.isin(kind, [Factor.COUNT, Factor.CALLED]), of, NO_SITE),
-            _of_marker(kind),
-        )
+        sites = np.where(np.isin(kind, [Factor.COUNT, Factor.CALLED]), of, NO_SITE)
+        of_marker = _of_marker(kind)
         sites[of_marker] = self.site_of[of[of_marker]]
         return sites
 
@@ -98,6 +91,7 @@ class TermColumns:
         return self.rows & unpack(self.read(gaps[None])[0, 1], self.n_rows)
 
     def _read_factors(self, factors: Array) -> Array:
+        """Factors × 2 × words: where each is +1 and not -1, and where it is not 0."""
         of, kind = decode(factors)
         of_markers = np.flatnonzero(np.isin(kind, [Factor.SIGN, Factor.PLUS, Factor.MINUS]))
         counts = (kind == Factor.COUNT) | (kind >= Factor.DOMINANT) & (kind <= Factor.ADDITIVE)
@@ -137,7 +131,7 @@ class TermColumns:
     def _times(self, values: Array, covariates: list[int], rows: slice = EVERY_ROW) -> Array:
         return functools.reduce(np.multiply, (self.covariates[c, rows] for c in covariates), values)
 
-    def block(self, terms: Array) -> Block:
+    def block(self, terms: Array) -> ColumnReader:
         """The columns on every row, whether in use or not. They are int8 if none has a covariate."""
         bits, groups = self.read(terms), [group for group in _by_covariates(terms) if group[0]]
 
@@ -156,6 +150,8 @@ class TermColumns:
         return values if self.n == self.n_rows else values[:, self.rows]
 
     def _each_batch(self, function: Callable[[Columns, Array], Array], terms: Array) -> Array:
+        """`function` of each batch of the terms, stacked in their order."""
+
         def run(part: slice) -> Array:
             return function(*as_columns(self.read(terms[part]), self.mask, self.n_rows))
 
@@ -177,6 +173,7 @@ class TermColumns:
         return plus - minus, plus + minus
 
     def gram(self, left: Array, right: Array) -> Array:
+        """T_left′T_right on the rows in use: left × right."""
         dense_left, dense_right = (is_covariate(side).any(axis=1) for side in (left, right))
         products = np.empty((len(left), len(right)))
         products[np.ix_(~dense_left, ~dense_right)] = self._bit_gram(
@@ -189,11 +186,13 @@ class TermColumns:
         return products
 
     def _dense_gram(self, formed: Array, others: Array) -> Array:
+        """Where the left terms hold a covariate, and so must be formed."""
         parts = self.batches(len(formed), max(1, BLOCK_BYTES // (8 * self.n_rows)))
         sums = (self.inner(others, self.block(formed[part])(EVERY_ROW)).T for part in parts)
         return np.vstack([np.zeros((0, len(others))), *sums])
 
     def _bit_gram(self, left: Array, right: Array) -> Array:
+        """Where no term holds a covariate, by counts of bits."""
         products = np.empty((len(left), len(right)))
 
         def against(held: Array, part: slice) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmenet._design.markers import MarkerBits, StreamedBits
+from cmenet._effects.markers import MarkerBits, StreamedBits
 from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._findings.genome.columns import TermColumns
 from cmenet._findings.genome.copies import find_copies
@@ -15,6 +15,7 @@ from cmenet._findings.genome.route import Route
 from cmenet._findings.genome.sex import find_sex
 from cmenet._findings.genome.sites import Sites
 from cmenet._findings.settings import current_settings
+from cmenet._model.families import Family
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.memory import show_size
@@ -49,9 +50,14 @@ class Genome:
     def attach(self, markers: MarkerBits, workers: Workers, spare_bytes: float) -> None:
         """To the resources of one trait's analysis."""
         self.columns.markers, self.columns.workers = markers, workers
-        self.route = route = self._best_route
+        self.route, self._spare_bytes = self._best_route, spare_bytes
+
+    def choose_route(self, family: Family) -> None:
+        """The exact one, if it suits the data and the memory holds it."""
+        route = self._best_route
         held = 0 if self.decomposition is None else self.decomposition[2].nbytes
-        if route.exact and (short := route.exact_bytes(self.sites.n_rows) - spare_bytes - held) > 0:
+        needed = route.exact_bytes(self.sites.n_rows, is_reweighted=not family.quadratic)
+        if route.exact and (short := needed - self._spare_bytes - held) > 0:
             caution(
                 "The mixed model is approximated, as for a large cohort: the exact one needs "
                 f"{show_size(short)} more memory"
@@ -60,9 +66,11 @@ class Genome:
 
     @cached_property
     def site_count(self) -> MarkerCount:
+        """As how many independent tests the sites' own effects count."""
         return MarkerCount(len(self.sites), self.linkage.chain)
 
     def count(self, flags: Array) -> MarkerCount:
+        """As how many independent tests the flagged markers count."""
         columns = self.columns
         if (key := flags.tobytes()) not in self._counts:
             markers = np.flatnonzero(flags)

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cmenet._design.markers import MarkerBits
+from cmenet._effects.markers import MarkerBits
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._findings.genome.columns import TermColumns
-from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.settings import Settings
 from cmenet._packing import count_bits
 from cmenet._panel.bits import marker_blocks
@@ -44,7 +44,7 @@ class Linkage:
         self._ancestry = ancestry
         mapped = 2 * np.count_nonzero(np.diff(sites.position) > 0) > len(sites)
         self.place = sites.position if mapped else np.arange(len(sites))
-        self.far = max(self._far_level(), 1 / sites.n_rows)
+        self.background_r2 = max(self._mean_far_r2(), 1 / sites.n_rows)
         self.reach = self._reach()
 
     def correlation(self, first: Array, second: Array) -> Array:
@@ -57,10 +57,8 @@ class Linkage:
         def run(block: Array) -> Array:
             both, places = np.unique([first[block], second[block]], return_inverse=True)
             places = places.reshape(2, -1)
-            (one, other), (mean, its_mean) = (
-                sites.read(both)[places],
-                sites.called_mean[both][places],
-            )
+            one, other = sites.read(both)[places]
+            mean, its_mean = sites.called_mean[both][places]
             sign, shared = ~(one[:, 0] ^ other[:, 0]), one[:, 1] & other[:, 1]
             if not sites.has_gaps[both].any():
                 return signed(sign, shared) - sites.n_rows * mean * its_mean
@@ -73,7 +71,7 @@ class Linkage:
         return covariance / (sites.called_deviation[first] * sites.called_deviation[second])
 
     def square(self, first: Array, second: Array) -> Array:
-        """r², given the axes of ancestry. They would raise its far level, and so shrink "near"."""
+        """r², given the axes of ancestry. They would raise its background r², and so shrink "near"."""
         one, other = self._ancestry.loadings(first), self._ancestry.loadings(second)
         left, its_left = (np.maximum(1 - (of**2).sum(axis=1), 1e-3) for of in (one, other))
         return (self.correlation(first, second) - (one * other).sum(axis=1)) ** 2 / (
@@ -87,7 +85,7 @@ class Linkage:
         first = first[:: max(1, len(first) // self._settings.sampled_pairs)]
         return first, first + lag
 
-    def _far_level(self) -> float:
+    def _mean_far_r2(self) -> float:
         """The mean r² of sites on different chromosomes, or else half the panel apart."""
         count = len(self._sites)
         lags = {max(1, count * tenths // 10) for tenths in (4, 5, 6)} if count > 1 else set()
@@ -98,7 +96,7 @@ class Linkage:
         return 0.0
 
     def _reach(self) -> float:
-        """The distance over which the mean r² falls to twice its far level; -1 if it starts there."""
+        """The distance over which the mean r² falls to twice its background r²; -1 if it starts there."""
         lag = 1
         while len((pairs := self._pairs(lag, True))[0]):
             chance = 5 * math.sqrt(2 / len(pairs[0]))  # five standard errors of a mean of χ²
@@ -107,7 +105,7 @@ class Linkage:
                 lag == 1
             ):  # in a short list, causes that sampling has correlated may stand side by side
                 squares = squares[: max(len(squares) - 2, 1)]
-            if squares.mean() <= (2 + chance) * self.far:
+            if squares.mean() <= (2 + chance) * self.background_r2:
                 return (
                     float(np.median(self.place[pairs[1]] - self.place[pairs[0]])) if lag > 1 else -1
                 )
@@ -120,7 +118,7 @@ class Linkage:
         level, less what chance adds to that. One chromosome cannot tell relatives from linkage."""
         codes = set(self._sites.code.tolist())
         is_one = len(codes) == 1 and codes != {"0"}
-        return 1.0 if is_one else max(self._sites.n_rows * self.far - 1, 1.0)
+        return 1.0 if is_one else max(self._sites.n_rows * self.background_r2 - 1, 1.0)
 
     def are_near(self, first: Array | int, second: Array | int) -> Array:
         """By their distance alone."""
@@ -136,9 +134,13 @@ class Linkage:
     @property
     def linked_square(self) -> float:
         """The r² above which two sites are linked, however far apart the map has them."""
-        return min(self._settings.times_far * self.far, self.far + self._settings.above_far)
+        return min(
+            self._settings.times_background * self.background_r2,
+            self.background_r2 + self._settings.above_background,
+        )
 
     def are_linked(self, first: Array, second: Array) -> Array:
+        """For each pair of sites: whether they are near, or have an r² over `linked_square`."""
         linked = self.are_near(first, second)
         unsure = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
         linked[unsure] = self.square(first[unsure], second[unsure]) > self.linked_square

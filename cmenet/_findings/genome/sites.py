@@ -8,14 +8,14 @@ from cmenet._panel.chromosomes import chromosome_codes
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
 
-NO_SITE = -1  # for a marker that is an exposure
-
 
 def evenly(items: Array, most: int) -> Array:
+    """At most so many, evenly spaced."""
     return items[np.arange(most) * len(items) // most] if len(items) > most else items
 
 
 def _moments(counts: Array) -> tuple[Array, Array]:
+    """The mean and the standard deviation of each site, from its counts at -1, 0 and +1."""
     minus, _, plus = (counts / counts.sum(axis=1, keepdims=True)).T
     return plus - minus, np.sqrt(plus + minus - (plus - minus) ** 2)
 

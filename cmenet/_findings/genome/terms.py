@@ -8,8 +8,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from cmenet._design.effects import Numbering
-from cmenet._findings.genome.sites import NO_SITE
+from cmenet._effects.numbering import NO_SITE, Numbering
 from cmenet._runtime.types import Array
 
 WIDTH = 3
@@ -51,10 +50,12 @@ def count_terms(*sites: Array) -> Array:
 
 
 def sign_terms(*markers: Array) -> Array:
+    """Products of markers' signs, as rows of three factors."""
     return products(*map(Factor.SIGN.of, markers))
 
 
 def effect_terms(numbering: Numbering, effects: Array) -> Array:
+    """For each main effect or CME, the parent's sign times the flag of its condition."""
     parent, condition, level = numbering.decode(effects)
     holds = np.where(level > 0, Factor.PLUS.of(condition), Factor.MINUS.of(condition))
     return products(Factor.SIGN.of(parent), holds * numbering.is_cme(effects))

@@ -1,1 +1,1 @@
-"""The kinds of interaction that are searched, and how an accepted one is described."""
+"""The kinds of interaction that are searched. Each is a subclass of `Hypotheses` in a file here."""

@@ -7,15 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._design.design import Design
 from cmenet._findings.control import Z_GRID, least_z
 from cmenet._findings.genome.terms import NO_TERMS, Factor, decode
 from cmenet._findings.hypotheses.forms import Form
 from cmenet._findings.hypotheses.interaction import markers_of
-from cmenet._findings.null.additive import Null
-from cmenet._findings.null.surroundings import Surroundings
+from cmenet._findings.null.leave_region_out import LeaveRegionOut
+from cmenet._findings.null.mixed import MixedModel
+from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.quick import quick_z
 from cmenet._findings.statistics import Statistic, log_p_value
+from cmenet._planning.space import SearchSpace
+from cmenet._runtime.plugins import import_folder
 from cmenet._runtime.types import Array
 
 
@@ -23,7 +25,7 @@ from cmenet._runtime.types import Array
 class Finding:
     term: Array  # under the codings that fit best
     cuts: Array  # the same under the cuts that do, if one of those codings is a count
-    parts: Array  # in the design's numbering: markers, or a covariate with slopes and a marker
+    parts: Array  # in the scope's numbering: markers, or a covariate with slopes and a marker
     statistic: Statistic
     of_cuts: Statistic
     expected: float  # its E
@@ -53,39 +55,46 @@ class Coverage(NamedTuple):
     screen: bool = True  # where that saves time
 
 
-class Shortlist(NamedTuple):
+class ScannedTerms(NamedTuple):
     terms: Array
     unlisted: float  # the highest quick |z| that any other may have
 
 
 class Hypotheses(ABC):
-    """All the products of one kind in a design's scope. A `level` is the log of an allowed E."""
+    """All the products of one kind in a space's scope. A `level` is the log of an allowed E."""
 
     tier: str
+    order: int  # in which the kinds are searched
 
     def __init__(
-        self, null: Null, design: Design, coverage: Coverage, earlier: list[Finding]
+        self, null: NullModel, space: SearchSpace, coverage: Coverage, earlier: list[Finding]
     ) -> None:
         """`earlier` are the findings of the kinds that were searched before."""
-        self.null, self.model, self.design, self.earlier = null, null.model, design, earlier
-        self.coverage = coverage
+        self.null = null  # the search puts a new one here as each term joins
+        self.space, self.coverage, self.earlier = space, coverage, earlier
+
+    @property
+    def model(self) -> MixedModel:
+        return self.null.model
 
     @staticmethod
     @abstractmethod
-    def is_searched(null: Null, design: Design) -> bool: ...
+    def is_searched(null: NullModel, space: SearchSpace) -> bool: ...
 
     @abstractmethod
     def n_tests(self, z: Array) -> Array:
         """As how many independent tests they count, at each z."""
 
     @abstractmethod
-    def scan(self, level: float) -> Shortlist:
+    def scan(self, level: float) -> ScannedTerms:
         """Those that may pass, from a pass over them all with the model's present residual."""
 
     @abstractmethod
-    def describe(self, finding: Finding, around: Surroundings) -> Form: ...
+    def describe(self, finding: Finding, null: NullModel, leave_out: LeaveRegionOut) -> Form:
+        """The effect that names a finding, and its size at each level of the condition."""
 
     def log_expected(self, terms: Array, z: Array) -> Array:
+        """log E for each term: its two-sided p times the number of tests."""
         return log_p_value(z) + np.log(np.maximum(self.n_tests(z), 1))
 
     def least_z(self, level: float) -> float:
@@ -98,6 +107,7 @@ class Hypotheses(ABC):
         return float(np.interp(-level, -log_expected, Z_GRID))
 
     def quick_z(self, terms: Array) -> Array:
+        """Each term's |z| from the residual's means in its cells, less the relatives' inflation."""
         return np.abs(quick_z(self.model, terms)) / math.sqrt(self.model.pair_inflation.left)
 
     def cuts(self, term: Array) -> Array:
@@ -108,9 +118,11 @@ class Hypotheses(ABC):
         return self.tier
 
     def parts(self, term: Array) -> Array:
+        """As for `Finding.parts`."""
         return markers_of(term)
 
     def support(self, term: Array) -> tuple[Array, ...]:
+        """As for `Finding.support`."""
         return ()
 
     def scan_likeliest(self, level: float) -> Array:
@@ -128,3 +140,9 @@ class Hypotheses(ABC):
 
     def note(self, finding: Finding) -> None:  # noqa: B027
         """Learns of a new finding of this kind."""
+
+
+def kinds_of_hypotheses() -> list[type[Hypotheses]]:
+    """Those in the files of this folder, in their order."""
+    import_folder(__package__)
+    return sorted(Hypotheses.__subclasses__(), key=lambda kind: kind.order)

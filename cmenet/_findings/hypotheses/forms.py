@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from cmenet._design.scope import Scope
-from cmenet._design.signed import as_columns
-from cmenet._findings.genome.sites import NO_SITE
+from cmenet._effects.numbering import NO_SITE
+from cmenet._effects.scope import Scope
+from cmenet._effects.signed import as_columns
 from cmenet._findings.genome.terms import (
     Factor,
     count_terms,
@@ -18,8 +18,8 @@ from cmenet._findings.genome.terms import (
     subsets,
     with_lower_orders,
 )
-from cmenet._findings.null.additive import Null
-from cmenet._findings.null.surroundings import Surroundings
+from cmenet._findings.null.leave_region_out import LeaveRegionOut
+from cmenet._findings.null.null_model import NullModel
 from cmenet._model.bit_regression import BitRegression
 from cmenet._model.families import ROUNDING
 from cmenet._panel.bits import pack
@@ -58,13 +58,13 @@ class Form(NamedTuple):
         return "reversed" if is_opposite and self.at_level.is_clear else "weaker"
 
 
-def _coefficients(null: Null, around: Surroundings, cuts: Array) -> tuple[Array, Array]:
+def _coefficients(null: NullModel, leave_out: LeaveRegionOut, cuts: Array) -> tuple[Array, Array]:
     """Of the cuts and then their products, adjusted for the rest of the model; and their covariance."""
     model, linkage, markers = null.model, null.model.genome.linkage, decode(cuts)[0]
     columns, sites = model.columns, model.columns.site_of[markers]
-    local, of_ridge = around.regions(markers)
+    local, of_ridge = leave_out.regions(markers)
     response = replace(
-        model.response, fixed=model.response.fixed[:1], offset=around.without(markers)
+        model.response, fixed=model.response.fixed[:1], offset=leave_out.without(markers)
     )
     # The regions' other loci come back, as far as they can be told from these markers.
     others = np.intersect1d(null.locus_sites, columns.sites_of(model.fixed.terms[local]))
@@ -92,14 +92,14 @@ def _chi2(coef: Array, covariance: Array, *contrasts: Array) -> float:
 
 
 def pair_form(
-    null: Null, around: Surroundings, scope: Scope, term: Array, inflation: float
+    null: NullModel, leave_out: LeaveRegionOut, scope: Scope, term: Array, inflation: float
 ) -> Form:
     """Each marker is tried as the parent, alone or with one main effect, and judged by the BIC.
 
     Relatives multiply the variances by `inflation`.
     """
     pair = decode(cuts := factors_of(term))[0]
-    coef, covariance = _coefficients(null, around, cuts)
+    coef, covariance = _coefficients(null, leave_out, cuts)
     covariance = inflation * covariance + ROUNDING * (coef @ coef) * np.eye(3)
     charge, forms, scores = math.log(null.model.columns.n), [], []
 
@@ -124,10 +124,10 @@ def pair_form(
 
 
 def triple_form(
-    null: Null, around: Surroundings, scope: Scope, triple: Array, inflation: float
+    null: NullModel, leave_out: LeaveRegionOut, scope: Scope, triple: Array, inflation: float
 ) -> Form:
     """As `pair_form`, among the twelve of three markers. The other level is the mean of the other cells."""
-    coef, covariance = _coefficients(null, around, Factor.SIGN.of(triple))
+    coef, covariance = _coefficients(null, leave_out, Factor.SIGN.of(triple))
     covariance = inflation * covariance + ROUNDING * (coef @ coef) * np.eye(len(coef))
     precision, charge = np.linalg.pinv(covariance), math.log(null.model.columns.n)
     effects, mains, forms, scores = scope.numbering.forms(triple[None])[0], np.eye(7)[:3], [], []

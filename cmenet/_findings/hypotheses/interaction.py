@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cmenet._findings.genome.columns import Block
-from cmenet._findings.genome.sites import NO_SITE
+from cmenet._effects.numbering import NO_SITE
+from cmenet._findings.genome.columns import ColumnReader
 from cmenet._findings.genome.terms import (
     NO_TERMS,
     Factor,
@@ -15,20 +15,20 @@ from cmenet._findings.genome.terms import (
     products,
     with_lower_orders,
 )
-from cmenet._findings.null.additive import Null
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
+from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.statistics import Statistic, score_test
 from cmenet._model.response import BLOCK_ROWS, solve_gram
 from cmenet._runtime.types import Array
 
 
-def by_counts(model: NullModel, factors: Array) -> Array:
+def by_counts(model: MixedModel, factors: Array) -> Array:
     """With each marker's sign replaced by its allele count. An exposure has none, and stays."""
     sites = model.columns.sites_of(factors)
     return np.where(sites == NO_SITE, factors, Factor.COUNT.of(sites))
 
 
-def model_terms(model: NullModel, term: Array) -> Array:
+def model_terms(model: MixedModel, term: Array) -> Array:
     """What an accepted product of cuts adds to the null model: itself and its lower orders, and the
     same of the allele counts, which takes up what its proxies would still show. A pair also adds
     each cut times the other's count, and so leaves nothing to any coding."""
@@ -39,7 +39,7 @@ def model_terms(model: NullModel, term: Array) -> Array:
     return np.concatenate([*both[:, :singles], *both[:, singles:], *crossed])
 
 
-def _unlike(null: Null, factors: Array, columns: Array) -> Array:
+def _unlike(null: NullModel, factors: Array, columns: Array) -> Array:
     """Those covariates that are not, in all but name, the product's own exposure or covariate."""
     for factor in factors.tolist():
         if (r := null.trait.resemblance.get(factor)) is not None:
@@ -47,26 +47,35 @@ def _unlike(null: Null, factors: Array, columns: Array) -> Array:
     return columns
 
 
-def nuisance_terms(null: Null, term: Array) -> tuple[Array, Array]:
-    """The product's lower orders, so that dominance is free. Apart from them, the lower orders times
-    each covariate, for which a marker could stand in (Keller 2014)."""
-    model, factors = null.model, factors_of(term)
-    columns, sites = model.columns, model.columns.sites_of(factors)
-    lower, counted = with_lower_orders(factors)[:-1], sites[decode(factors)[1] == Factor.ADDITIVE]
+def _lower_orders(null: NullModel, factors: Array) -> Array:
+    """Of the cuts and of the allele counts; and the dominance of a marker that is tested by its count."""
+    counted = null.model.columns.sites_of(factors)[decode(factors)[1] == Factor.ADDITIVE]
+    lower = (with_lower_orders(each)[:-1] for each in (factors, by_counts(null.model, factors)))
+    return np.concatenate([*lower, count_terms(counted, counted)])
+
+
+def _covariates_where_called(null: NullModel, factors: Array) -> Array:
+    """If calls are missing, the covariates are fitted again in the samples that are left."""
+    terms = products(np.append(Factor.ONE, Factor.COVARIATE.of(null.trait.modifiers)))
+    return terms if null.model.columns.gaps_of(factors).any() else NO_TERMS
+
+
+# Each gives terms that the test of a product of these factors must hold. See docs/architecture.md.
+SAFEGUARDS = [_lower_orders, _covariates_where_called]
+
+
+def nuisance_terms(null: NullModel, term: Array) -> tuple[Array, Array]:
+    """Those of the safeguards. Apart from them, the lower orders times each covariate, for which a
+    marker could stand in (Keller 2014)."""
+    factors = factors_of(term)
+    lower = with_lower_orders(factors)[:-1]
     modifiers = Factor.COVARIATE.of(_unlike(null, factors, null.trait.modifiers))
-    terms = [
-        lower,
-        with_lower_orders(by_counts(model, factors))[:-1],
-        count_terms(counted, counted),
-    ]
-    if columns.gaps_of(factors).any():  # the covariates are fitted again, where there are calls
-        terms.append(products(np.append(Factor.ONE, Factor.COVARIATE.of(null.trait.modifiers))))
-    always = np.unique(np.concatenate(terms), axis=0)
+    always = np.unique(np.concatenate([each(null, factors) for each in SAFEGUARDS]), axis=0)
     with_covariates = np.unique(products(lower[:, :1], lower[:, 1:2], modifiers), axis=0)
     return always, with_covariates[~is_among(with_covariates, always)]
 
 
-def _fitted_products(null: Null, factors: Array, rows: Array) -> Block | None:
+def _fitted_products(null: NullModel, factors: Array, rows: Array) -> ColumnReader | None:
     """The product, with some or all of its factors replaced by their fit from the covariates.
 
     That is all of the covariates' products that the tested column has a part in, however many
@@ -95,7 +104,7 @@ class TestColumns:
     """A product with its nuisance columns and any `given` terms, on the samples that have a call
     for each of its markers. A filled-in call is no evidence."""
 
-    def __init__(self, null: Null, term: Array, given: Array = NO_TERMS) -> None:
+    def __init__(self, null: NullModel, term: Array, given: Array = NO_TERMS) -> None:
         self._model, columns, self._factors = null.model, null.model.columns, factors_of(term)
         self.rows, given = columns.called(self._factors), given[~is_among(given, term[None])]
         always, with_covariates = nuisance_terms(null, term)
@@ -106,7 +115,7 @@ class TestColumns:
         self._optional = np.repeat([True, False], [n_products, len(always) + len(given) + 1])
         self.needs_products = True  # those with covariates, as the last test found
 
-    def test(self, before: Block | None = None) -> Statistic:
+    def test(self, before: ColumnReader | None = None) -> Statistic:
         """Of the product, given more columns `before` it."""
         block = self._block([before, *self._products, self._terms])
         statistic, self.needs_products = score_test(
@@ -114,11 +123,12 @@ class TestColumns:
         )
         return statistic
 
-    def as_tested(self) -> Block:
+    def as_tested(self) -> ColumnReader:
         """The columns that the last test kept."""
         return self._block([*self._products * self.needs_products, self._terms])
 
-    def _block(self, blocks: list[Block | None]) -> Block:
+    def _block(self, blocks: list[ColumnReader | None]) -> ColumnReader:
+        """The blocks stacked, with 0 for a sample that lacks a call."""
         n = int(self.rows.sum())
 
         def columns(part: slice) -> Array:
@@ -128,7 +138,8 @@ class TestColumns:
         return columns
 
 
-def interaction_test(null: Null, term: Array, given: Array = NO_TERMS) -> Statistic:
+def interaction_test(null: NullModel, term: Array, given: Array = NO_TERMS) -> Statistic:
+    """The score test of one product, beside its nuisance columns and any `given` terms."""
     return TestColumns(null, term, given).test()
 
 

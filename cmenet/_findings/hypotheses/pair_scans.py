@@ -4,20 +4,21 @@ import math
 
 import numpy as np
 
-from cmenet._design.design import Design
-from cmenet._design.levels import Levels, round_to_levels
-from cmenet._design.pair_scan import N_REGIONS, PairJob
-from cmenet._design.scan import NO_WINNER
 from cmenet._findings.control import TIERS
 from cmenet._findings.genome.codings import Codings
 from cmenet._findings.genome.terms import NO_TERMS, products
-from cmenet._findings.hypotheses.base import Shortlist
+from cmenet._findings.hypotheses.base import ScannedTerms
 from cmenet._findings.hypotheses.pair_tables import coding_z
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.screen import plan_screen
+from cmenet._findings.settings import Settings
+from cmenet._planning.space import SearchSpace
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Array
+from cmenet._scan.levels import Levels, round_to_levels
+from cmenet._scan.pair_scan import N_REGIONS, PairJob
+from cmenet._scan.results import NO_WINNER
 
 
 def scan_order(codings: Codings, lead: Array, others: Array) -> tuple[Array, int]:
@@ -29,7 +30,7 @@ def scan_order(codings: Codings, lead: Array, others: Array) -> tuple[Array, int
 
 def pair_job(
     codings: Codings,
-    design: Design,
+    space: SearchSpace,
     order: Array,
     n_lead: int,
     levels: Levels,
@@ -37,7 +38,8 @@ def pair_job(
     top: int,
     floor: float,
 ) -> PairJob:
-    markers, scope = codings.markers[order], design.scope
+    """The scan of the units in `order`, for the pairs that hold one of the first `n_lead`."""
+    markers, scope = codings.markers[order], space.scope
     regions = order * N_REGIONS // len(codings)
     facts = [codings.sizes[order], scope.parents[markers], scope.conditions[markers], regions]
     return PairJob(
@@ -55,21 +57,21 @@ def pair_job(
 
 
 class PairScans:
-    def __init__(self, model: NullModel, design: Design, codings: Codings) -> None:
-        self._model, self._design, self._codings = model, design, codings
-        self._settings, self.has_screened = model.settings, False
-        self._top = model.settings.shortlist
+    def __init__(self, space: SearchSpace, codings: Codings, settings: Settings) -> None:
+        self._space, self._codings, self._settings = space, codings, settings
+        self._top, self.has_screened = settings.shortlist, False
         # For the last scan of each tier: the z of the best pair that had no room, over the needed z.
         self._overflow: dict[str, float] = {}
 
-    def _inflation(self, tier: str) -> float:
+    def _inflation(self, model: MixedModel, tier: str) -> float:
         """Of a scan's |z|. A scan of loci may hold exposures, which relatives need not share."""
-        left, shared = self._model.pair_inflation
+        left, shared = model.pair_inflation
         return math.sqrt(
-            left * shared if tier == TIERS[2] or not self._design.scope.n_exposures else left
+            left * shared if tier == TIERS[2] or not self._space.scope.n_exposures else left
         )
 
     def widen(self, gain: float) -> bool:
+        """As `Hypotheses.widen`. Each time the shortlist grows fourfold."""
         overflow, self._overflow = max(self._overflow.values(), default=0), {}
         if overflow * gain < 1:
             return False
@@ -83,59 +85,59 @@ class PairScans:
         self._top *= 4
         return True
 
-    def of_all(self, needed: float, may_screen: bool) -> Shortlist:
+    def of_all(self, model: MixedModel, needed: float, may_screen: bool) -> ScannedTerms:
         """`needed` is the |z| that a finding needs."""
-        codings, scope, settings = self._codings, self._design.scope, self._settings
+        codings, scope, settings = self._codings, self._space.scope, self._settings
         sides = scope.parents[codings.markers], scope.conditions[codings.markers]
         lead, everyone = min(sides, key=np.count_nonzero), np.ones(len(codings), bool)
         order, n_lead = scan_order(codings, lead, everyone)
         sizes, partners = codings.sizes[order], len(order) - 1 - np.arange(n_lead)
         n_tests = float(sizes[:n_lead] @ (sizes.sum() - np.cumsum(sizes[:n_lead])))
         work = codings.shares[order[:n_lead]] @ partners
-        if may_screen and (screen := plan_screen(self._model, needed, n_tests, work)):
+        if may_screen and (screen := plan_screen(model, needed, n_tests, work)):
             log.info(
                 "Screening the pairs with no locus on the %.0f%% of the samples that tell the most. "
                 "That keeps %g%% of those whose |z| is %.1f, and more of any that are stronger",
                 100 * screen.share, 100 * settings.screen_keeps, needed + settings.screen_lead,
             )  # fmt: skip
-            most, cut = (
-                settings.most_survivors,
-                screen.cut * (inflation := self._inflation(TIERS[2])),
-            )
+            most = settings.most_survivors
+            cut = screen.cut * (inflation := self._inflation(model, TIERS[2]))
             units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, cut)
             if unlisted == cut:
                 self.has_screened = True
-                terms = self._terms(units, self._model.quick_share * needed * inflation)
-                return Shortlist(terms, needed - settings.drift * settings.screen_drift)
+                terms = self._terms(model, units, model.quick_share * needed * inflation)
+                return ScannedTerms(terms, needed - settings.drift * settings.screen_drift)
             log.info("Too many pairs passed the screen, so all are scored on every sample")
-        return self.between(lead, everyone, needed, TIERS[2])
+        return self.between(model, lead, everyone, needed, TIERS[2])
 
-    def between(self, lead: Array, others: Array, needed: float, tier: str) -> Shortlist:
+    def between(
+        self, model: MixedModel, lead: Array, others: Array, needed: float, tier: str
+    ) -> ScannedTerms:
         """Of the flagged units, on every row."""
-        model, (order, n_lead) = self._model, scan_order(self._codings, lead, others)
+        order, n_lead = scan_order(self._codings, lead, others)
         if n_lead == 0 or len(order) < 2:
-            return Shortlist(NO_TERMS, 0.0)
+            return ScannedTerms(NO_TERMS, 0.0)
         rows, floor = np.flatnonzero(model.columns.rows), model.quick_share * needed
         levels = round_to_levels(model.residual[rows], rows, len(model.residual))
-        least, inflation = self._design.scope.min_count, self._inflation(tier)
+        least, inflation = self._space.scope.min_count, self._inflation(model, tier)
         units, unlisted = self._scan(order, n_lead, levels, least, self._top, floor * inflation)
         self._overflow[tier] = unlisted / inflation / needed * (unlisted > floor * inflation)
-        return Shortlist(self._terms(units, 0.0), unlisted / inflation)
+        return ScannedTerms(self._terms(model, units, 0.0), unlisted / inflation)
 
     def _scan(
         self, order: Array, n_lead: int, levels: Levels, min_count: int, top: int, floor: float
     ) -> tuple[Array, float]:
         """The best pairs of units above the floor, with the best of each region; and a |z| that no
         other passes."""
-        job = pair_job(self._codings, self._design, order, n_lead, levels, min_count, top, floor)
-        found = self._design.resources.scan_pairs(job)
+        job = pair_job(self._codings, self._space, order, n_lead, levels, min_count, top, floor)
+        found = self._space.resources.scan_pairs(job)
         pairs = np.union1d(found.effects, found.region_effects[found.region_effects != NO_WINNER])
         unlisted = float(found.keys.min()) if len(found.keys) == top else floor
         return order[np.column_stack(job.places(pairs))], unlisted
 
-    def _terms(self, units: Array, floor: float) -> Array:
+    def _terms(self, model: MixedModel, units: Array, floor: float) -> Array:
         """Each pair's best codings, by their quick z on every row."""
-        z = coding_z(self._model, self._codings, units, self._design.scope.min_count)
+        z = coding_z(model, self._codings, units, self._space.scope.min_count)
         best = z.max(axis=(1, 2), keepdims=True)
         pairs, one, other = np.nonzero((z > floor) & (z >= self._settings.corrected_share * best))
         factors = self._codings.factors

@@ -4,7 +4,7 @@ import numpy as np
 
 from cmenet._findings.genome.codings import VALUES, Codings
 from cmenet._findings.genome.terms import products
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.quick import quick_variance
 from cmenet._runtime.types import Array
 
@@ -14,7 +14,7 @@ MARGINS = np.hstack([np.kron(np.eye(3), np.ones((3, 1))), np.kron(np.ones((3, 1)
 PAIRS_AT_ONCE = 2**12
 
 
-def _cell_sums(model: NullModel, codings: Codings, units: Array, vectors: Array) -> Array:
+def _cell_sums(model: MixedModel, codings: Codings, units: Array, vectors: Array) -> Array:
     """Vectors by pairs by cells. A unit with one cut has nobody in its middle class."""
     has_three, factors = codings.has_three[units], codings.factors[units]
     levels, parts = np.where(has_three, factors[..., 2], factors[..., 0]), []
@@ -26,7 +26,9 @@ def _cell_sums(model: NullModel, codings: Codings, units: Array, vectors: Array)
     return sums.transpose(2, 0, 1) @ np.kron(FROM_POWERS, FROM_POWERS).T
 
 
-def _table_z(model: NullModel, sums: Array, weights: Array, squares: Array, counts: Array) -> Array:
+def _table_z(
+    model: MixedModel, sums: Array, weights: Array, squares: Array, counts: Array
+) -> Array:
     """Each genotype of both sites has its own effect."""
     weighted = MARGINS.T * weights[:, None]
     inverse = np.linalg.pinv(weighted @ MARGINS, 1e-10, hermitian=True)
@@ -41,7 +43,7 @@ def _table_z(model: NullModel, sums: Array, weights: Array, squares: Array, coun
     return np.abs(score) / np.sqrt(np.where(is_testable, variance, np.inf))
 
 
-def coding_z(model: NullModel, codings: Codings, units: Array, min_count: int) -> Array:
+def coding_z(model: MixedModel, codings: Codings, units: Array, min_count: int) -> Array:
     """For each row of two units, |z| by the first's coding and the second's. It is 0 for a coding
     that a unit lacks, and where a cell has under `min_count` samples."""
     vectors, z = [model.residual, model.residual**2, model.weights], [np.zeros((0, 9))]

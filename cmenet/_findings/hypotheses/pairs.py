@@ -1,25 +1,26 @@
 """Pairs of markers, under each pair of their codings. An exposure counts as a marker."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._design.design import Design
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.control import TIERS, Tiers
 from cmenet._findings.genome.codings import Codings
-from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import NO_TERMS, count_terms, decode, products, sign_terms
-from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, Shortlist
+from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, ScannedTerms
 from cmenet._findings.hypotheses.forms import Form, pair_form
 from cmenet._findings.hypotheses.interaction import markers_of
 from cmenet._findings.hypotheses.pair_scans import PairScans
 from cmenet._findings.hypotheses.pair_tables import coding_z
-from cmenet._findings.null.additive import Null
+from cmenet._findings.null.leave_region_out import LeaveRegionOut
 from cmenet._findings.null.loci import locus_threshold
+from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.null.stepwise import take_greedily
-from cmenet._findings.null.surroundings import Surroundings
 from cmenet._findings.quick import could_pass
+from cmenet._planning.space import SearchSpace
 from cmenet._runtime.types import Array
 
 
@@ -32,13 +33,15 @@ class LinkedPair(NamedTuple):
 
 
 class Pairs(Hypotheses):
+    order = 1
+
     def __init__(
-        self, null: Null, design: Design, coverage: Coverage, earlier: list[Finding]
+        self, null: NullModel, space: SearchSpace, coverage: Coverage, earlier: list[Finding]
     ) -> None:
-        super().__init__(null, design, coverage, earlier)
-        genome, scope = null.model.genome, design.scope
-        codings = Codings(genome, design, coverage.every_coding)
-        self._codings, self._scans = codings, PairScans(null.model, design, codings)
+        super().__init__(null, space, coverage, earlier)
+        genome, scope = null.model.genome, space.scope
+        codings = Codings(genome, space, coverage.every_coding)
+        self._codings, self._scans = codings, PairScans(space, codings, genome.settings)
         self._sites, self._linkage = genome.columns.site_of[codings.markers], genome.linkage
         parents, conditions = scope.parents[codings.markers], scope.conditions[codings.markers]
         self._tiers = Tiers(parents * codings.sizes, conditions * codings.sizes, codings.count)
@@ -46,19 +49,17 @@ class Pairs(Hypotheses):
         # Genomic control also takes out true polygenic signal, and a false locus does no harm here.
         loci = [locus.site for locus in null.loci if locus.chi2 >= sure]
         self._tiers.is_locus[np.isin(self._sites, loci)] = True
-        self._tiers.is_locus[codings.markers >= design.n_markers - scope.n_exposures] = True
+        self._tiers.is_locus[codings.markers >= space.n_markers - scope.n_exposures] = True
         # The loci whose pairs were scanned; the residual then, and the z that others may have.
-        self._scanned, self._residual, self._unlisted = (
-            np.zeros(len(codings), bool),
-            null.model.residual.copy(),
-            0.0,
-        )
+        self._scanned = np.zeros(len(codings), bool)
+        self._residual = null.model.residual
+        self._unlisted = 0.0
         self.linked: list[LinkedPair] = []
         for first, second, z in null.haplotypes:
             self._note_linked(genome.sites.table.index[[first, second]].to_numpy(np.int64), z)
 
     @staticmethod
-    def is_searched(null: Null, design: Design) -> bool:
+    def is_searched(null: NullModel, space: SearchSpace) -> bool:
         return True
 
     @property
@@ -81,9 +82,10 @@ class Pairs(Hypotheses):
         self._tiers.is_locus[self._codings.unit_of[finding.parts]] = True
 
     def _coding_z(self, units: Array) -> Array:
-        return coding_z(self.model, self._codings, units, self.design.scope.min_count)
+        return coding_z(self.model, self._codings, units, self.space.scope.min_count)
 
     def quick_z(self, terms: Array) -> Array:
+        """From the pair's table of nine genotypes, if either marker has three codings."""
         units = self._units(terms)
         inflation = self.model.pair_inflation
         # Relatives need not share an exposure.
@@ -97,6 +99,7 @@ class Pairs(Hypotheses):
         )
 
     def cuts(self, term: Array) -> Array:
+        """Of the four pairs of cuts, that with the largest quick |z|."""
         units = self._units(term[None])
         cuts = self._codings.factors[units[0], :2]
         if np.isin(term[:2], cuts).all():
@@ -104,21 +107,25 @@ class Pairs(Hypotheses):
         one, other = divmod(int(self._coding_z(units)[0, :2, :2].round(6).argmax()), 2)
         return products(cuts[0, one], cuts[1, other])[0]
 
-    def scan(self, level: float) -> Shortlist:
-        return self._scans.of_all(self.least_z(level), self.coverage.screen)
+    def scan(self, level: float) -> ScannedTerms:
+        return self._scans.of_all(self.model, self.least_z(level), self.coverage.screen)
 
     def scan_likeliest(self, level: float) -> Array:
         """The pairs that hold a locus. None is screened."""
         model, is_locus = self.model, self._tiers.is_locus
         two_loci, one_locus, _ = self._tiers.least_z(level)
         if could_pass(model, self._residual, self._unlisted, one_locus):
-            self._scanned[:], self._residual, self._unlisted = False, model.residual.copy(), 0.0
+            self._scanned[:], self._residual, self._unlisted = False, model.residual, 0.0
         terms, unlisted = self._scans.between(
-            is_locus & ~self._scanned, ~self._scanned, one_locus, TIERS[1]
+            model, is_locus & ~self._scanned, ~self._scanned, one_locus, TIERS[1]
         )
         self._scanned, self._unlisted = is_locus.copy(), max(unlisted, self._unlisted)
         return np.concatenate(
-            [NO_TERMS, terms, self._scans.between(is_locus, is_locus, two_loci, TIERS[0]).terms]
+            [
+                NO_TERMS,
+                terms,
+                self._scans.between(model, is_locus, is_locus, two_loci, TIERS[0]).terms,
+            ]
         )
 
     def widen(self, gain: float) -> bool:
@@ -140,13 +147,16 @@ class Pairs(Hypotheses):
         # A site's own count or dominance may be all that its product with a neighbour shows.
         own = np.concatenate([count_terms(both), count_terms(diploid, diploid)])
         offered = np.concatenate([terms[chosen], count_terms(one, other), own])
-        for place, chi2 in take_greedily(self.model, offered, self._tiers.least_z(level)[1] ** 2):
+        model, taken = take_greedily(self.model, offered, self._tiers.least_z(level)[1] ** 2)
+        self.null = replace(self.null, model=model)
+        for place, chi2 in taken:
             if place < 2 * len(chosen):
                 self._note_linked(markers_of(terms[chosen[place % len(chosen)]]), math.sqrt(chi2))
         return chosen
 
     def _note_linked(self, pair: Array, z: float) -> None:
-        scope, pair = self.design.scope, np.sort(pair)
+        """Lists a linked pair, with its z less the inflation, if the scope holds it."""
+        scope, pair = self.space.scope, np.sort(pair)
         z /= math.sqrt(math.prod(self.model.pair_inflation))
         if (scope.parents[pair] & scope.conditions[pair[::-1]]).any():
             log_expected = self.log_expected(sign_terms(*pair), np.array([z]))[0]
@@ -171,7 +181,7 @@ class Pairs(Hypotheses):
             units[(chi2 >= chi2[units == unit] - settings.support_chi2) & (units != unit)]
         ]
 
-    def describe(self, finding: Finding, around: Surroundings) -> Form:
+    def describe(self, finding: Finding, null: NullModel, leave_out: LeaveRegionOut) -> Form:
         return pair_form(
-            self.null, around, self.design.scope, finding.cuts, finding.statistic.inflation
+            null, leave_out, self.space.scope, finding.cuts, finding.statistic.inflation
         )

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.genome import Genome
-from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import Factor, products, sign_terms
 from cmenet._findings.settings import Settings
 from cmenet._model.covariates import standardise
@@ -19,7 +19,7 @@ SEX_NAMES = ("sex", "gender", "male", "female")
 
 
 @dataclass(frozen=True)
-class Trait:
+class AdjustedTrait:
     """The fixed columns are the intercept, the user's, the axes of ancestry, sex, and the curves."""
 
     response: Response
@@ -113,14 +113,17 @@ def prepare_trait(
     covariates: pd.DataFrame,
     slopes: Array,
     groups: Array | None = None,
-) -> Trait:
-    """`covariates` has the `covariate`, `level` and `scale` of each fixed column but the intercept."""
+    axes: Array | None = None,
+) -> AdjustedTrait:
+    """`covariates` has the `covariate`, `level` and `scale` of each fixed column but the intercept.
+    `axes` of ancestry take the place of those that the genome would give."""
     given, settings = response.fixed, genome.settings
     names = ["intercept"] + [
         name if pd.isna(level) else f"{name}={level}"
         for name, level in zip(covariates["covariate"], covariates["level"], strict=True)
     ]
-    axes, sex = genome.ancestry.beyond(given), _sex_column(genome, given, names)
+    axes = genome.ancestry.beyond(given) if axes is None else axes
+    sex = _sex_column(genome, given, names)
     added = [f"ancestry axis {k + 1}" for k in range(len(axes))] + ["sex=male"] * len(sex)
     units = np.concatenate([[1], covariates["scale"], np.ones(len(axes)), standardise(sex)[1]])
     curves = _curves(slopes, response.mass(response.counted(None)), settings)
@@ -136,7 +139,7 @@ def prepare_trait(
     own = np.array([np.abs(given @ (row - row.mean())).argmax() for row in slopes], np.int64)
     resemblance = _resemblance(genome, fixed, own, pd.Series([None, *covariates["covariate"]]))
     closest = np.max([np.zeros(len(fixed)), *resemblance.values()], axis=0)
-    return Trait(
+    return AdjustedTrait(
         response=replace(response, fixed=fixed),
         plain=replace(response, fixed=plain),
         names=names + added,
@@ -157,10 +160,8 @@ def prepare_trait(
 def _curves(slopes: Array, mass: Array, settings: Settings) -> Array:
     """Columns that let each covariate's own effect bend. If a marker moves the covariate, a bend
     would pass for a slope. They are orthogonal to it, so its coefficient stays its mean slope."""
-    columns, n_knots = (
-        [slopes[:0]],
-        min(settings.knots, int(np.count_nonzero(mass)) // settings.rows_a_knot),
-    )
+    columns = [slopes[:0]]
+    n_knots = min(settings.knots, int(np.count_nonzero(mass)) // settings.rows_a_knot)
     for values in slopes:
         knots = np.quantile(values[mass > 0], np.arange(1, n_knots + 1) / (n_knots + 1))
         bends = np.vstack([values**2, values**3, np.abs(values - knots[:, None])])

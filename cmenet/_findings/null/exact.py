@@ -7,13 +7,14 @@ from scipy.linalg import eigh
 from scipy.linalg.blas import dsyrk
 from scipy.optimize import minimize_scalar
 
-from cmenet._findings.genome.columns import EVERY_ROW, Block
+from cmenet._findings.genome.columns import EVERY_ROW, ColumnReader
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.genome.terms import Factor, decode, is_covariate, products
-from cmenet._findings.null.model import NullModel, Projection
+from cmenet._findings.null.mixed import MixedModel, Projection
 from cmenet._findings.null.polygenic import Polygenic
 from cmenet._findings.null.regression import Fit
 from cmenet._model.response import Response, inverse_root
+from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
 
 SHARED_CELLS = 2**21  # a product with a smaller matrix is over before a thread wakes
@@ -48,12 +49,17 @@ def decompose(polygenic: Polygenic, root: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
-class ExactModel(NullModel):
+class ExactModel(MixedModel):
     """Rows are weighted by the root of the family's working weight, so that V is I + ratio K.
 
     For a likelihood, the working trait is that of the fixed part's own fit.
     """
 
+    is_exact = True
+    stored = (
+        *MixedModel.stored, "_root", "_values", "_vectors", "_fixed", "_fixed_rotated", "_shrinkage",
+        "_whitener", "_squares", "_freedom", "_left", "_with_ridge", "_is_decomposed",
+    )  # fmt: skip
     _root: Array  # of the weights
     _values: Array
     _vectors: Array
@@ -69,7 +75,8 @@ class ExactModel(NullModel):
         """A model that is `like` this one, on the same rows, lends its decomposition."""
         super().__init__(genome, response, rows, groups)
         self.quick_share = self.settings.quick_share_exact
-        self._rows, self.fit = rows, self._fit_fixed()
+        self._rows = rows
+        self._refit_fixed()
         n_sites, self._with_ridge = self.polygenic.n_random, False
         self.fits_polygenic_early = n_sites * self.settings.rows_a_site > self.columns.n
         self._is_decomposed = like is not None
@@ -86,8 +93,8 @@ class ExactModel(NullModel):
         return np.sqrt(np.maximum(weights, 1e-6 * weights.mean()))
 
     def _decompose(self) -> None:
+        """Under the present weights. The genome keeps the result for a model with the same ones."""
         self._root, self._is_decomposed = self._root_of_weights(), True
-        self._vectors = np.zeros(0)  # frees the old ones first
         genome, roots = self.genome, np.zeros(self.columns.n_rows)
         roots[self._rows] = self._root
         if genome.decomposition is None or not np.array_equal(genome.decomposition[0], roots):
@@ -101,10 +108,11 @@ class ExactModel(NullModel):
         self._fixed_rotated = self._fixed @ self._vectors
 
     def _refit(self) -> None:
-        self.fit = self._fit_fixed()
+        self._refit_fixed()
         self._estimate()
 
-    def fit_polygenic(self) -> None:
+    def _fit_polygenic(self) -> None:
+        """By REML, after a new decomposition if the weights have moved."""
         used, current = self._root**2, self.fit.weights[self._rows]
         change = np.linalg.norm(current - used) / np.linalg.norm(current)
         if not self._is_decomposed or change > self.settings.stale_weights:
@@ -154,7 +162,7 @@ class ExactModel(NullModel):
             bounds = math.log(self.settings.least_ratio), math.log(self.settings.largest_ratio)
             best = minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-3})
             ratio = math.exp(best.x) / unit if best.fun < deviance(-math.inf) - 1e-9 else 0.0
-        self.polygenic.ratio = ratio
+        self.polygenic = changed(self.polygenic, ratio=ratio)
         self._shrinkage, factor, self._squares = solve(ratio)
         self._whitener = np.linalg.solve(factor, basis)
         self.design_effect = self.dispersion = self.response.design_effect(self.fit.residual)
@@ -190,6 +198,7 @@ class ExactModel(NullModel):
         return rotated, with_fixed @ self._whitener.T
 
     def _gram(self, columns: Array) -> Array:
+        """C P C′, for columns as the rows of C."""
         rotated, cross = self._rotate(columns)
         return columns @ columns.T - (rotated * self._shrinkage) @ rotated.T - cross @ cross.T
 
@@ -225,12 +234,13 @@ class ExactModel(NullModel):
         return self.relative_variance(self._contrasts(terms) * self._root)
 
     def relative_variance(self, columns: Array) -> Array:
+        """c′Pc / c′c for each row c, times the dispersion over the noise."""
         rotated, cross = self._rotate(columns)
         squares = (columns**2).sum(axis=1)
         left = squares - rotated**2 @ self._shrinkage - (cross**2).sum(axis=1)
         return self.dispersion / self.noise * np.maximum(left / squares, 1e-3)
 
-    def project(self, columns: Block) -> Projection:
+    def project(self, columns: ColumnReader) -> Projection:
         weighted = columns(EVERY_ROW)[:, self._rows] * self._root
 
         def dispersion(explained: float, rank: int) -> float:
@@ -249,6 +259,8 @@ class ExactModel(NullModel):
         )
 
     def polygenic_error(self, vectors: Array, sites: Array) -> Array | float:
+        """h φ (LL′ − h M P M′), for the ratio h, the vectors' products L with the flagged sites, and M =
+        LG′."""
         polygenic, ratio = self.polygenic, self.polygenic.ratio
         if ratio == 0:
             return 0.0
@@ -257,6 +269,8 @@ class ExactModel(NullModel):
         return ratio * self.dispersion * (loadings @ loadings.T - ratio * self._gram(images))
 
     def solution(self) -> Fit:
+        """For least squares the polygenic coefficients are the BLUP h G′Py; else they are the joint
+        mode."""
         if not self.family.quadratic or self.polygenic.ratio == 0:
             return self._fit_jointly(np.zeros(self.polygenic.n_random))
         random = self.polygenic.ratio * self.polygenic.products(self.residual)

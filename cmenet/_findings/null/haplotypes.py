@@ -1,11 +1,12 @@
 """Terms around each locus that stand in for an untyped cause."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._findings.genome.sites import NO_SITE
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.terms import (
     NO_TERMS,
     Factor,
@@ -14,7 +15,7 @@ from cmenet._findings.genome.terms import (
     is_product,
     places_of,
 )
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.null.stepwise import COLLINEAR, chi2_given, take_greedily, with_factors
 from cmenet._runtime.types import Array
 
@@ -27,7 +28,7 @@ class Haplotype(NamedTuple):
     z: float
 
 
-def _best_haplotype_terms(model: NullModel, site: int) -> Array:
+def _best_haplotype_terms(model: MixedModel, site: int) -> Array:
     """Those that look best by least squares, given the model's terms of the same sites."""
     columns, linkage, settings = model.columns, model.genome.linkage, model.settings
     local = np.append(site, linkage.neighbours(site, columns.n))
@@ -42,10 +43,8 @@ def _best_haplotype_terms(model: NullModel, site: int) -> Array:
     rows = np.flatnonzero(~is_product(terms) | included)
     gram = np.zeros((len(terms), len(terms)))
     gram[rows] = columns.gram(terms[rows], terms)
-    squares, scores = (
-        columns.sums(terms)[1].astype(float),
-        columns.inner(terms, model.residual[None])[:, 0],
-    )
+    squares = columns.sums(terms)[1].astype(float)
+    scores = columns.inner(terms, model.residual[None])[:, 0]
     least = np.full(len(terms), COLLINEAR * columns.n**0.5)
     for place in [0, *np.flatnonzero(included)]:  # the constant comes first
         if squares[place] > least[place]:
@@ -61,7 +60,9 @@ def _best_haplotype_terms(model: NullModel, site: int) -> Array:
     return offered[best[chi2[best] > model.quick_share**4 * settings.haplotype_chi2]]
 
 
-def add_haplotype_terms(model: NullModel, sites: list[int], threshold: float) -> list[Haplotype]:
+def with_haplotype_terms(
+    model: MixedModel, sites: list[int], threshold: float
+) -> tuple[MixedModel, list[Haplotype]]:
     """Dominance, and the neighbours' counts and their products, which stand in for an untyped cause."""
     products, settings = list[Haplotype](), model.settings
     for _ in range(settings.most_rounds):
@@ -70,18 +71,17 @@ def add_haplotype_terms(model: NullModel, sites: list[int], threshold: float) ->
             len(sites), settings.offered_terms // (3 * settings.offered_a_locus)
         ):
             if model.is_perfect or model.free_terms < 3:
-                return products
+                return model, products
             lists = model.columns.workers.map(
-                lambda site: _best_haplotype_terms(model, site), sites[part]
+                functools.partial(_best_haplotype_terms, model), sites[part]
             )
-            offered, owner = (
-                np.concatenate([NO_TERMS, *lists]),
-                np.repeat(sites[part], list(map(len, lists))),
-            )
-            for place, chi2 in take_greedily(model, offered, threshold) if len(offered) else []:
+            offered = np.concatenate([NO_TERMS, *lists])
+            owner = np.repeat(sites[part], list(map(len, lists)))
+            model, taken = take_greedily(model, offered, threshold)
+            for place, chi2 in taken:
                 gained.append(owner[place])
                 second, first = places_of(offered[place, :2], Factor.COUNT).tolist()
                 if first not in (NO_SITE, second):
                     products.append(Haplotype(first, second, math.sqrt(chi2)))
         sites = list(dict.fromkeys(gained))
-    return products
+    return model, products

@@ -9,10 +9,10 @@ import math
 
 import numpy as np
 
-from cmenet._findings.genome.columns import EVERY_ROW, Block
+from cmenet._findings.genome.columns import EVERY_ROW, ColumnReader
 from cmenet._findings.genome.sites import evenly
 from cmenet._findings.genome.terms import Factor, count_terms, products
-from cmenet._findings.null.model import Inflation, NullModel
+from cmenet._findings.null.mixed import Inflation, MixedModel
 from cmenet._runtime.types import Array
 
 ROWS_AT_ONCE = 2**12  # 256 sites then take 4 MB
@@ -20,7 +20,7 @@ ROWS_AT_ONCE = 2**12  # 256 sites then take 4 MB
 LEAST_PROBES, MOST_PROBES, PROBED_CELLS = 4, 48, 2**21
 
 
-def _far_sites(model: NullModel) -> list[Array]:
+def _far_sites(model: MixedModel) -> list[Array]:
     """Common ones, on two sets of chromosomes."""
     sites, settings = model.columns.sites, model.settings
     apart = model.genome.linkage.thinned(len(sites), 1 - settings.inseparable)[0]
@@ -30,7 +30,7 @@ def _far_sites(model: NullModel) -> list[Array]:
     ]
 
 
-def _standardised(model: NullModel, chosen: Array) -> Block:
+def _standardised(model: MixedModel, chosen: Array) -> ColumnReader:
     """The allele counts, less their fit from the axes of ancestry. A missing call is 0."""
     columns, sites, ancestry = model.columns, model.columns.sites, model.genome.ancestry
     counts, loadings = columns.block(count_terms(chosen)), ancestry.loadings(chosen)
@@ -49,13 +49,14 @@ def _standardised(model: NullModel, chosen: Array) -> Block:
     return block
 
 
-def _centred(model: NullModel, factor: int) -> Block:
+def _centred(model: MixedModel, factor: int) -> ColumnReader:
+    """One factor's column, less its mean."""
     block, rows = model.columns.block(products(factor)), model.columns.rows
     mean = block(EVERY_ROW)[0, rows].mean()
     return lambda part: ((block(part) - mean) * rows[part]).astype(np.float32)
 
 
-def _with_third(side: Block) -> Block:
+def _with_third(side: ColumnReader) -> ColumnReader:
     """Each column twice, times others at random that lie at least a quarter of the side away."""
 
     def block(rows: slice) -> Array:
@@ -66,7 +67,9 @@ def _with_third(side: Block) -> Block:
     return block
 
 
-def _observed(model: NullModel, one: Block, other: Block) -> tuple[float, float, Array]:
+def _observed(
+    model: MixedModel, one: ColumnReader, other: ColumnReader
+) -> tuple[float, float, Array]:
     """The mean χ² of the products of these columns with those; its standard error, which linkage
     within a side makes larger; and some of the products."""
     columns = model.columns
@@ -75,10 +78,8 @@ def _observed(model: NullModel, one: Block, other: Block) -> tuple[float, float,
 
     def sums(rows: slice) -> tuple[list[Array], Array]:
         sides = one(rows), other(rows)
-        scaled, probed = (
-            sides[0] * residual[rows],
-            [np.resize(evenly(side, count), (count, side.shape[1])) for side in sides],
-        )
+        scaled = sides[0] * residual[rows]
+        probed = [np.resize(evenly(side, count), (count, side.shape[1])) for side in sides]
         moments = [scaled @ sides[1].T, scaled**2 @ (sides[1] ** 2).T]
         return moments + [side @ side.T for side in sides], probed[0] * probed[1]
 
@@ -94,7 +95,9 @@ def _observed(model: NullModel, one: Block, other: Block) -> tuple[float, float,
     return float(np.abs(z).mean() ** 2 * math.pi / 2), math.sqrt(2 * overlap), np.hstack(probes)
 
 
-def _unexplained(model: NullModel, one: Block, other: Block) -> tuple[Inflation, float]:
+def _unexplained(
+    model: MixedModel, one: ColumnReader, other: ColumnReader
+) -> tuple[Inflation, float]:
     """Also the standard error of what is left."""
     chi2, error, probes = _observed(model, one, other)
     residual, weights = model.in_use()
@@ -106,7 +109,8 @@ def _unexplained(model: NullModel, one: Block, other: Block) -> tuple[Inflation,
     return Inflation(chi2 / shared / float(model.relative_variance(probes).mean()), shared), error
 
 
-def _measure(model: NullModel, one: Block, other: Block) -> Inflation:
+def _measure(model: MixedModel, one: ColumnReader, other: ColumnReader) -> Inflation:
+    """What is left counts only if it is surely over 1, and only as far as products of three share it."""
     (left, shared), error = _unexplained(model, one, other)
     least = 1 + model.settings.sure_inflation * error
     if left > least:
@@ -115,7 +119,7 @@ def _measure(model: NullModel, one: Block, other: Block) -> Inflation:
     return Inflation(left if left > least else 1.0, shared)
 
 
-def measure_inflation(model: NullModel, others: list[int]) -> dict[int, Inflation]:
+def measure_inflation(model: MixedModel, others: list[int]) -> dict[int, Inflation]:
     """Of pairs of sites, under the key ONE; and of each of the `others` factors with a site."""
     sides = _far_sites(model)
     if model.is_perfect or min(map(len, sides)) < model.settings.least_inflation_sites:

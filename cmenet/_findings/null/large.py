@@ -6,17 +6,20 @@ least squares, scaled by what is left of the noise: the variance ratio of a rand
 
 import numpy as np
 
-from cmenet._findings.genome.columns import Block
+from cmenet._findings.genome.columns import ColumnReader
 from cmenet._findings.genome.genome import Genome
-from cmenet._findings.null.model import NullModel, Projection
+from cmenet._findings.null.mixed import MixedModel, Projection
 from cmenet._findings.null.regression import Fit
 from cmenet._model.response import Response
+from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
 
 ROWS_AT_ONCE = 2**13  # the sixty columns of a test then take 4 MB
 
 
-class LargeModel(NullModel):
+class LargeModel(MixedModel):
+    stored = (*MixedModel.stored, "_random", "_with_ridge", "_left", "_offset")
+
     def __init__(
         self, genome: Genome, response: Response, rows: Array, groups: Array | None
     ) -> None:
@@ -28,27 +31,28 @@ class LargeModel(NullModel):
         self._refit()
 
     def _refit(self) -> None:
-        self._adopt(self._fit_fixed(self._offset))
-
-    def _adopt(self, fit: Fit) -> None:
-        self.fit, self.residual, self.weights = fit, fit.residual, fit.weights
-        self.design_effect = self.dispersion = self.response.design_effect(fit.residual)
+        """The fixed part, with the polygenic term as an offset."""
+        self._refit_fixed(self._offset)
+        self.residual, self.weights = self.fit.residual, self.fit.weights
+        self.design_effect = self.dispersion = self.response.design_effect(self.residual)
         if not self.family.known_dispersion:
             self.dispersion = self.noise / max(1 - self.fixed.rank / self.columns.n, 1e-9)
 
-    def fit_polygenic(self) -> None:
+    def _fit_polygenic(self) -> None:
+        """Once: its variance by moments, and then its coefficients by conjugate gradients."""
         if self._with_ridge or self.is_perfect or not self.polygenic.n_random:
             return
         self._with_ridge = True
-        self.polygenic.ratio = self.polygenic.ratio_by_moments(
+        ratio = self.polygenic.ratio_by_moments(
             self.fixed, self.residual, self.weights, self.design_effect, self.settings.largest_ratio
         )
-        if self.polygenic.ratio:
+        if ratio:
+            self.polygenic = changed(self.polygenic, ratio=ratio)
             self._coef, self._random = self._fit_jointly(self._random).coef
             self._offset = self.polygenic.predict(self._random)
             self._refit()
             # The ridge's penalty is expected to be the noise's variance times its degrees of freedom.
-            penalty = float(self._random @ self._random) / self.polygenic.ratio
+            penalty = float(self._random @ self._random) / ratio
             whole = self.dispersion * self.columns.n + penalty * (not self.family.known_dispersion)
             self._left = max(1 - penalty / whole, 1 / self.settings.largest_ratio)
 
@@ -68,7 +72,8 @@ class LargeModel(NullModel):
     def polygenic_error(self, vectors: Array, sites: Array) -> float:
         return 0.0  # it matters only where relatives tie far sites together
 
-    def project(self, columns: Block) -> Projection:
+    def project(self, columns: ColumnReader) -> Projection:
+        """By weighted least squares beside the covariates, scaled by the variance ratio."""
         parts = self.columns.batches(self.columns.n_rows, ROWS_AT_ONCE)
 
         def block(rows: slice) -> Array:

@@ -11,9 +11,9 @@ import itertools
 
 import numpy as np
 
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.columns import EVERY_ROW, TermColumns
 from cmenet._findings.genome.genome import Genome
-from cmenet._findings.genome.sites import NO_SITE
 from cmenet._findings.genome.terms import Factor, count_terms, products
 from cmenet._model.response import inverse_root
 from cmenet._runtime.types import Array
@@ -33,7 +33,7 @@ class TraitClass:
 
     def _by_chance(self, n: Array | int) -> Array | float:
         """The mean r² of far sites in so many samples."""
-        return self._genome.linkage.far - 1 / self._columns.n_rows + 1 / n
+        return self._genome.linkage.background_r2 - 1 / self._columns.n_rows + 1 / n
 
     def signs(self, first: Array, second: Array) -> Array:
         """Of each pair's correlation, in those who have both calls; or 0 if chance could give it."""
@@ -58,7 +58,7 @@ class TraitClass:
             return total(sides[j], sides[k]) - n * means[j] * means[k] - explained
 
         least = np.minimum(
-            self._genome.settings.times_far_in_class * self._by_chance(n),
+            self._genome.settings.times_background_in_class * self._by_chance(n),
             self._genome.linkage.linked_square / 2 + 1 / n,
         )
         crossed, squares = covariance(0, 1), np.maximum(covariance(0, 0) * covariance(1, 1), 1e-9)
@@ -73,7 +73,7 @@ class TraitClass:
             coef = self._whitener @ (self._axes @ own @ self._whitener)
             own -= (coef @ self._axes - coef @ self._means) * columns.rows
             sums = columns.inner(count_terms(everyone), own[None])[:, 0]
-            least = self._genome.settings.times_far_in_batch * self._by_chance(self.n)
+            least = self._genome.settings.times_background_in_batch * self._by_chance(self.n)
             is_sure = sums**2 > least * (own @ own) * self.n * columns.sites.deviation**2
             far = everyone[is_sure & ~self._genome.linkage.are_near(site, everyone)]
             self._partners[site] = dict(zip(far.tolist(), np.sign(sums[far]), strict=True))
@@ -110,7 +110,9 @@ class LinkageGivenTrait:
         linked = linkage.are_near(first, second)
         far = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
         square = linkage.square(first[far], second[far])
-        shows = square > min(settings.times_far_in_class * linkage.far, linkage.linked_square)
+        shows = square > min(
+            settings.times_background_in_class * linkage.background_r2, linkage.linked_square
+        )
         if len(far := far[shows]) == 0:
             return linked
         signs = np.array([own.signs(first[far], second[far]) for own in self._classes])

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from cmenet._design.signed import as_columns
+from cmenet._effects.signed import as_columns
 from cmenet._findings.genome.columns import TermColumns
 from cmenet._findings.genome.terms import count_terms
 from cmenet._findings.null.regression import FixedPart
@@ -34,6 +34,7 @@ class Polygenic:
         ]
 
     def predict(self, coef: Array) -> Array:
+        """G coef, on every row."""
         per_allele = coef * self.scale
         return self.columns.combine(self.terms, per_allele) - per_allele @ self.mean
 
@@ -43,6 +44,7 @@ class Polygenic:
         return sums * self.scale[:, None]
 
     def products(self, vector: Array) -> Array:
+        """G′v."""
         return self.all_products(vector[None])[:, 0]
 
     @functools.cached_property
@@ -62,6 +64,7 @@ class Polygenic:
         return columns.workers.map(decompose, columns.batches(self.n_random, BLOCK))
 
     def precondition(self, gradient: Array, weight: float) -> Array:
+        """(w G′G + I/ratio)⁻¹ times the gradient, with G′G taken to be 0 between runs of sites."""
         pieces = zip(self.columns.batches(self.n_random, BLOCK), self._blocks, strict=True)
         return np.concatenate(
             [

@@ -5,11 +5,12 @@ them would fill the scan's shortlist.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from cmenet._findings.genome.sites import NO_SITE
+from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.terms import (
     Factor,
     count_terms,
@@ -18,9 +19,9 @@ from cmenet._findings.genome.terms import (
     places_of,
     products,
 )
-from cmenet._findings.null.covariates import Trait
+from cmenet._findings.null.covariates import AdjustedTrait
 from cmenet._findings.null.loci import locus_threshold
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.null.regression import Fit
 from cmenet._findings.null.stepwise import choose_greedily
 from cmenet._findings.statistics import Statistic, log_p_value, score_test
@@ -40,14 +41,14 @@ class CovariateProduct(NamedTuple):
         return self.n_tests * math.exp(log_p_value(z))
 
 
-def _quick_chi2(model: NullModel, sites: Array, covariate: int) -> Array:
+def _quick_chi2(model: MixedModel, sites: Array, covariate: int) -> Array:
     """By their scores alone, with the noise where the covariate has its weight."""
     vector = model.residual * model.response.fixed[covariate]
     scores = model.columns.inner(count_terms(sites), vector[None])[:, 0]
     return (scores / model.columns.sites.deviation[sites]) ** 2 / (vector @ vector or 1)
 
 
-def _peak(model: NullModel, site: int, covariate: int) -> tuple[int, int]:
+def _peak(model: MixedModel, site: int, covariate: int) -> tuple[int, int]:
     """The site near this one that shows its product best, and among how many it was chosen. A locus
     is the best marker of an additive effect, and a neighbour may be the one that acts differently."""
     settings, linkage = model.settings, model.genome.linkage
@@ -60,7 +61,7 @@ def _peak(model: NullModel, site: int, covariate: int) -> tuple[int, int]:
 
 
 def _likeliest(
-    model: NullModel, sites: Array, covariates: Array, threshold: float
+    model: MixedModel, sites: Array, covariates: Array, threshold: float
 ) -> tuple[Array, Array]:
     """The products that are worth a test, and for each the sites among which its own was chosen."""
     chi2 = np.transpose([_quick_chi2(model, sites, each) for each in covariates.tolist()]).ravel()
@@ -73,7 +74,7 @@ def _likeliest(
     return products(Factor.COUNT.of(chosen), Factor.COVARIATE.of(covariates[columns])), n_choices
 
 
-def _tested(model: NullModel, term: Array, earlier: Array) -> tuple[int, int, Statistic]:
+def _tested(model: MixedModel, term: Array, earlier: Array) -> tuple[int, int, Statistic]:
     """Given the site's count, and its products that were taken before."""
     site, covariate = (
         int(places_of(term, kind).max()) for kind in (Factor.COUNT, Factor.COVARIATE)
@@ -83,10 +84,10 @@ def _tested(model: NullModel, term: Array, earlier: Array) -> tuple[int, int, St
     return site, covariate, score_test(model, block, factors_of(term))[0]
 
 
-def add_covariate_products(
-    model: NullModel, trait: Trait, sites: Array, n_sites: int
-) -> list[CovariateProduct]:
-    """Of these sites, which were chosen from `n_sites`. Returns those that are significant."""
+def with_covariate_products(
+    model: MixedModel, trait: AdjustedTrait, sites: Array, n_sites: int
+) -> tuple[MixedModel, list[CovariateProduct]]:
+    """Of these sites, which were chosen from `n_sites`. Also returns those that are significant."""
     covariates, settings = trait.unsearched_modifiers, model.settings
     n_tests, found = n_sites * len(covariates), list[CovariateProduct]()
     threshold = locus_threshold(lambda z: np.full(np.shape(z), n_tests), settings.product_level)
@@ -106,23 +107,22 @@ def add_covariate_products(
             product = CovariateProduct(site, covariate, statistic, n_tried * len(covariates))
             if statistic.size and product.p_adjusted() <= settings.product_level:
                 found.append(product)
-        model.add(terms)
+        model = model.with_terms(terms)
         if not taken:
             break
-    return found
+    return model, found
 
 
-def add_shortlisted(model: NullModel, trait: Trait, terms: Array) -> list[CovariateProduct]:
-    """The products that may explain why the same few sites recur in a shortlist."""
+def recurring_sites(model: MixedModel, terms: Array) -> Array:
+    """The commonest sites of a shortlist. A product with a covariate may be why they recur."""
     sites = model.columns.sites_of(terms)
     distinct, counts = np.unique(sites[sites != NO_SITE], return_counts=True)
-    recurring = distinct[np.argsort(-counts, kind="stable")[:OFFERED]]
-    return add_covariate_products(model, trait, recurring, len(model.genome.sites))
+    return distinct[np.argsort(-counts, kind="stable")[:OFFERED]]
 
 
 def still_standing(
-    model: NullModel, fit: Fit, found: list[CovariateProduct]
-) -> list[CovariateProduct]:
+    model: MixedModel, fit: Fit, found: Sequence[CovariateProduct]
+) -> tuple[CovariateProduct, ...]:
     """Without those that only stood in for a finding, which the model now holds."""
     coef = dict(
         zip(map(tuple, model.fixed.terms.tolist()), model.fixed.of_terms(fit.coef[0]), strict=True)
@@ -132,4 +132,4 @@ def still_standing(
         term = products(Factor.COUNT.of(product.site), Factor.COVARIATE.of(product.covariate))[0]
         return product.p_adjusted(coef.get(tuple(term.tolist()), 0)) <= model.settings.product_level
 
-    return list(filter(stands, found))
+    return tuple(filter(stands, found))

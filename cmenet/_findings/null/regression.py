@@ -9,6 +9,7 @@ from cmenet._findings.genome.columns import TermColumns
 from cmenet._findings.genome.terms import NO_TERMS
 from cmenet._model.newton import Step, minimise
 from cmenet._model.response import Response
+from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
 
 ALIASED = 1e-7  # of a column's square: what rounding leaves of one that the others span
@@ -44,11 +45,11 @@ class FixedPart:
         self.columns, self.covariates, self.terms = columns, response.fixed, NO_TERMS
         self._prior = 0.0 if response.family.quadratic else prior
         # The rows of this matrix combine the columns into orthonormal ones.
-        self._whitener = response.whitener(columns.rows, 1).T
+        self.whitener = response.whitener(columns.rows, 1).T
 
     @property
     def rank(self) -> int:
-        return len(self._whitener)
+        return len(self.whitener)
 
     @property
     def penalty(self) -> Array:
@@ -58,7 +59,7 @@ class FixedPart:
         """The terms on the orthonormal columns, the Gram matrix of the rest, and their squares."""
         with_covariates = self.columns.inner(terms, self.covariates).T
         gram = self.columns.gram(terms, np.concatenate([self.terms, terms])).T
-        cross = self._whitener @ np.vstack([with_covariates, gram[: len(self.terms)]])
+        cross = self.whitener @ np.vstack([with_covariates, gram[: len(self.terms)]])
         own = gram[len(self.terms) :]
         return cross, own - cross.T @ cross, own.diagonal()
 
@@ -66,8 +67,8 @@ class FixedPart:
         """The Gram matrix of what this part leaves of `terms`."""
         return self._split(terms)[1]
 
-    def add(self, terms: Array) -> Array:
-        """Returns those that were new."""
+    def with_terms(self, terms: Array) -> "FixedPart":
+        """With those of the terms that it does not yet span, by Gram–Schmidt; itself if there are none."""
         cross, left, squares = self._split(terms)
         basis, kept = np.zeros((0, len(terms))), []
         for place in range(len(terms)):
@@ -76,14 +77,15 @@ class FixedPart:
             if (square := vector @ left @ vector) > ALIASED * squares[place] > 0:
                 basis = np.vstack([basis, vector / np.sqrt(square)])
                 kept.append(place)
-        self._whitener = np.block(
+        if not kept:
+            return self
+        whitener = np.block(
             [
-                [self._whitener, np.zeros((self.rank, len(kept)))],
-                [-(basis @ cross.T) @ self._whitener, basis[:, kept]],
+                [self.whitener, np.zeros((self.rank, len(kept)))],
+                [-(basis @ cross.T) @ self.whitener, basis[:, kept]],
             ]
         )
-        self.terms = np.concatenate([self.terms, terms[kept]])
-        return terms[kept]
+        return changed(self, terms=np.concatenate([self.terms, terms[kept]]), whitener=whitener)
 
     def leaves(self, vector: Array) -> Array:
         """Its residual by least squares, on the rows in use."""
@@ -94,14 +96,17 @@ class FixedPart:
         return coef[len(self.covariates) :]
 
     def predict(self, coef: Array) -> Array:
+        """The columns times `coef`, on every row."""
         of_terms = self.columns.combine(self.terms, self.of_terms(coef))
         return of_terms + coef[: len(self.covariates)] @ self.covariates
 
     def products(self, vector: Array) -> Array:
+        """Each column's product with the vector."""
         return np.append(self.covariates @ vector, self.columns.inner(self.terms, vector[None]))
 
     def precondition(self, gradient: Array, weight: float) -> Array:
-        return (self._whitener @ gradient) @ self._whitener / weight
+        """(w Z′Z)⁻¹ times the gradient, for the columns Z."""
+        return (self.whitener @ gradient) @ self.whitener / weight
 
 
 class Fit(NamedTuple):
@@ -156,10 +161,8 @@ def fit_parts(
         return np.concatenate([part.products(vector) for part in parts])
 
     def precondition(gradient: Array) -> Array:
-        weight, pieces = (
-            weights.sum() / columns.n,
-            zip(parts, np.split(gradient, edges), strict=True),
-        )
+        weight = weights.sum() / columns.n
+        pieces = zip(parts, np.split(gradient, edges), strict=True)
         return np.concatenate([part.precondition(piece, weight) for part, piece in pieces])
 
     def loss(coef: Array) -> float:

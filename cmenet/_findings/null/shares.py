@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmenet._findings.genome.terms import is_covariate
-from cmenet._findings.null.additive import Null
+from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.null.regression import Fit
 from cmenet._runtime.types import Array
 
@@ -19,7 +19,9 @@ class Shares:
     covariates: float  # of the whole variance; the others are of what that leaves
 
 
-def variance_shares(null: Null, fit: Fit) -> Shares:
+def variance_shares(null: NullModel, fit: Fit) -> Shares:
+    """Variances on the scale of the link: of the loci's terms, of the polygenic term with the axes of
+    ancestry, and of the noise, which is the dispersion over the mean weight."""
     model, columns = null.model, null.model.columns
     of_loci = columns.combine(model.fixed.terms, model.fixed.of_terms(fit.coef[0]))
     fixed, coef = model.response.fixed, fit.coef[0][: len(model.response.fixed)]

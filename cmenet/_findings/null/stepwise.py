@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cmenet._findings.genome.terms import is_product, products
-from cmenet._findings.null.model import NullModel
+from cmenet._findings.genome.terms import NO_TERMS, is_product, products
+from cmenet._findings.null.mixed import MixedModel
 from cmenet._runtime.types import Array
 
 COLLINEAR = 1e-6  # a share of a term's variance that is left by rounding
@@ -28,10 +28,8 @@ def chi2_given(
     def per(values: Array, square: Array, places: Array) -> Array:
         return np.divide(values, square, out=np.zeros(len(values)), where=square > least[places])
 
-    on_one, two_on_one = (
-        per(gram[one, targets], squares[one], one),
-        per(gram[one, two], squares[one], one),
-    )
+    on_one = per(gram[one, targets], squares[one], one)
+    two_on_one = per(gram[one, two], squares[one], one)
     with_two = gram[two, targets] - two_on_one * gram[one, targets]
     on_two = per(with_two, squares[two] - two_on_one * gram[one, two], two)
     score = (
@@ -54,7 +52,7 @@ def with_factors(terms: Array) -> tuple[Array, Array, Array]:
 
 
 def choose_greedily(
-    model: NullModel, offered: Array, threshold: float
+    model: MixedModel, offered: Array, threshold: float
 ) -> tuple[list[tuple[int, float]], Array]:
     """Takes the best term while its χ² passes. Returns the place and the χ² of each that did, and
     the terms that they add to the model.
@@ -82,7 +80,9 @@ def choose_greedily(
     return taken, terms[entered]
 
 
-def take_greedily(model: NullModel, offered: Array, threshold: float) -> list[tuple[int, float]]:
-    taken, terms = choose_greedily(model, offered, threshold)
-    model.add(terms)
-    return taken
+def take_greedily(
+    model: MixedModel, offered: Array, threshold: float
+) -> tuple[MixedModel, list[tuple[int, float]]]:
+    """The model with the terms that `choose_greedily` takes, and the place and the χ² of each."""
+    taken, terms = choose_greedily(model, offered, threshold) if len(offered) else ([], NO_TERMS)
+    return model.with_terms(terms), taken

@@ -1,0 +1,1 @@
+"""What the benchmarks share: cohorts, traits, peers and measurements."""

@@ -1,0 +1,1 @@
+"""Time and memory, as ratios to a peer or a baseline."""

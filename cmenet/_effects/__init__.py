@@ -1,0 +1,1 @@
+"""What an effect is, which are in scope, and their columns."""

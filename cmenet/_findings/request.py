@@ -1,0 +1,36 @@
+"""What the user asks of the findings, checked."""
+
+from typing import NamedTuple
+
+from cmenet._findings.control import Control, FalseDiscovery, FamilyWise
+from cmenet._findings.hypotheses.base import Coverage
+from cmenet._planning.options import FindingOptions
+from cmenet._runtime import defaults
+from cmenet._runtime.errors import InputError, check_choice, check_number
+
+BOTH_RATES = "give error_rate or fdr, not both: the findings have one guarantee or the other"
+
+
+class SearchRequest(NamedTuple):
+    control: Control
+    coverage: Coverage
+
+
+def checked_rate(name: str, rate: object) -> float:
+    if not 0 < (checked := check_number(name, rate)) < 1:
+        raise InputError(f"{name} must be between 0 and 1; got {rate}")
+    return checked
+
+
+def checked_request(options: FindingOptions) -> SearchRequest | None:
+    """None if no findings are wanted."""
+    check_choice("findings_coding", options.findings_coding, ["all", "panel"])
+    check_choice("screen", options.screen, [True, False])
+    name, rate = ("error_rate", options.error_rate) if options.fdr is None else ("fdr", options.fdr)
+    if options.fdr is not None and options.error_rate not in (None, defaults.ERROR_RATE):
+        raise InputError(BOTH_RATES)
+    if rate is None:
+        return None
+    checked = checked_rate(name, rate)
+    control = FamilyWise(checked) if options.fdr is None else FalseDiscovery(checked)
+    return SearchRequest(control, Coverage(options.findings_coding == "all", bool(options.screen)))

@@ -1,1 +1,0 @@
-"""From a study and options to a model, for the estimators and the command alike."""

@@ -1,0 +1,1 @@
+"""The matrix of all effects, which is never built."""

@@ -1,0 +1,1 @@
+"""Words, plots and pages, for findings with or without a penalised model."""

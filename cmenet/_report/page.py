@@ -1,0 +1,171 @@
+"""report.html: one file that needs no network."""
+
+import base64
+import functools
+import io
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from cmenet._findings.control import wording
+from cmenet._findings.remarks import adjustments, relatives
+from cmenet._report import effect_plots, finding_plots
+from cmenet._report.methods import methods_paragraph
+from cmenet._report.summary import finding_values
+from cmenet._report.templating import template
+from cmenet._report.verdict import (
+    additive_part,
+    calibration_lines,
+    coefficient_units,
+    risk_advice,
+    scale_advice,
+    worded,
+)
+from cmenet._runtime.files import atomic_path
+from cmenet._runtime.types import Axes, PathLike
+from cmenet._tables.result import TraitResult
+from cmenet._tables.words import Row, marker_roles, records
+
+# A few screens; the tables beside the report have them all.
+MOST_FINDING_CARDS, MOST_PAIRS = 12, 15
+CARD_SIZE = 5.2, 3.3
+
+
+def image(
+    draw: Callable[..., Axes], *arguments: object, size: tuple[float, float] = (5.4, 4.4)
+) -> str:
+    """An SVG inside an img element, where nothing in it can run. The browser draws its text."""
+    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
+    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cmenet"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        draw(*arguments, axes := figure.subplots())
+        # The box must grow around a label that is longer than its axis. matplotlib 3.9 needs telling.
+        artists = [*figure.get_default_bbox_extra_artists(), axes.xaxis.label, axes.yaxis.label]
+        figure.savefig(
+            buffer,
+            format="svg",
+            bbox_inches="tight",
+            bbox_extra_artists=artists,
+            metadata={"Date": None, "Creator": None},
+        )
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _effect_images(result: TraitResult, row: Row) -> Row:
+    def cells(adjusted: bool = False, genotypes: bool = False) -> str:
+        draw = functools.partial(effect_plots.plot_effect, adjusted=adjusted, genotypes=genotypes)
+        return image(draw, result, row["effect"], size=CARD_SIZE)
+
+    if "parent" not in marker_roles(row) or result.tables.genotype_cells is None:
+        return {"images": [cells()]}
+    adjusted = cells(adjusted=True)
+    by_genotype = effect_plots.genotype_cells(result, row["effect"])
+    is_diploid = (by_genotype[["parent_level", "condition_level"]] == "1").any(axis=None)
+    return {
+        "images": [cells(), adjusted] if result.family.timed else [adjusted],
+        "by_genotype": is_diploid and cells(adjusted=True, genotypes=True),
+    }
+
+
+def card(result: TraitResult, row: Row) -> Row:
+    row = row | _effect_images(result, row)
+    if "parent" not in marker_roles(row):
+        return row
+    cells = records(result.cells(row["effect"]))
+    mean, error = (
+        ("adjusted", "adjusted_error") if "adjusted" in cells[0] else ("mean", "std_error")
+    )
+    sides = [
+        {
+            "label": plus["condition_label"],
+            "difference": plus[mean] - minus[mean],
+            "margin": 1.96 * math.hypot(plus[error], minus[error]),
+            "n": plus["n"] + minus["n"],
+        }
+        for minus, plus in (cells[:2], cells[2:4])
+    ]
+    return row | {
+        "hidden": any(math.isnan(cell["n"]) for cell in cells),
+        "sides": sides[::-1] if row["level"] == "+" else sides,
+        "minus": cells[0]["parent_label"],
+        "plus": cells[1]["parent_label"],
+    }
+
+
+def _plotted(result: TraitResult) -> str:
+    """What the cards show."""
+    adjusted_for = ["the covariates"] * (not result.covariates.empty)
+    adjusted_for += ["the additive model of the rest of the genome"] * result.has_additive_model
+    adjusted = " and ".join(adjusted_for) * (result.tables.genotype_cells is not None)
+    return (
+        "Kaplan–Meier curves, which are not adjusted for covariates or anything else; and "
+        * result.family.timed
+        + f"the {result.measure} with 95% intervals, adjusted for {adjusted or 'nothing else'}"
+        + ". The lines of a slope are not adjusted" * bool(len(result.slopes))
+    )
+
+
+def _finding_sections(result: TraitResult) -> Row:
+    if (findings := result.findings) is None:
+        return {}
+    established, tables, facts = worded(findings.established), result.tables, findings.facts
+    map_size = 10, 3.6 if established else 2.2
+    return {
+        "tested": findings.facts,
+        "promise": wording(facts)[1],
+        "has_covariates": not result.covariates.empty,
+        "units": coefficient_units(result),
+        "methods": methods_paragraph(result, findings),
+        "finding_cards": [card(result, row) for row in established[:MOST_FINDING_CARDS]],
+        "genome": tables.places is not None
+        and image(finding_plots.plot_genome, result, size=map_size),
+        "qq": tables.calibration is not None
+        and image(finding_plots.plot_qq, result, size=(5.2, 3.8)),
+        "calibration": calibration_lines(tables.calibration),
+        "variance": image(finding_plots.plot_variance, result, size=(5.2, 2.2)),
+        "additive_part": additive_part(findings),
+        "risk_advice": risk_advice(result.family),
+        "scale_advice": (advice := scale_advice(findings, result.family)),
+        "scale_curve": advice
+        and tables.scale_curve is not None
+        and image(finding_plots.plot_scale, result, size=CARD_SIZE),
+        "adjustments": adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source)
+        + relatives(facts.relatedness),
+        "n_products": 0 if findings.products is None else len(findings.products),
+        "products": []
+        if findings.products is None
+        else records(findings.products.head(MOST_PAIRS)),
+        "n_loci": len(findings.loci),
+        "loci": records(findings.loci.head(MOST_PAIRS)),
+        "n_linked": len(findings.linked),
+        "linked": records(findings.linked.head(MOST_PAIRS)),
+    }
+
+
+def write_report(
+    path: PathLike,
+    result: TraitResult,
+    trait: str,
+    options: Mapping[str, object],
+    notes: Sequence[str],
+    of_model: Row | None = None,
+) -> None:
+    """`of_model` fills the section on a penalised model, if there is one."""
+    page = template("report.html").render(
+        finding_values(result) | _finding_sections(result) | (of_model or {}),
+        trait=trait,
+        notes=notes,
+        measure=result.measure,
+        plotted=_plotted(result),
+        options={
+            name: (", ".join(map(str, value)) if isinstance(value, list) else str(value))[:500]
+            for name, value in options.items()
+            if value not in (None, (), [])
+        },
+        versions=result.versions,
+    )
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8")

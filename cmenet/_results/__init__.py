@@ -1,1 +1,0 @@
-"""Fitted models: prediction, files, description, inference and plots."""

@@ -1,0 +1,1 @@
+"""What the findings and the penalised model both give: records, and the tables behind plots."""

@@ -1,0 +1,117 @@
+"""Scans on dask."""
+
+import os
+import pickle
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster, WorkerPlugin
+from sklearn.base import clone
+
+from cmenet import CMENetCV, Panel, load, open_panel, scan
+from tests.support.files import cohort, write_bed
+from tests.support.large_study import X, assert_same_model, fit_command, y
+
+
+class DiesOnce(WorkerPlugin):
+    """Kills the first worker that starts on a tile."""
+
+    def __init__(self, flag):
+        self.flag = flag
+
+    def transition(self, key, start, finish, **details):
+        if "run_task" in str(key) and finish == "executing":
+            try:
+                self.flag.touch(exist_ok=False)
+            except FileExistsError:
+                return
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_cluster_gives_the_same_model_even_if_a_worker_dies(
+    large_store, in_memory, tmp_path, run
+):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options, local_directory=tmp_path) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert_same_model(clone(CMENetCV(client=client)).fit(X, y), in_memory)
+        pd.testing.assert_frame_equal(
+            scan(X, y, conditions=[3], client=client), scan(X, y, conditions=[3])
+        )
+        client.register_plugin(DiesOnce(tmp_path / "died"))
+        run(
+            *fit_command(large_store, tmp_path / "out"),
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+    assert (tmp_path / "died").exists()
+    assert_same_model(load(tmp_path / "out/model.json"), in_memory)
+
+
+def test_a_scan_waits_for_queued_workers_and_checks_their_version(tmp_path, monkeypatch):
+    options = {
+        "processes": False,
+        "protocol": "tcp://",
+        "dashboard_address": None,
+        "local_directory": tmp_path,
+    }
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", **options) as cluster,
+        Client(cluster, set_as_default=False, timeout=2) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=1000)
+        pd.testing.assert_frame_equal(scan(X[:, :9], y, client=client), scan(X[:, :9], y))
+        monkeypatch.setattr("cmenet._scan.cluster.__version__", "0.0")
+        with pytest.raises(ValueError, match=r"workers have cmenet .*, but this is 0\.0"):
+            scan(X[:, :9], y, client=client)
+
+
+def test_a_worker_takes_its_own_copy_of_a_store_and_no_other(tmp_path):
+    path = tmp_path / "a.h5"
+    Panel.from_array(X[:, :5]).save(path)
+    panel = open_panel(path)
+    panel.to_array()
+    sent = pickle.dumps(panel)
+    os.utime(path, (0, 0))
+    np.testing.assert_array_equal(pickle.loads(sent).to_array(), X[:, :5])
+    Panel.from_array(X[::-1, :5]).save(path)
+    with pytest.raises(ValueError, match="a worker has another file"):
+        pickle.loads(sent).to_array()
+
+
+def test_every_worker_is_asked_for_its_version_and_for_the_file(tmp_path):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
+        counts, trait = cohort()
+        beds = [
+            write_bed(tmp_path / "a.bed", counts.iloc[:, :5]),
+            write_bed(tmp_path / "b.bed", counts.iloc[::-1, 5:]),
+        ]
+        panel = open_panel(beds)
+        pd.testing.assert_frame_equal(scan(panel, trait, client=client), scan(panel, trait))
+        client.run(
+            exec,
+            "import cmenet._panel.calls as c; c.FileCalls._current_stamp = lambda self: open('absent.bed')",
+        )
+        with pytest.raises(ValueError, match="dask worker on .* cannot open absent.bed"):
+            scan(panel, trait, client=client)
+        client.run(
+            exec, "import cmenet; cmenet.__version__ = '9.9'", workers=list(client.nthreads())[:1]
+        )
+        for _ in range(4):
+            with pytest.raises(ValueError, match="have cmenet 9.9"):
+                scan(X[:200, :5], y[:200], client=client)
