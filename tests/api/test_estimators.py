@@ -57,6 +57,7 @@ def where_weights_are_no_counts(estimator):
     }
 
 
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         CMENet(binarize="median", lambda_sibling=0.15, lambda_cousin=0.15, tol=1e-10),

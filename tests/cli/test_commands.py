@@ -131,6 +131,7 @@ def test_predict_lists_absent_markers(run, files):
     assert "'rs0', 'rs2'" in run("predict", "out/model.json", "b.bed", "--out", "p.tsv", status=1)
 
 
+@pytest.mark.slow
 def test_simulate_then_fit_is_right_and_repeatable(run, files):
     run("simulate", "--out", "sim", "-n", 400, "-p", 15, "--groups", 2)
     for out in ("one", "two"):

@@ -31,6 +31,7 @@ def table(tmp_path, monkeypatch):
 NOISE = np.random.default_rng(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "trait"),
     [
@@ -90,6 +91,7 @@ def test_a_scan_warns_of_the_options_of_a_fit(option):
     assert found.equals(scan(X, y, covariates=X[:, 0] + y))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Separation")
 @pytest.mark.parametrize(
     ("trait", "options", "words"),

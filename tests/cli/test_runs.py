@@ -44,6 +44,7 @@ def table(path):
     return pd.read_csv(path, sep="\t")
 
 
+@pytest.mark.slow
 def test_each_of_several_traits_is_as_it_is_alone(run, monkeypatch):
     opened, read = [], genotypes.READERS["plink"]
     monkeypatch.setitem(genotypes.READERS, "plink", lambda *given: opened.append(1) or read(*given))

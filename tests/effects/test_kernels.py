@@ -128,6 +128,7 @@ def test_the_two_loops_give_the_same_keys(backend, seed, n, depth, kind):
     np.testing.assert_array_equal(*found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [5000, 30_000])
 def test_scan_of_many_rare_markers(backend, n):
     X, y, _ = cmenet.simulate_cohort(n, 1100, random_state=n)

@@ -86,6 +86,7 @@ def test_numbers_decode_to_what_made_them(p, seed):
     assert effects[0] in numbering.forms(np.array([[m, j, k]]))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.booleans(), st.booleans())
 def test_with_few_markers_a_fit_is_stationary_over_every_effect(seed, rare, weighted):
     markers, values, trait, weights = draw(seed, 150, 7, rare)
@@ -185,6 +186,7 @@ def test_pairs_alone_give_no_effect_with_two_conditions():
     assert model.effects_["condition2"].isna().all() and model.findings_["condition2"].isna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [CMENetClassifierCV, CMENetSurvivalCV])
 def test_other_families_with_a_background_and_weights(estimator, tmp_path):
     rng = np.random.default_rng(1)
@@ -260,6 +262,7 @@ def test_an_accepted_triple_joins_the_null_model(route):
     assert cmenet.discover(X, y, max_conditions=2)["tier"].tolist() == ["three markers"] * 2
 
 
+@pytest.mark.slow
 def test_hundreds_of_false_slopes_hide_no_true_one():
     """The covariate stands in for another, whose slope differs at 320 markers."""
     rng = np.random.default_rng(0)

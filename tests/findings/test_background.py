@@ -24,6 +24,7 @@ X, y, truth = COHORT
 TRAIN, TEST = slice(2000), slice(2000, None)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("route")
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_fit_on_top_of_the_background_is_certified_and_predicts_better(family):
@@ -128,6 +129,7 @@ def test_the_model_of_format_version_2_still_opens():
     np.testing.assert_allclose(model.predict(panel), expected, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Of the background")
 def test_fuzzed_models_with_findings_and_a_background(tmp_path):
     document, panel = (

@@ -16,6 +16,7 @@ def rng_of(kind):
     return np.random.default_rng(list(kind.encode()))
 
 
+@pytest.mark.slow
 def test_null_traits_have_few_findings(world):
     """At 5% each, four or more of the 24 kinds have one in 3% of the seeds."""
     with_findings = [
@@ -24,6 +25,7 @@ def test_null_traits_have_few_findings(world):
     assert len(with_findings) <= 3, with_findings
 
 
+@pytest.mark.slow
 def test_true_interactions_are_found(world):
     found = {kind: draw(world, rng_of(kind)).share_found() for kind, draw in TRUE.items()}
     assert sum(found.values()) >= len(found) - 2, found

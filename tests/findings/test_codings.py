@@ -104,6 +104,7 @@ def test_q_is_that_of_benjamini_and_hochberg(p):
     np.testing.assert_allclose(FalseDiscovery(0.1).adjusted(500 * np.array(p)), theirs)
 
 
+@pytest.mark.slow
 def test_a_false_discovery_rate_finds_more_and_says_what_it_promises(route):
     G, rng = counts(p=60)
     signs = np.sign(G - 0.5) - np.sign(G - 0.5).mean(axis=0)

@@ -171,6 +171,7 @@ def test_the_test_is_least_squares_on_the_samples_with_both_calls(route, are_nee
     assert test.std_error == pytest.approx(variance**0.5, rel=0.15)
 
 
+@pytest.mark.slow
 def test_what_the_scale_explains_comes_last_and_is_counted_apart(route, tmp_path):
     rng = np.random.default_rng(0)
     X = rng.choice([-1, 1], (N, 12))
@@ -196,6 +197,7 @@ def test_two_large_loci_with_no_curve_beside_them_are_specific(route):
     assert found["scale_dependent"].tolist() == [False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_chromosomes", "n_markers"), [(4, 20), (3, 100), (1, 40)])
 def test_a_strong_locus_of_a_small_cross_has_the_p_of_its_lod(
     route, tmp_path, n_chromosomes, n_markers

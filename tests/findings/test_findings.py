@@ -175,6 +175,7 @@ def test_with_too_little_memory_the_large_route_serves_and_says_so(monkeypatch):
     assert pairs(model.findings_) == pairs(truth) and "is approximated" in model.summary()
 
 
+@pytest.mark.slow
 def test_the_commands(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run(
@@ -233,6 +234,7 @@ def test_a_report_words_no_selected_cme_as_a_fact(tmp_path):
     assert "none is established" in page and "not established" in page and " matters " not in page
 
 
+@pytest.mark.slow
 def test_additive_mouse_traits_have_no_finding_and_planted_ones_do(data):
     from bed_reader import open_bed
 
@@ -259,6 +261,7 @@ def test_additive_mouse_traits_have_no_finding_and_planted_ones_do(data):
     assert {panel.names[parent], panel.names[condition]} <= named
 
 
+@pytest.mark.slow
 def test_maltose_is_established(data):
     table = pd.read_csv(data / "yeast/geno.csv.gz", index_col=0).iloc[:, ::4]
     trait = pd.read_csv(data / "yeast/pheno.csv", index_col=0)["Maltose"].dropna()

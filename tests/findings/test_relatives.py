@@ -81,6 +81,7 @@ def test_plots_of_a_line_make_no_findings_and_hide_none(route, caplog):
     assert widths[0] == pytest.approx(widths[1], rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
 def test_groups_calibrate_the_test_in_litters(route, family):
     """The markers are too few for the inflation to be measured."""
@@ -116,6 +117,7 @@ def test_slopes_and_triples_allow_for_copies(route, kind):
     assert 0.5 < mean_chi2(replicate(table, G, rng.normal(y, 0.5), {"dose": dose})) < 1.5
 
 
+@pytest.mark.slow
 def test_the_inflation_of_litters_is_measured_corrected_and_reported(route, tmp_path):
     rng = np.random.default_rng(0)
     G, litter = siblings(rng, 300, 10, 300)
@@ -141,6 +143,7 @@ def test_many_true_interactions_are_not_taken_for_relatives(route):
     )
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_families_from_the_genotypes_or_a_column(run, tmp_path):
     rng = np.random.default_rng(0)
     G, litter = siblings(rng, 100, 8, 12)

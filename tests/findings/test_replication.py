@@ -162,6 +162,7 @@ def test_a_small_cohort_cannot_tell_and_a_large_one_can(folder, findings):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson", "cox"])
 def test_the_estimates_are_those_of_statsmodels(route, family):
     rng = np.random.default_rng(0)

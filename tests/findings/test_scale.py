@@ -28,6 +28,7 @@ def test_a_trait_with_negative_values_is_shifted_by_a_round_number(route):
     assert discover(X, y, error_rate=0.01)["vanishes_on"].tolist() == ["log(y + 3)"]
 
 
+@pytest.mark.slow
 def test_cousins_on_a_straight_scale_are_no_curve(route):
     for seed in range(4):
         rng = np.random.default_rng(seed)

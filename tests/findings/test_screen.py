@@ -35,6 +35,7 @@ def near_the_limit(family="gaussian"):
     return Panel.from_array(G), y, rng
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "weighted"), [*((family, False) for family in COEF), ("gaussian", True)]
 )

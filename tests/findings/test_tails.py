@@ -73,6 +73,7 @@ def test_a_small_cell_has_about_the_z_of_its_likelihood_ratio(route, family):
         assert table["interaction"].item() / table["std_error"].item() == pytest.approx(z)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["rare disease", "long tail", "alleles widen the noise", "counts"])
 def test_small_cells_of_null_traits_are_calibrated(route, kind):
     rng, n, p = np.random.default_rng(1), 3000, 40

@@ -266,6 +266,7 @@ def test_adaptive_weights_are_at_most_one_and_certified():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
 def test_a_held_hessian_gives_the_same_fit(monkeypatch, family):
     rng = np.random.default_rng(0)

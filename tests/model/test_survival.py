@@ -67,6 +67,7 @@ def test_the_partial_likelihood_its_derivatives_and_the_concordance(seed, n):
     assert timeline.concordance(eta, weights) == pytest.approx((ordered, pairs.sum()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"strata": site}, {"entry": entry, "strata": site}])
 def test_refits_are_those_of_statsmodels(options):
     model = CMENetSurvivalCV(refit=True).fit(X, y, covariates, **options)
@@ -96,6 +97,7 @@ def test_a_fit_is_stationary_over_all_effects(coupled_cells, monkeypatch):
     assert model.objective_ == pytest.approx(value - theirs.loglike(beta) / 600)
 
 
+@pytest.mark.slow
 def test_the_lasso_limit_is_that_of_statsmodels():
     few = X[:, [0, 3, 5]]
     columns = reference.standardise(reference.explicit(few)[0])[0]
@@ -159,6 +161,7 @@ def test_the_plot_has_kaplan_meier_curves_at_even_times():
     assert np.ptp(np.diff(times)) < 1e-9 and (y["time"][cell] >= np.max(times)).sum() >= 5
 
 
+@pytest.mark.slow
 def test_the_command_fits_saves_and_predicts(run, tmp_path):
     status = np.where(y["event"], "dead", "alive")
     table = pd.DataFrame(X).add_prefix("x").assign(t=y["time"], status=status, t0=entry, site=site)

@@ -46,6 +46,7 @@ def test_whole_weights_give_the_fit_of_repeated_rows(family, covariate_penalty):
     np.testing.assert_allclose(one.effects_["refit_coef"], two.effects_["refit_coef"], atol=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from([60, 5000]), st.booleans(), st.booleans())
 def test_a_weighted_fit_is_stationary_over_all_effects(seed, n, rare, by_genotype):
     rng = np.random.default_rng(seed)
@@ -83,6 +84,7 @@ def test_the_lasso_limit_is_scikit_learns():
     np.testing.assert_allclose(model.predict(X), lasso.predict(columns), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", TRAITS)
 def test_nothing_changes_when_the_weights_are_scaled(family):
     one, two = (
@@ -111,6 +113,7 @@ def test_refits_have_the_sandwich_variance(family):
     np.testing.assert_allclose(ours["std_error"], theirs.bse[2:] * small_sample, 1e-5)
 
 
+@pytest.mark.slow
 def test_uneven_weights_make_no_findings_and_hide_none(route):
     counts = []
     for seed in range(6):

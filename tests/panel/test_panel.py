@@ -45,6 +45,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_markers_and_predictions(form):
     np.testing.assert_array_equal(Panel.from_array(FORMS[form]).to_array(), X)

@@ -49,6 +49,7 @@ def test_where_scans_are_costly_a_polygenic_fit_makes_few_and_stays_certified(mo
     assert sparing.score(panel, trait) == pytest.approx(usual.score(panel, trait), abs=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("linked", [False, True])
 def test_deferred_scans_lose_nothing_near_the_limit_and_one_is_of_all_pairs(

@@ -28,6 +28,7 @@ from tests.support.reference import assert_stationary
 shapes = st.sampled_from([(np.inf, 0.0), (2.1, 0.0), (3.0, 0.1), (8.0, 0.3), (np.inf, 0.45)])
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.integers(0, 2**32), st.sampled_from([10, 65, 300, 4500]), st.integers(1, 12),
@@ -144,6 +145,7 @@ def test_a_tie_goes_to_the_first_main_effect():
     assert model.effects_["effect"].tolist() == ["x1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [CMENet, CMENetCV])
 @pytest.mark.parametrize(("n", "p"), [(200, 700), (20_000, 150)])
 def test_threads_do_not_change_the_result(estimator, n, p):

@@ -38,6 +38,7 @@ def test_the_rules_pick_what_they_say():
     assert near.query("chosen")["n_effects"].item() == near["n_effects"].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["siblings", "cousins", "main"])
 @pytest.mark.parametrize("rho", [0, 0.707])
 def test_ample_data_gives_the_true_effects(structure, rho):
@@ -52,6 +53,7 @@ def test_an_additive_trait_on_uneven_markers_has_no_cme():
     assert model.effects_["effect"].tolist() == [f"x{j}" for j in range(8)]
 
 
+@pytest.mark.slow
 def test_noise_mostly_gives_the_empty_model():
     fits = [
         CMENetCV().fit(*list(simulate(n, 20, n_groups=0, random_state=seed))[:2])
@@ -165,6 +167,7 @@ def test_with_few_samples_a_shrunken_model_must_beat_both_others(bic_error, empt
     assert FewSamples().choose([*path, trial(2, bic_error, "exchange", -1)]).size == size
 
 
+@pytest.mark.slow
 def test_a_model_that_only_all_the_rows_single_out_is_kept():
     exact = 0
     for seed in range(4):

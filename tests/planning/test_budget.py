@@ -14,6 +14,7 @@ from cmenet._runtime.memory import is_own_process, resident_size
 from tests.support.large_study import X, assert_same_model, fit_command, y
 
 
+@pytest.mark.slow
 def test_a_fit_from_disk_is_the_fit_in_memory(large_store, in_memory, starved):
     options = {"covariates": X[:, 7] + np.arange(6000) % 3, "y": y > 0}
     logistic, listed = CMENetClassifierCV().fit(X, **options), scan(X, y)

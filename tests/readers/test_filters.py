@@ -193,6 +193,7 @@ def test_files_that_do_not_make_one_panel(tmp_path, caplog):
         open_panel([first, write_bed(path, counts.iloc[:, 6:].rename(index="x{}".format))])
 
 
+@pytest.mark.slow
 def test_the_mice_give_one_model_from_files_by_chromosome(run, data, tmp_path):
     mice, rng = data / "mice/mice", np.random.default_rng(0)
     ids = pd.read_csv(mice.with_suffix(".fam"), sep=r"\s+", header=None, usecols=[0, 1])

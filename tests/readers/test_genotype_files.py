@@ -158,6 +158,7 @@ def test_outside_vcf_files_read_as_bcftools_reads_them(data):
     assert n_compared > 40
 
 
+@pytest.mark.slow
 def test_the_mice_give_one_model_in_every_format(run, data, tmp_path):
     mice, paths = (
         data / "mice/mice",

@@ -87,6 +87,7 @@ def test_fuzzed_plink_tables(tmp_path):
     fuzz(attempt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoiled",
     ["a.hmp.txt", "a.csv", "a.ped", "a.map", "a.tped", "a.traw", "a.bgen", "a.sample", "a.vcf"],
@@ -114,6 +115,7 @@ def test_fuzzed_genotype_files(tmp_path, spoiled):
     fuzz(attempt)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spoiled", ["rows.csv", "tassel.txt", "turned.csv", "map.csv", "sex.csv"])
 def test_fuzzed_breeders_files(tmp_path, spoiled):
     counts, y = cohort(9, 6)
@@ -218,6 +220,7 @@ def fit_from_store(seed):
     return CMENetCV(n_jobs=2, selection="ebic").fit(panel, y).predict(panel).tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This process.*is multi-threaded")
 def test_fits_from_threads_under_joblib_and_after_a_fork():
     expected, blas = list(map(fit_from_store, range(4))), threadpool_info()

@@ -70,6 +70,7 @@ def test_a_fit_with_no_additive_model_adjusts_for_its_covariates():
     np.testing.assert_allclose(differences(model, adjusted=True), [0.5, 0], atol=0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["binomial", "poisson", "cox"])
 def test_adjusted_cells_are_on_the_scale_of_each_family(family, tmp_path):
     rng, eta = np.random.default_rng(1), 0.7 * CME + 0.6 * AGE - 0.5
@@ -199,6 +200,7 @@ def test_a_cohort_is_simulated_with_the_commands_defaults(run, tmp_path):
     assert cmenet.open_panel(tmp_path / "genotypes.bed").shape == (1000, 1000)
 
 
+@pytest.mark.slow
 def test_a_run_ends_with_one_screen(tmp_path, run):
     rng = np.random.default_rng(0)
     X = pd.DataFrame(rng.choice([-1, 1], (2000, 40))).add_prefix("m")

@@ -74,11 +74,12 @@ def test_a_killed_import_leaves_nothing_for_long(large_store, tmp_path, run, num
 import os
 from cmenet._cli.main import main
 from cmenet._panel import store
-large_store._put_table = lambda *_: os.kill(os.getpid(), {number.value})
+store._put_table = lambda *_: os.kill(os.getpid(), {number.value})
 main()
 """
     target = tmp_path / "a.h5"
-    assert subprocess.run([sys.executable, "-c", program, "import", large_store, target]).returncode
+    killed = subprocess.run([sys.executable, "-c", program, "import", large_store, target])
+    assert killed.returncode == (-number if number == signal.SIGKILL else 128 + number)
     assert len(list(tmp_path.iterdir())) == 2 * (number == signal.SIGKILL)  # and its lock
     with atomic_path(target) as other:  # a writer that lives
         run("import", large_store, target)

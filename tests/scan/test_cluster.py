@@ -30,6 +30,7 @@ class DiesOnce(WorkerPlugin):
             os.kill(os.getpid(), signal.SIGKILL)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_model_even_if_a_worker_dies(
     large_store, in_memory, tmp_path, run
 ):

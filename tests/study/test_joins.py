@@ -68,6 +68,7 @@ def in_order():
     return answers(X, SAMPLES.__getitem__)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", INDEXES)
 @settings(max_examples=4)
@@ -114,6 +115,7 @@ def files_in_order(tmp_path_factory):
     return commands(tmp_path_factory.mktemp("in_order"), INDEXES["text"], np.arange)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", INDEXES)
 @settings(max_examples=1)
 @given(st.integers(0, 2**32))

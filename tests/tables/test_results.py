@@ -57,6 +57,7 @@ def one_cme():
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frequency", [(0.5, 0.5), (0.1, 0.85)])
 def test_p_conditional_holds_its_level_and_has_power(one_cme, frequency):
     rng = np.random.default_rng(0)
