@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from cmenet import CMENetCV, load, open_panel
+from cmenet._scan.checkpoint import Checkpoint
 from tests.support import release
 from tests.support.paths import RELEASED
 
@@ -74,6 +75,15 @@ def test_the_released_checkpoint_is_resumed_from(through, run, tmp_path, caplog)
     assert re.search("Resuming from .*, with 3 saved scans", log)
     anew = CMENetCV().fit(open_panel(store), y)
     np.testing.assert_allclose(model.coef_.toarray(), anew.coef_.toarray(), rtol=1e-9)
+
+
+def test_each_scan_of_the_released_checkpoint_can_be_recalled(tmp_path):
+    folder = shutil.copytree(RELEASED / "checkpoint-v1", tmp_path / "checkpoint")
+    saved = Checkpoint(folder, json.loads((folder / "checkpoint.json").read_text())["identity"])
+    keys = [key for path in folder.glob("scans-*") for key in json.loads(path.read_text())["scans"]]
+    assert len(keys) == 3
+    for found in map(saved.get, keys):
+        assert len(found.keys) == len(found.effects) > 0 and found.all_main_scores().min() >= 0
 
 
 def test_the_released_model_with_the_reports_tables_draws_them(tmp_path):

@@ -4,6 +4,7 @@ import fcntl
 import os
 import pickle
 import struct
+from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from cmenet._readers import spool
 from cmenet._runtime import limits
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.files import atomic_path
+from cmenet._runtime.workers import start_workers
 from tests.support.files import cohort, write_hapmap, write_vcf
 
 COUNTS, _ = cohort()
@@ -69,3 +71,10 @@ def test_the_limit_on_samples_is_named_before_a_header_is_parsed(tmp_path, monke
     for path in (*paths, tmp_path / "a.bgen"):
         with pytest.raises(InputError, match=r"(at most|1 to|over) 100\b"):
             cmenet.open_panel(path)
+
+
+def test_a_task_that_is_running_ends_when_its_workers_are_closed():
+    with start_workers(2) as workers:
+        workers.check()
+    with pytest.raises(CancelledError):
+        workers.check()

@@ -14,7 +14,6 @@ from cmenet._scan.effect_scan import EffectJob
 from cmenet._scan.grid import MOST_TILES, grid
 
 X, y, _ = simulate(400, 1300, n_groups=1, coef=1.5, random_state=0)
-N_TILES = 6
 
 
 @given(
@@ -52,9 +51,11 @@ def test_tiles_memory_and_threads_change_no_score(scope, request, starved, scann
 @pytest.mark.parametrize("search", [scan, discover])
 @pytest.mark.parametrize("resumed_on", ["less memory", "a cluster"])
 def test_a_finished_tile_is_never_scanned_again(
-    search, resumed_on, tmp_path, small_tiles, saving_always, starved
+    search, resumed_on, tmp_path, monkeypatch, saving_always, starved
 ):
+    """Three tiles, with a side of 1,024. With little memory, each takes two blocks."""
     expected, finished, real = search(X, y), [], SavedScan.put
+    monkeypatch.setattr("cmenet._scan.grid.LEAST_TILE_WORK", len(y) * 1000**2)
 
     def put(saved, part, found):
         if part != "whole" and saved._checkpoint is not None:
@@ -64,7 +65,9 @@ def test_a_finished_tile_is_never_scanned_again(
         return real(saved, part, found)
 
     with mock.patch.object(SavedScan, "put", put):
-        stop = 4
+        stop = 2
+        if resumed_on == "a cluster":
+            starved()
         with pytest.raises(KeyboardInterrupt):
             search(X, y, n_jobs=1, checkpoint=tmp_path)
         stop = None
@@ -75,4 +78,4 @@ def test_a_finished_tile_is_never_scanned_again(
             starved()
             found = search(X, y, n_jobs=3, checkpoint=tmp_path)
     pd.testing.assert_frame_equal(found, expected)
-    assert len(set(finished)) == len(finished) >= N_TILES
+    assert len(set(finished)) == len(finished) >= 3
