@@ -166,7 +166,7 @@ def _analyse(
     with showing_log(settings.verbose):
         if model_family.timed or not isinstance(y, pd.DataFrame) or y.shape[1] < 2:
             with collecting_cautions():
-                name = str(getattr(y, "name", None) or "The trait")
+                name = str(y.name or "The trait") if isinstance(y, pd.Series) else "The trait"
                 return Analysis({name: analyse_study(read(y), settings, None)}, recorded)
         traits, results, shared = TraitTable(y, read, model_family), {}, SharedGenome()
         for number, (name, study) in enumerate(traits.studies(), 1):
