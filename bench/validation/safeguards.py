@@ -103,7 +103,7 @@ SAFEGUARDS = {
         ["ancestries", "mice"],
     ),
     "near pairs are set aside": Safeguard(
-        [patched(lambda self, first, second: np.zeros(len(first), bool), ARE_LINKED)],
+        [patched(lambda self, first, second, **_: np.zeros(len(first), bool), ARE_LINKED)],
         [UNTYPED],
         ["strangers"],
     ),
@@ -113,7 +113,7 @@ SAFEGUARDS = {
         ["case-control"],
     ),
     "linkage is given the trait": Safeguard(
-        [patched(lambda self, *pair: self._genome.linkage.are_linked(*pair), ARE_LINKED)],
+        [patched(lambda self, *pair, **_: self._genome.linkage.are_linked(*pair), ARE_LINKED)],
         [MISMAPPED, BATCH],
         ["case-control"],
     ),
@@ -125,7 +125,7 @@ SAFEGUARDS = {
     ),
     "sex": Safeguard([patched(nothing, "genome.genome.find_sex")], ["a locus in one sex"], []),
     "products with covariates in the test": Safeguard(
-        [settings(hausman_z=math.inf, least_kept=0)],
+        [settings(hausman_z=math.inf, least_kept=0, weight_of_products=0)],
         [BY_ANCESTRY, "errors by batch"],
         ["ancestries", "mice"],
     ),
@@ -171,6 +171,16 @@ SAFEGUARDS = {
         [patched(nothing, "scale.box_cox")], ["two loci on a skewed scale"], ["cousins"]
     ),
 }
+# These stand in for each other, so that none shows its worth alone.
+SAFEGUARDS["all three for relatives"] = Safeguard(
+    [
+        switch
+        for name in ("copies", "groups", "the inflation of far pairs")
+        for switch in SAFEGUARDS[name].off
+    ],
+    ["plots of a line", "twins", "litters that are given"],
+    ["a pair in twins", "a pair in litters"],
+)
 
 
 def draw_each(world: World, rng: Rng, kind: str, names: list[str]) -> dict[str, float]:

@@ -54,9 +54,8 @@ def _draw_pairs(
                 np.array([rng.choice(side, model.settings.random_pairs // 2) for side in sides])
             )
     pairs: Array = np.unique(np.sort(np.hstack(drawn), axis=0), axis=1)
-    pairs = pairs[
-        :, (pairs[0] != pairs[1]) & ~model.linkage.are_linked(*model.columns.site_of[pairs])
-    ]
+    one, other = model.columns.site_of[pairs]
+    pairs = pairs[:, (pairs[0] != pairs[1]) & ~model.linkage.are_linked(one, other, by_batch=False)]
     if pairs.shape[1] == 0:
         return pairs
     cells = [

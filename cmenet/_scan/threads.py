@@ -101,5 +101,5 @@ def scan_tiles(
         release_freed()  # of the markers' cache
     for block in _blocks(kernel, tiles):
         sweep.run(block, tiles)
-        if memory.tight:
+        if memory.tight or len(tiles) > 1:  # a large block leaves much behind
             release_freed()

@@ -35,7 +35,8 @@ class LeaveRegionOut:
         if site not in self._known:
             sites = self._columns.sites_of(self._fixed)
             distinct = np.unique(sites)
-            linked = self._given_trait.are_linked(np.full(len(distinct), site), distinct)
+            own = np.full(len(distinct), site)
+            linked = self._given_trait.are_linked(own, distinct, by_batch=False)
             self._known[site] = np.isin(sites, distinct[linked]).sum(axis=1) > 0
         return self._known[site]
 

@@ -81,7 +81,8 @@ class TraitClass:
 
     def is_of_a_batch(self, first: int, second: int, sign: float) -> bool:
         """Whether two more loci are correlated with both sites, as one hidden group would make them."""
-        one, other = self._far_partners(first), self._far_partners(second)
+        one = self._far_partners(first)
+        other = self._far_partners(second) if len(one) > 1 else {}
         shared = [site for site in one if one[site] * other.get(site, 0) * sign > 0]
         return bool(shared) and not self._genome.linkage.are_near(shared[0], shared[-1])
 
@@ -103,9 +104,10 @@ class LinkageGivenTrait:
             own for own in classes if own.n >= self._genome.settings.least_class * self._columns.n
         ]
 
-    def are_linked(self, first: Array, second: Array) -> Array:
+    def are_linked(self, first: Array, second: Array, by_batch: bool = True) -> Array:
         """A far pair is linked if its correlation shows in each class, with one sign; or if it shows
-        in one, where a batch explains it."""
+        in one, where a batch explains it. That takes a pass over all the sites for one pair in a few
+        hundred, so `by_batch=False` leaves it out where no finding is at stake."""
         linkage, settings = self._genome.linkage, self._genome.settings
         linked = linkage.are_near(first, second)
         far = np.flatnonzero(~linked & (first != NO_SITE) & (second != NO_SITE))
@@ -118,7 +120,7 @@ class LinkageGivenTrait:
         signs = np.array([own.signs(first[far], second[far]) for own in self._classes])
         in_each = np.abs(signs.sum(axis=0)) == len(signs)
         linked[far] = in_each & (square[shows] > linkage.linked_square)
-        for side, place in zip(*np.nonzero(signs * ~linked[far]), strict=True):
+        for side, place in zip(*np.nonzero(signs * ~linked[far] * by_batch), strict=True):
             pair = int(first[far[place]]), int(second[far[place]])
             linked[far[place]] |= self._classes[side].is_of_a_batch(*pair, signs[side, place])
         return linked
