@@ -1,5 +1,6 @@
 """What `analyse` returns."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from cmenet._api.plots import FindingPlots
 from cmenet._findings.control import wording
 from cmenet._findings.tables.across_traits import across_traits, by_trait
+from cmenet._panel.identity import variant_name
 from cmenet._report.overview import file_names, finding_figures, later_figures, overview_page
 from cmenet._report.summary import Summary, finding_summary, finding_values
 from cmenet._report.verdict import coefficient_units, verdict
@@ -21,13 +23,22 @@ class Analysis(FindingPlots):
     """The findings of one trait or of several, as `analyse` returns them.
 
     With several, each table has a first column `trait`, and `analysis["height"]` is the analysis of
-    one alone. It holds nothing of any single sample.
+    one alone. Its tables and reports hold nothing of any single sample. It keeps a reference to the
+    data for `summary_stats`, and a pickle or a copy of it does not.
 
     Attributes
     ----------
     findings : DataFrame
         A row for each finding, the surest first. With several traits, `p_adjusted_traits` allows for
         the search of them all.
+    hubs : DataFrame or None
+        The markers that change the effect of the polygenic score. None with `hubs=False`.
+    candidates : DataFrame or None
+        The best pairs that are no findings, each with its `reason`. `replicate` takes it. None with
+        `pairs=False`.
+    detectable : dict
+        For each tier of pairs, the share of the trait's variance that an interaction needs, to be
+        found with 80% power. With several traits, there is such a dict for each.
     loci : DataFrame
         The markers that have an additive effect.
     linked_pairs : DataFrame
@@ -54,23 +65,73 @@ class Analysis(FindingPlots):
     """
 
     def __init__(
-        self, results: dict[str, TraitResult], options: Row, correlations: Array | None = None
+        self,
+        results: dict[str, TraitResult],
+        options: Row,
+        correlations: Array | None = None,
+        scan_modifiers: Callable[[str, str], TraitResult] | None = None,
     ) -> None:
+        self._scan_modifiers = scan_modifiers
         self._results, self._options, self.traits = results, options, list(results)
         self._found = {name: each.findings for name, each in results.items() if each.findings}
         self.findings, self.loci = self._joined("established"), self._joined("loci")
         self.linked_pairs = self._joined("linked")
         self.covariate_products = self._joined("products")
+        self.hubs, self.candidates = self._joined("hubs"), self._joined("candidates")
+        shares = {
+            name: {}
+            if each.detectable is None
+            else dict(each.detectable[["tier", "share"]].to_numpy().tolist())
+            for name, each in self._found.items()
+        }
+        self.detectable = shares if len(shares) > 1 else shares[self.traits[0]]
         if correlations is not None:
             tables = {name: each.established for name, each in self._found.items()}
             self.findings, self._n_effective = across_traits(tables, correlations)
 
     def _joined(self, table: str) -> pd.DataFrame:
         parts = {name: getattr(each, table) for name, each in self._found.items()}
+        if parts[self.traits[0]] is None:
+            return None
         return by_trait(parts) if len(parts) > 1 else parts[self.traits[0]].copy()
 
     def __getitem__(self, trait: str) -> "Analysis":
-        return Analysis({trait: self._results[trait]}, self._options)
+        return Analysis({trait: self._results[trait]}, self._options, None, self._scan_modifiers)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_scan_modifiers": None}
+
+    def summary_stats(self, marker: str) -> pd.DataFrame:
+        """What changes the effect of one marker: its interaction with every other.
+
+        Unless `analyse` was given `summary_stats=True` and this marker among `parents`, the null
+        model is fitted again for it. The summary and the report then show the result too.
+
+        Parameters
+        ----------
+        marker : str
+            Its name.
+
+        Returns
+        -------
+        DataFrame
+            A row for every marker, with the columns of the GWAS Catalog's format, GWAS-SSF.
+        """
+        tables = {}
+        for trait, result in self._results.items():
+            name = variant_name(str(marker))
+            if name not in result.modifiers:
+                if self._scan_modifiers is None:
+                    raise InputError("a copy of an analysis has no data; call analyse again")
+                scanned = self._scan_modifiers(trait, marker).modifiers
+                if len(scanned) != 1:
+                    raise InputError(
+                        f"{marker} stands for {len(scanned)} markers; name one of them"
+                    )
+                result.modifiers.update(scanned)
+                (name,) = scanned
+            tables[trait] = result.modifiers[name]
+        return by_trait(tables) if len(tables) > 1 else tables[self.traits[0]].copy()
 
     @property
     def _fitted(self) -> TraitResult:

@@ -82,8 +82,12 @@ class Estimator(Results):
         if (findings := model.findings) is not None:
             self.findings_, self.linked_pairs_ = findings.established.copy(), findings.linked.copy()
             self.loci_ = findings.loci.copy()
-            if findings.products is not None:
-                self.covariate_products_ = findings.products.copy()
+            optional = findings.products, findings.hubs, findings.candidates
+            for name, table in zip(
+                ["covariate_products_", "hubs_", "candidates_"], optional, strict=True
+            ):
+                if table is not None:
+                    setattr(self, name, table.copy())
         if tables.search is not None:
             self.cv_results_ = {name: column.to_numpy() for name, column in tables.search.items()}
         if tables.stability is not None and tables.pair_stability is not None:

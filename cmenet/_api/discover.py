@@ -12,17 +12,19 @@ from cmenet._api.docstrings import documented
 from cmenet._api.traits import TraitTable
 from cmenet._findings.discovery import analyse_task, plan_discovery
 from cmenet._findings.genome.genome import SharedGenome
-from cmenet._findings.request import BOTH_RATES, checked_request
+from cmenet._findings.request import BOTH_RATES, SearchRequest, checked_request
 from cmenet._panel.coded import CodedCalls
 from cmenet._planning.options import FindingOptions, Options, plain_options
+from cmenet._readers.genes import read_genes
 from cmenet._runtime import defaults
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import showing_log
 from cmenet._runtime.tables import plain_values
-from cmenet._runtime.types import ArrayLike
+from cmenet._runtime.types import ArrayLike, PathLike
 from cmenet._study.arguments import study_to_fit
 from cmenet._study.study import Study
+from cmenet._tables.genes import check_genes, with_genes
 from cmenet._tables.result import TraitResult
 
 
@@ -42,6 +44,11 @@ def analyse(
     findings_coding: str = FindingOptions.findings_coding,
     screen: bool = FindingOptions.screen,
     groups: ArrayLike = None,
+    pairs: bool = True,
+    hubs: bool = FindingOptions.hubs,
+    score: ArrayLike = None,
+    summary_stats: bool = False,
+    genes: PathLike | None = None,
     **options: Any,
 ) -> Analysis:
     """Finds the interactions that stand against the best additive model, and describes them.
@@ -53,11 +60,18 @@ def analyse(
     Parameters
     ----------
     $analysis_parameters
+    pairs : bool, default=True
+        False searches for hubs alone, in a time that is linear in the markers.
+    score : array-like of shape (n_samples,), default=None
+        A polygenic score whose weights come from another cohort. The hubs are then tested against
+        it, and not against one that is fitted here.
+    summary_stats : bool, default=False
+        Tests each of `parents` with every marker now, for `Analysis.summary_stats` and the report.
 
     Returns
     -------
     Analysis
-        The findings, the loci, a summary and a report.
+        The findings, the hubs, the loci, a summary and a report.
 
     See Also
     --------
@@ -90,6 +104,8 @@ def discover(
     findings_coding: str = FindingOptions.findings_coding,
     screen: bool = FindingOptions.screen,
     groups: ArrayLike = None,
+    hubs: bool = FindingOptions.hubs,
+    genes: PathLike | None = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Finds the pairs whose interaction stands against the best additive model.
@@ -129,7 +145,7 @@ def discover(
     >>> bool((findings["p_adjusted"] < 0.05).all())
     True
     """
-    return _analyse("discover", **locals()).findings
+    return _analyse("discover", **locals() | {"hubs": False}).findings
 
 
 def _analyse(
@@ -146,31 +162,52 @@ def _analyse(
         and wanted.error_rate
     ):
         raise InputError(BOTH_RATES)
-    if (request := checked_request(wanted)) is None:
+    questions = {
+        "pairs": given.pop("pairs", True),
+        "summary_stats": given.pop("summary_stats", False),
+    }
+    if (request := checked_request(wanted, **questions)) is None:
         raise InputError("error_rate must be a number between 0 and 1; got None")
+    genes = None if (path := given.pop("genes")) is None else read_genes(path)
     follow_up = of_follow_up(model_family, given.pop("entry"), given.pop("strata"))
     given |= follow_up | {"binarize": settings.binarize}
-    recorded = plain_options(settings, model_family) | plain_values(vars(wanted))
+    recorded = plain_options(settings, model_family) | plain_values(vars(wanted) | questions)
     recorded = {name: value for name, value in recorded.items() if name not in OF_NO_ANALYSIS}
 
     def read(trait: ArrayLike) -> Study[CodedCalls]:
         return study_to_fit(X, trait, **given)
 
     def analyse_study(
-        study: Study[CodedCalls], options: Options, shared: SharedGenome | None
+        study: Study[CodedCalls],
+        options: Options,
+        asked: SearchRequest,
+        shared: SharedGenome | None,
     ) -> TraitResult:
+        check_genes(genes, study.genotypes)
         with collecting_cautions():
-            task = plan_discovery(study, model_family, options, request)
-            return analyse_task(task, request, shared, with_plots=function == "analyse")
+            task = plan_discovery(study, model_family, options, asked)
+            return with_genes(analyse_task(task, asked, shared, function == "analyse"), genes)
+
+    def scan_modifiers(trait: str, marker: str) -> TraitResult:
+        alone = request.coverage._replace(pairs=False, hubs=False, summary_stats=True)
+        options = replace(settings, parents=[marker], checkpoint=None, client=None)
+        with showing_log(settings.verbose):
+            study = next(study for name, study in studies() if name == trait)
+            return analyse_study(study, options, request._replace(coverage=alone), None)
 
     with showing_log(settings.verbose):
         if model_family.timed or not isinstance(y, pd.DataFrame) or y.shape[1] < 2:
+            name = str(y.name or "The trait") if isinstance(y, pd.Series) else "The trait"
             with collecting_cautions():
-                name = str(y.name or "The trait") if isinstance(y, pd.Series) else "The trait"
-                return Analysis({name: analyse_study(read(y), settings, None)}, recorded)
+                studies = {name: (study := read(y))}.items
+                result = analyse_study(study, settings, request, None)
+            return Analysis({name: result}, recorded, None, scan_modifiers)
         traits, results, shared = TraitTable(y, read, model_family), {}, SharedGenome()
-        for number, (name, study) in enumerate(traits.studies(), 1):
+        studies = traits.studies  # type: ignore[assignment]
+        for number, (name, study) in enumerate(studies(), 1):
             shared.turn_to(study.genotypes)
             folder = settings.checkpoint and Path(settings.checkpoint, f"trait-{number}")
-            results[name] = analyse_study(study, replace(settings, checkpoint=folder), shared)
-        return Analysis(results, recorded, traits.correlations())
+            results[name] = analyse_study(
+                study, replace(settings, checkpoint=folder), request, shared
+            )
+        return Analysis(results, recorded, traits.correlations(), scan_modifiers)

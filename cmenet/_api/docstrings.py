@@ -63,6 +63,9 @@ _ESTIMATORS = {
         screen : bool, default=True
             In a large search, pairs are first scored on the samples that tell the most. That keeps
             99% of those whose z is one unit above the threshold. False scores all on every sample.
+        hubs : bool, default=True
+            Tests every marker against the trait's polygenic score. `discover` returns no hubs, and
+            so never looks for them.
     """,
     "tuned_parameters": """
         error_rate : float or None, default=0.05
@@ -181,13 +184,17 @@ _ESTIMATORS = {
             A row for each interaction that stands against the best additive model: effect, parent,
             condition, level, coef, p_adjusted and more. These are the effects to report. The
             column `evidence` of `effects_` says whether a selected CME is "established", "linked"
-            or "not established". Absent with `error_rate=None`, as are the next two.
+            or "not established". Absent with `error_rate=None`, as are the next five.
         linked_pairs_ : DataFrame
             The pairs that pass the test but are in linkage, and so are no findings.
         loci_ : DataFrame
             The markers with an additive effect.
         covariate_products_ : DataFrame
             The loci that act differently with a covariate, an axis of ancestry or sex.
+        hubs_ : DataFrame
+            The markers that change the effect of the polygenic score. Absent with `hubs=False`.
+        candidates_ : DataFrame
+            The best pairs that are no findings, each with its `reason`.
         $common_attributes
         cv_results_ : dict of ndarray
             An entry for each setting tried: its penalty, n_effects, mean_error (the deviance of a
@@ -247,6 +254,8 @@ _ARGUMENTS = {
         $follow_up
         $finding_parameters
         $groups
+        genes : str or path, default=None
+            A GTF, GFF3 or BED file. The tables then name each marker's nearest gene.
         **options : dict
             As for `CMENetCV`: `parents`, `conditions`, `exposures`, `slopes`, `max_conditions`,
             `min_count`, `binarize`, `max_markers`, `max_parents`, `n_jobs`, `memory_limit`, `client`,

@@ -16,10 +16,13 @@ from cmenet._penalised.model import Model
 from cmenet._penalised.model_file import write_model
 from cmenet._penalised.options import TunedOptions
 from cmenet._planning.options import plain_options
+from cmenet._readers.genes import read_genes
+from cmenet._report.empty import power_lines
 from cmenet._report.overview import finding_figures, later_figures
 from cmenet._report.selected import headline, scale_statements, summarise
 from cmenet._report.verdict import background_hint
 from cmenet._runtime.progress import recording_log
+from cmenet._tables.genes import check_genes, with_genes
 from cmenet._tables.words import Row
 
 RESULTS = ("model.json", "effects.tsv", REPORT)
@@ -60,7 +63,11 @@ def _write_model(
 
 
 def _close(model: Model, out: Path) -> None:
-    remarks = [*scale_statements(model), f"The penalised model: {headline(model)}"]
+    remarks = [
+        *power_lines(model),
+        *scale_statements(model),
+        f"The penalised model: {headline(model)}",
+    ]
     remarks += background_hint(model.findings)
     in_words = f"The penalised model in words: cmenet info {shlex.quote(str(out / 'model.json'))}"
     show_closing(model.findings, remarks, model.facts.warnings, out, in_words)
@@ -74,8 +81,11 @@ def run_fit(given: Given) -> None:
         **vars(finding_options(given)),
     )
 
+    genes = given.genes and read_genes(given.genes)
+
     def fit(run: TraitRun) -> Row:
         study, family, held = run.study, run.family, None
+        check_genes(genes, study.genotypes)
         run.lend(options)
         with recording_log() as notes:
             if given.holdout:
@@ -83,7 +93,7 @@ def run_fit(given: Given) -> None:
         if given.dry_run:
             plan_tuned(study, family, options)
             return {}
-        model = fit_tuned(study, family, options, None if held else run.shared)
+        model = with_genes(fit_tuned(study, family, options, None if held else run.shared), genes)
         options.n_jobs = given.n_jobs  # as the model is to record it
         model = model if held is None else with_tests(model, held, options)
         try:
@@ -96,4 +106,4 @@ def run_fit(given: Given) -> None:
         selected = {"n_selected_cmes": n_cmes, "n_selected_mains": len(model.effects) - n_cmes}
         return finding_figures(model.findings) | selected | later_figures(model.findings)
 
-    run_traits(given, RESULTS + STABILITY_RESULTS + FINDING_RESULTS, fit)
+    run_traits(given, (*RESULTS, *STABILITY_RESULTS, *FINDING_RESULTS), fit)

@@ -5,7 +5,8 @@ import click
 SECTIONS = {
     "Start with these": "trait pheno covar covar_name groups out n_jobs",
     "The trait": "family case rint event entry strata offset weights categorical missing_values",
-    "The findings": "error_rate fdr findings_coding no_screen no_findings match_by top",
+    "The findings": "error_rate fdr no_pairs no_hubs score summary_stats genes findings_coding "
+    "no_screen no_findings match_by top",
     "What is searched": "parents conditions exposure slopes max_conditions min_count "
     "max_markers max_parents",
     "The penalised model": "selection search cv max_effects background covar_penalty adaptive "

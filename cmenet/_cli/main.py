@@ -82,6 +82,7 @@ def fit(**given: object) -> None:
 @options.trait
 @options.model
 @options.analysis
+@options.questions
 @options.filters
 @options.machine
 def discover(**given: object) -> None:
@@ -106,6 +107,7 @@ def discover(**given: object) -> None:
     default=defaults.MATCH_BY,
 )
 @options.offset
+@options.score
 @options.other_kinds
 @options.weights
 @options.groups

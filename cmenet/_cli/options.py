@@ -45,6 +45,7 @@ class Given(SimpleNamespace):
             "pairs",
             "marker_map",
             "sex",
+            "genes",
         ]
         lists = [*getattr(self, "parents", ()), *getattr(self, "conditions", ())]
         shared = None if getattr(self, "sample", None) else shared_samples(self.genotype_files)
@@ -297,12 +298,23 @@ analysis = _group(
         default=defaults.FINDINGS_CODING,
     ),
     flag("--no-screen", "Score every pair on every sample, however long that takes."),
+    flag("--no-hubs", "Test no marker against the polygenic score."),
+    option("--genes", **FILE, help="A GTF, GFF3 or BED file, to name each marker's nearest gene."),
     offset,
     other_kinds,
     weights,
     groups,
     flag("--resume", "Go on from where a killed run stopped, past finished traits."),
     flag("--dry-run", "Stop after the estimate of time and memory."),
+)
+score = column(
+    "--score",
+    "A column beside the covariates: a polygenic score from another cohort, for the hubs.",
+)
+questions = _group(
+    flag("--no-pairs", "Search for hubs alone, in a time that is linear in the markers."),
+    score,
+    flag("--summary-stats", "Write each of --parents' interaction with every marker, as GWAS-SSF."),
 )
 tuning = _group(
     choice(

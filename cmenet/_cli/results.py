@@ -16,14 +16,18 @@ from cmenet._tables.result import TraitResult
 from cmenet._tables.words import Row
 
 REPORT = "report.html"
-FINDING_RESULTS = ("findings.tsv", "linked_pairs.tsv", "loci.tsv", "covariate_products.tsv")
+FINDING_RESULTS = {
+    "findings.tsv": "established",
+    "hubs.tsv": "hubs",
+    "candidates.tsv": "candidates",
+    "linked_pairs.tsv": "linked",
+    "loci.tsv": "loci",
+    "covariate_products.tsv": "products",
+}
 
 
 def finding_tables(findings: Findings | None) -> dict[str, pd.DataFrame | None]:
-    if findings is None:
-        return dict.fromkeys(FINDING_RESULTS)
-    tables = findings.established, findings.linked, findings.loci, findings.products
-    return dict(zip(FINDING_RESULTS, tables, strict=True))
+    return {file: getattr(findings, name, None) for file, name in FINDING_RESULTS.items()}
 
 
 def write_results(

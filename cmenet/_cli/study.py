@@ -60,6 +60,7 @@ def finding_options(given: Given) -> FindingOptions:
         fdr=given.fdr,
         findings_coding=given.findings_coding,
         screen=not given.no_screen,
+        hubs=not given.no_hubs,
     )
 
 
@@ -92,6 +93,7 @@ def given_studies(given: Given) -> Studies:
         all_covariates=not chosen,
         categorical=listed(given.categorical),
         offset=getattr(given, "offset", None),
+        score=getattr(given, "score", None),
         groups=getattr(given, "groups", None),
         coding=given.coding,
         maf=given.maf,

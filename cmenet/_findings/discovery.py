@@ -1,6 +1,5 @@
 """From a study to its findings: the genome, the null model, the search and the tables."""
 
-import functools
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,11 +8,13 @@ from dataclasses import replace
 import pandas as pd
 
 from cmenet._effects.numbering import NO_EFFECTS
+from cmenet._effects.scope import Scope
 from cmenet._findings.background import fit_background
 from cmenet._findings.calibration import calibration_table
 from cmenet._findings.genome.genome import Genome, SharedGenome
 from cmenet._findings.genome.route import LARGE_BYTES
 from cmenet._findings.hypotheses.base import Coverage
+from cmenet._findings.modifiers import check_modified, scan_modifiers
 from cmenet._findings.null.fitting import null_model_of
 from cmenet._findings.null.null_model import fit_null
 from cmenet._findings.outcome import search_trait
@@ -21,10 +22,13 @@ from cmenet._findings.remarks import covariate_products, relatives
 from cmenet._findings.request import SearchRequest
 from cmenet._findings.tables.findings import evidence, tabulate
 from cmenet._findings.tables.layout import genome_tables
+from cmenet._findings.tables.regions import regional_table
 from cmenet._findings.work import analysis_work
 from cmenet._model.background import Background
 from cmenet._model.families import Family
+from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
+from cmenet._planning.budget import Work
 from cmenet._planning.options import Options
 from cmenet._planning.resources import Resources
 from cmenet._planning.space import SearchSpace, best_scope
@@ -79,19 +83,15 @@ class Discovery:
         self.background: Background | None = None
         self.tables = Tables()
         with self._lending(None) as space:
-            checkpoint = resources.checkpoint
-            outcome = search_trait(
-                null_model_of(genome, response, *given, checkpoint),
-                space,
-                self._control,
-                self._coverage,
-            )
+            null = null_model_of(genome, response, *given, resources.checkpoint)
+            self.modifiers = scan_modifiers(null, space) if self._coverage.summary_stats else {}
+            outcome = search_trait(null, space, self._control, self._coverage)
             self.effects, self.leave_out = outcome.effects(data), outcome.leave_out
             if request is not None:
                 self.findings = tabulate(data, space, genome, outcome, *request, task.study.ranked)
                 for line in relatives(outcome.null.relatedness) + covariate_products(self.findings):
                     log.info("%s", line)
-            if request is not None and with_plots:
+            if self.findings is not None and with_plots:
                 markers = space.numbering.markers(self.effects.in_panel)
                 chromosomes, places = genome_tables(genome, outcome.null.locus_sites, markers)
                 calibration = calibration_table(outcome.null, space)
@@ -100,13 +100,14 @@ class Discovery:
                     places=places,
                     calibration=calibration,
                     scale_curve=outcome.curve,
+                    regions=regional_table(null, space, self.findings),
                 )
             if with_background:
                 self.background, self._values = fit_background(outcome, data.rules)
         self.trait, self.shares = outcome.null.trait, outcome.shares
         self._accepted = [found for found, _ in outcome.established]
         self.known_proxies, self._linkage = space.bits.known_proxies, outcome.null.model.linkage
-        del outcome
+        del outcome, null
         if shared is None or resources.budget.tight:
             genome.decomposition = None
         release_freed()
@@ -137,14 +138,21 @@ class Discovery:
 
     def result(self, warnings: list[str]) -> TraitResult:
         return replace(
-            self._task.empty_result(warnings), findings=self.findings, tables=self.tables
+            self._task.empty_result(warnings),
+            findings=self.findings,
+            tables=self.tables,
+            modifiers=self.modifiers,
         )
 
 
 def plan_discovery(
     study: Study[CodedCalls], family: Family, options: Options, request: SearchRequest
 ) -> Task:
-    work = functools.partial(analysis_work, study.genotypes, request.coverage)
+    def work(scope: Scope, response: Response) -> Work:
+        if request.coverage.summary_stats:
+            check_modified(study.genotypes, scope, options.parents is not None)
+        return analysis_work(study.genotypes, request.coverage, scope, response)
+
     return plan_task(study, family, options, work)
 
 

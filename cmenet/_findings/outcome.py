@@ -62,7 +62,7 @@ def search_trait(
     """Searches the space's scope, on its rows; or nothing, with no control."""
     fit = null.model.solution()
     shares, leave_out = variance_shares(null, fit), LeaveRegionOut(null.model, fit)
-    if control is None:
+    if control is None or not coverage.pairs:
         return SearchOutcome(null, shares, [], [], leave_out, None)
     scale = Scale(null.model, fit)
     del fit

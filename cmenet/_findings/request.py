@@ -22,10 +22,16 @@ def checked_rate(name: str, rate: object) -> float:
     return checked
 
 
-def checked_request(options: FindingOptions) -> SearchRequest | None:
+def checked_request(
+    options: FindingOptions, pairs: bool = True, summary_stats: bool = False
+) -> SearchRequest | None:
     """None if no findings are wanted."""
     check_choice("findings_coding", options.findings_coding, ["all", "panel"])
-    check_choice("screen", options.screen, [True, False])
+    flags = {"screen": options.screen, "pairs": pairs, "hubs": options.hubs}
+    for name, flag in (flags := flags | {"summary_stats": summary_stats}).items():
+        check_choice(name, flag, [True, False])
+    if not (pairs or options.hubs or summary_stats):
+        raise InputError("with neither pairs nor hubs there is nothing to search for")
     name, rate = ("error_rate", options.error_rate) if options.fdr is None else ("fdr", options.fdr)
     if options.fdr is not None and options.error_rate not in (None, defaults.ERROR_RATE):
         raise InputError(BOTH_RATES)
@@ -33,4 +39,5 @@ def checked_request(options: FindingOptions) -> SearchRequest | None:
         return None
     checked = checked_rate(name, rate)
     control = FamilyWise(checked) if options.fdr is None else FalseDiscovery(checked)
-    return SearchRequest(control, Coverage(options.findings_coding == "all", bool(options.screen)))
+    coverage = Coverage(options.findings_coding == "all", *map(bool, flags.values()))
+    return SearchRequest(control, coverage)

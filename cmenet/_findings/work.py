@@ -23,7 +23,8 @@ def analysis_work(
     (n, p), share = panel.shape, 1.0
     side, n_pairs = likely_side(n, p), scope.scan_work(1)
     every_coding = coverage is not None and coverage.every_coding
-    if coverage is not None and coverage.screen and not side:
+    has_pairs = coverage is not None and coverage.pairs
+    if coverage is not None and has_pairs and coverage.screen and not side:
         n_tests = n_pairs * (9 if every_coding and panel.calls.counts[:, 1].any() else 1)
         residual = response.least_squares(response.counted(None))[1]
         share = likely_share(residual, n_tests, n_pairs * panel.minor_counts().mean() / n)
@@ -33,7 +34,7 @@ def analysis_work(
         n_scans=0,
         decomposed_side=side,
         n_analyses=1,
-        n_pair_scans=int(coverage is not None),
+        n_pair_scans=int(has_pairs),
         scanned_share=share,
         every_coding=every_coding,
         n_site_products=n_products,

@@ -32,6 +32,7 @@ from cmenet._version import __version__
 
 FORMAT_VERSION = 3
 FINDING_TABLES = ("established", "linked", "loci")
+OPTIONAL_TABLES = ("products", "hubs", "candidates", "detectable")
 TABLES = [field.name for field in fields(Tables)]
 
 
@@ -44,17 +45,19 @@ def _read_markers(plain: object, columns: Mapping[str, type]) -> pd.DataFrame:
 
 
 def _plain_findings(findings: Findings) -> dict[str, Any]:
-    tables = {name: to_plain_table(getattr(findings, name)) for name in FINDING_TABLES}
-    if findings.products is not None:
-        tables["products"] = to_plain_table(findings.products)
+    tables = {
+        name: to_plain_table(table)
+        for name in (*FINDING_TABLES, *OPTIONAL_TABLES)
+        if (table := getattr(findings, name)) is not None
+    }
     return tables | {"facts": to_plain_record(findings.facts)}
 
 
 def _read_findings(plain: dict[str, Any]) -> Findings:
     established, linked, loci = (from_plain_table(plain[name]) for name in FINDING_TABLES)
-    products = from_plain_table(plain["products"]) if "products" in plain else None
+    others = {name: from_plain_table(plain[name]) for name in OPTIONAL_TABLES if name in plain}
     facts = from_plain_record(FindingFacts, plain["facts"])
-    return Findings(established, linked, loci, facts, products)
+    return Findings(established, linked, loci, facts, **others)
 
 
 def _plain_background(background: Background) -> dict[str, Any]:

@@ -49,6 +49,7 @@ class FindingOptions:
     fdr: float | None = None
     findings_coding: str = defaults.FINDINGS_CODING
     screen: bool = True
+    hubs: bool = True
 
 
 def plain_options(options: Options, family: Family) -> dict[str, Plain]:

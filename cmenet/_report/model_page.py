@@ -2,7 +2,8 @@
 
 from cmenet._penalised.model import Model
 from cmenet._report import model_plots
-from cmenet._report.page import MOST_PAIRS, card, image
+from cmenet._report.images import image
+from cmenet._report.page import MOST_PAIRS, card
 from cmenet._report.selected import model_values
 from cmenet._tables.findings import ESTABLISHED
 from cmenet._tables.words import Row, records

@@ -1,19 +1,17 @@
 """report.html: one file that needs no network."""
 
-import base64
 import functools
-import io
 import math
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-
-from matplotlib import rc_context
-from matplotlib.figure import Figure
+from collections.abc import Mapping, Sequence
 
 from cmenet._findings.control import wording
 from cmenet._findings.remarks import adjustments, relatives
 from cmenet._report import effect_plots, finding_plots
+from cmenet._report.empty import power_section
+from cmenet._report.images import CARD_SIZE, image
 from cmenet._report.methods import methods_paragraph
+from cmenet._report.modifiers import modifier_section
+from cmenet._report.regions import regional_images
 from cmenet._report.summary import finding_values
 from cmenet._report.templating import template
 from cmenet._report.verdict import (
@@ -25,33 +23,12 @@ from cmenet._report.verdict import (
     worded,
 )
 from cmenet._runtime.files import atomic_path
-from cmenet._runtime.types import Axes, PathLike
+from cmenet._runtime.types import PathLike
 from cmenet._tables.result import TraitResult
 from cmenet._tables.words import Row, marker_roles, records
 
 # A few screens; the tables beside the report have them all.
 MOST_FINDING_CARDS, MOST_PAIRS = 12, 15
-CARD_SIZE = 5.2, 3.3
-
-
-def image(
-    draw: Callable[..., Axes], *arguments: object, size: tuple[float, float] = (5.4, 4.4)
-) -> str:
-    """An SVG inside an img element, where nothing in it can run. The browser draws its text."""
-    figure, buffer = Figure(size, layout="constrained"), io.BytesIO()
-    with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cmenet"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        draw(*arguments, axes := figure.subplots())
-        # The box must grow around a label that is longer than its axis. matplotlib 3.9 needs telling.
-        artists = [*figure.get_default_bbox_extra_artists(), axes.xaxis.label, axes.yaxis.label]
-        figure.savefig(
-            buffer,
-            format="svg",
-            bbox_inches="tight",
-            bbox_extra_artists=artists,
-            metadata={"Date": None, "Creator": None},
-        )
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def _effect_images(result: TraitResult, row: Row) -> Row:
@@ -119,7 +96,10 @@ def _finding_sections(result: TraitResult) -> Row:
         "has_covariates": not result.covariates.empty,
         "units": coefficient_units(result),
         "methods": methods_paragraph(result, findings),
-        "finding_cards": [card(result, row) for row in established[:MOST_FINDING_CARDS]],
+        "finding_cards": [
+            card(result, row) | regional_images(result, row)
+            for row in established[:MOST_FINDING_CARDS]
+        ],
         "genome": tables.places is not None
         and image(finding_plots.plot_genome, result, size=map_size),
         "qq": tables.calibration is not None
@@ -142,6 +122,8 @@ def _finding_sections(result: TraitResult) -> Row:
         "loci": records(findings.loci.head(MOST_PAIRS)),
         "n_linked": len(findings.linked),
         "linked": records(findings.linked.head(MOST_PAIRS)),
+        **power_section(result),
+        **modifier_section(result),
     }
 
 

@@ -19,7 +19,7 @@ from cmenet._findings.replication.verdicts import (
     TOO_SMALL,
 )
 from cmenet._report.drawing import BLUE, GREY, LITERAL, ORANGE, SLATE, open_axes, short
-from cmenet._report.page import image
+from cmenet._report.images import image
 from cmenet._report.templating import template
 from cmenet._report.verdict import other_scale
 from cmenet._runtime.types import Axes

@@ -1,5 +1,7 @@
 """The summary of an analysis or of a model."""
 
+from cmenet._report.empty import power_lines
+from cmenet._report.modifiers import modifier_lines
 from cmenet._report.templating import template
 from cmenet._report.verdict import finding_blocks, verdict, worded
 from cmenet._tables.result import TraitResult
@@ -9,7 +11,12 @@ from cmenet._tables.words import Row, as_text
 def finding_summary(result: TraitResult) -> list[list[str]]:
     """Paragraphs, each a list of lines."""
     warnings = [f"Warning: {text}" for text in result.facts.warnings]
-    return [[verdict(result.findings), *warnings], *finding_blocks(result.findings, result.family)]
+    return [
+        [verdict(result.findings), *warnings],
+        *finding_blocks(result.findings, result.family),
+        modifier_lines(result),
+        power_lines(result),
+    ]
 
 
 def finding_values(result: TraitResult) -> Row:

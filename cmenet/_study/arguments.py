@@ -29,7 +29,7 @@ def study_to_fit(
     binarize: str | None = None,
     **others: ArrayLike,
 ) -> Study[CodedCalls]:
-    """`others` may hold groups, an offset and sample_weight. With the keys entry and strata, even
+    """`others` may hold groups, an offset, a score and sample_weight. With the keys entry and strata, even
     if they are None, y is a time and an event."""
     source = coded_calls(X) if isinstance(X, Panel) else Matrix(X)
     given = {"y": y, "covariates": covariates, **others}
@@ -109,12 +109,15 @@ class _Rows:
             study = replace(study, trait=event, follow_up=follow_up)
         elif "y" in given:
             study = replace(study, trait=as_vector(given["y"], n, "y"))
-        offset, groups, weights = map(given.get, ["offset", "groups", "sample_weight"])
+        offset, groups, weights, score = map(
+            given.get, ["offset", "groups", "sample_weight", "score"]
+        )
         return replace(
             study,
             offset=None if offset is None else as_offset(offset, n),
             groups=None if groups is None else as_vector(groups, n, "groups"),
             weights=None if weights is None else as_numbers(weights, n, "sample_weight"),
+            score=None if score is None else as_numbers(score, n, "score"),
         )
 
     def _aligned(

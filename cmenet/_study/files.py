@@ -50,6 +50,7 @@ class StudyFiles:
     all_covariates: bool = False  # whether the other columns of `covar` count too
     categorical: Collection[str] = ()
     offset: str | None = None
+    score: str | None = None
     groups: str | None = None
     coding: str | None = None
     maf: float | None = None
@@ -97,7 +98,8 @@ class Studies:
         header = [] if source is None else columns_of(source)
         beside = header if files.covar is None else columns_of(files.covar)
         self._files = files = replace(files, categorical=with_spans(files.categorical, beside))
-        self._extras = with_spans([*files.covariates, *filter(None, [files.offset])], beside)
+        self._numbers = list(filter(None, [files.offset, files.score]))
+        self._extras = with_spans([*files.covariates, *self._numbers], beside)
         events, entries = (
             named_columns(each, header) if each else [] for each in (files.event, files.entry)
         )
@@ -304,7 +306,7 @@ class Studies:
         complete.need_rows(*covar)
         for name in (names := self._covariate_names(trait)):
             if name not in known:
-                known[name] = _column(covar[0], name, files.categorical, name == files.offset)[
+                known[name] = _column(covar[0], name, files.categorical, name in self._numbers)[
                     covar[1]
                 ]
         columns = {name: complete.take(known[name], name) for name in names}
@@ -317,7 +319,11 @@ class Studies:
             log.info("%s cases and %s controls", *(f"{(y == level).sum():,}" for level in (1, 0)))
         if files.rint and kind.two_classes:
             log.info("--rint leaves a case-control trait as it is")
-        offset = columns.pop(files.offset)[kept] if files.offset else None
+        offset, score = (
+            columns[each][kept] if each else None for each in (files.offset, files.score)
+        )
+        for name in {files.offset, files.score if files.score not in files.covariates else None}:
+            columns.pop(name or "", None)
         if columns:
             described = (
                 name + " (categorical)" * (c.dtype == object) for name, c in columns.items()
@@ -343,6 +349,7 @@ class Studies:
             ranked=ranked,
             weights=None if weights is None else as_weights(weights, len(y), repr(files.weights)),
             follow_up=follow_up,
+            score=score,
         )
         return study, kind
 

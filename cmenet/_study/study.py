@@ -31,6 +31,7 @@ class Study(Generic[AnyGenotypes]):
     trait_name: str | None = None
     ranked: bool = False  # whether the trait is the normal scores of the user's
     follow_up: FollowUp | None = None  # if the trait says whether there was an event
+    score: Array | None = None  # a polygenic score from another cohort
 
     def __len__(self) -> int:
         return len(self.covariates)
@@ -57,5 +58,6 @@ def take(study: Study[CodedCalls], flags: Array) -> Study[CodedCalls]:
         offset=part(study.offset),
         groups=part(study.groups),
         weights=part(study.weights),
+        score=part(study.score),
         follow_up=study.follow_up and study.follow_up.take(flags),
     )

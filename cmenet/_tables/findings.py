@@ -36,6 +36,11 @@ class FindingFacts:
     n_families: int = 0
     inflation: float | None = None
     saddlepoint: bool = False  # False in a model whose test took the larger of two variances
+    with_pairs: bool = True  # whether they were searched
+    n_hub_tests: int = 0  # the markers that were tested against a score
+    score_share: float = 0.0  # of the variance that the covariates leave, in that score
+    is_score_given: bool = False
+    hub_inflation: float = 1.0  # by which each hub's χ² is divided
 
     @property
     def relatedness(self) -> Relatedness:
@@ -49,6 +54,9 @@ class Findings:
     loci: pd.DataFrame
     facts: FindingFacts
     products: pd.DataFrame | None = None  # of loci with covariates
+    hubs: pd.DataFrame | None = None  # None if they were not looked for
+    candidates: pd.DataFrame | None = None  # the best pairs that are no findings
+    detectable: pd.DataFrame | None = None  # for each `tier`, the `share` found with 80% power
 
     @property
     def n_specific(self) -> int:

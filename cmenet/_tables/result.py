@@ -53,6 +53,9 @@ class Tables:
     places: pd.DataFrame | None = None  # of the loci and the findings' markers, along those
     calibration: pd.DataFrame | None = None  # the z of random pairs
     scale_curve: pd.DataFrame | None = None  # the trait against its additive prediction
+    hub_slopes: pd.DataFrame | None = None  # of the score, in each genotype of each hub
+    regions: pd.DataFrame | None = None  # each finding's interaction along the map of its loci
+    genes: pd.DataFrame | None = None  # in those regions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,6 +67,8 @@ class TraitResult:
     versions: dict[str, str]  # of the software that made it
     tables: Tables = field(default_factory=Tables)
     findings: Findings | None = None
+    # For each locus whose modifiers were asked for, a row for every marker. No model stores them.
+    modifiers: dict[str, pd.DataFrame] = field(default_factory=dict)
     slopes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=list(SLOPE_COLUMNS)))
 
     @property

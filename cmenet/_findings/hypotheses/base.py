@@ -53,6 +53,9 @@ class Finding:
 class Coverage(NamedTuple):
     every_coding: bool = True  # of a pair's markers, and not only the panel's
     screen: bool = True  # where that saves time
+    pairs: bool = True  # and the other kinds of hypothesis
+    hubs: bool = True
+    summary_stats: bool = False  # of each parent with every marker
 
 
 class ScannedTerms(NamedTuple):

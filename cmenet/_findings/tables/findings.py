@@ -255,6 +255,7 @@ def tabulate(
         screened=outcome.screened,
         **null.relatedness._asdict(),
         saddlepoint=True,
+        with_pairs=coverage.pairs,
     )
     if len(data.slopes) or space.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
