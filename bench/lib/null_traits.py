@@ -37,6 +37,10 @@ class Study(NamedTuple):
         table = cmenet.discover(self.panel, self.y, **self.options(), **options)
         return table[~table["scale_dependent"]] if self.is_curved else table
 
+    def hubs(self, **options: object) -> pd.DataFrame:
+        table = cmenet.analyse(self.panel, self.y, **self.options(), pairs=False, **options).hubs
+        return table[~table["scale_dependent"]] if self.is_curved else table
+
 
 class World:
     """The cohorts of one seed. Each is made when it is first used."""

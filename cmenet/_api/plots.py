@@ -1,6 +1,6 @@
 """The plots that an analysis and a fitted estimator both draw."""
 
-from cmenet._report import effect_plots, finding_plots
+from cmenet._report import effect_plots, finding_plots, hubs
 from cmenet._runtime.types import Axes
 from cmenet._tables.result import TraitResult
 
@@ -25,6 +25,22 @@ class FindingPlots:
         matplotlib.axes.Axes
         """
         return finding_plots.plot_genome(self._fitted, ax)
+
+    def plot_hub(self, marker: str | None = None, ax: Axes | None = None) -> Axes:
+        """Plots the polygenic score's slope in each genotype of a hub, with 95% intervals.
+
+        Parameters
+        ----------
+        marker : str, optional
+            The hub's name. By default, the first.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; by default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return hubs.plot_hub(self._fitted, marker, ax)
 
     def plot_qq(self, ax: Axes | None = None) -> Axes:
         """Plots the p-values of random unlinked pairs against those that chance would give.

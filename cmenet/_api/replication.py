@@ -53,6 +53,7 @@ def replicate(
     entry: ArrayLike = None,
     strata: ArrayLike = None,
     groups: ArrayLike = None,
+    score: ArrayLike = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Tests given interactions in a second cohort, under that cohort's own null model.
@@ -64,9 +65,10 @@ def replicate(
     Parameters
     ----------
     pairs : DataFrame, list of pairs, fitted estimator or path
-        `findings_`, a findings.tsv, a model, or any table with the columns `parent` and
-        `condition`, or with just two. A name may be a covariate's: an exposure, or one with a
-        slope. A marker with no listed allele is coded by the carriers of its minor allele here.
+        `findings_`, hubs, candidates, a file of any of those, a model, or any table with the
+        columns `parent` and `condition`, or with just two. A name may be a covariate's: an exposure,
+        or one with a slope.
+        A marker with no listed allele is coded by the carriers of its minor allele here.
     $X
     $any_y
     $covariates
@@ -81,6 +83,8 @@ def replicate(
     $sample_weight
     $follow_up
     $groups
+    score : array-like of shape (n_samples,), default=None
+        For hubs: a polygenic score from another cohort, in place of one that is fitted here.
     **options : dict
         As for `CMENetCV`: `binarize`, `n_jobs`, `memory_limit` and `verbose`. `exposures`, `slopes`
         and `max_conditions` are accepted, but the list already says what to test.
@@ -113,7 +117,12 @@ def replicate(
     with showing_log(settings.verbose):
         source = os.fspath(pairs) if isinstance(pairs, str | os.PathLike) else "pairs"
         listed = listed_in(_as_table(pairs), source, getattr(y, "name", None))
-        others = {"offset": offset, "sample_weight": sample_weight, "groups": groups}
+        others = {
+            "offset": offset,
+            "sample_weight": sample_weight,
+            "groups": groups,
+            "score": score,
+        }
         others |= of_follow_up(model_family, entry, strata)
         study = study_to_fit(X, y, covariates, binarize=settings.binarize, **others)
         machine = settings.n_jobs, settings.memory_limit

@@ -6,11 +6,12 @@ from pathlib import Path
 import click
 
 from cmenet._findings.remarks import relatives
+from cmenet._report.hubs import hub_lines
 from cmenet._report.verdict import additive_part, verdict, worded
 from cmenet._tables.findings import Findings
 from cmenet._tables.words import Row, as_text, p_value
 
-MOST_ROWS = 10  # with the lines around them, they fill a terminal of 24
+MOST_ROWS, MOST_HUBS = 10, 3  # with the lines around them, they fill a terminal of 24
 
 
 def _cells(row: Row) -> list[str]:
@@ -45,5 +46,6 @@ def show_closing(
             f"The findings, with their markers' alleles and sites: {out / 'findings.tsv'}"
         )
     warnings = [f"Warning: {text}" for text in warnings]
-    blocks = [[verdict(findings)], table, [*context, *remarks], warnings, [*places, *more]]
+    hubs = hub_lines(findings, MOST_HUBS)
+    blocks = [[verdict(findings)], table, hubs, [*context, *remarks], warnings, [*places, *more]]
     click.echo("\n" + as_text(blocks))

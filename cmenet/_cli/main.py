@@ -115,7 +115,7 @@ def discover(**given: object) -> None:
 @options.memory_limit
 @options.threads
 def replicate(**given: object) -> None:
-    """Test PAIRS in another cohort: a findings.tsv, a model.json, or two columns of markers."""
+    """Test PAIRS in another cohort: findings.tsv, hubs.tsv, candidates.tsv, a model or two columns."""
     from cmenet._cli.replicate import run_replicate
 
     run_replicate(options.Given(**given))

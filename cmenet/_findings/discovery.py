@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from cmenet._effects.numbering import NO_EFFECTS
@@ -13,6 +14,7 @@ from cmenet._findings.background import fit_background
 from cmenet._findings.calibration import calibration_table
 from cmenet._findings.genome.genome import Genome, SharedGenome
 from cmenet._findings.genome.route import LARGE_BYTES
+from cmenet._findings.hubs.search import search_hubs
 from cmenet._findings.hypotheses.base import Coverage
 from cmenet._findings.modifiers import check_modified, scan_modifiers
 from cmenet._findings.null.fitting import null_model_of
@@ -21,6 +23,7 @@ from cmenet._findings.outcome import search_trait
 from cmenet._findings.remarks import covariate_products, relatives
 from cmenet._findings.request import SearchRequest
 from cmenet._findings.tables.findings import evidence, tabulate
+from cmenet._findings.tables.hubs import slope_table, with_hubs
 from cmenet._findings.tables.layout import genome_tables
 from cmenet._findings.tables.regions import regional_table
 from cmenet._findings.work import analysis_work
@@ -85,10 +88,26 @@ class Discovery:
         with self._lending(None) as space:
             null = null_model_of(genome, response, *given, resources.checkpoint)
             self.modifiers = scan_modifiers(null, space) if self._coverage.summary_stats else {}
+            hubs = None
+            if request is not None and request.coverage.hubs:
+                allowed = np.isin(
+                    np.arange(len(genome.sites)), genome.columns.site_of[space.scope.conditions]
+                )
+                hubs = search_hubs(
+                    null, allowed, request.coverage.every_coding, request.control, task.study.score
+                )
+                log.info("Hubs: %d, of %s markers tested", len(hubs.hubs), f"{hubs.n_tested:,}")
+                release_freed()
             outcome = search_trait(null, space, self._control, self._coverage)
             self.effects, self.leave_out = outcome.effects(data), outcome.leave_out
             if request is not None:
                 self.findings = tabulate(data, space, genome, outcome, *request, task.study.ranked)
+                if hubs is not None:
+                    of_trait = {"family": response.family.name, "normal_scores": task.study.ranked}
+                    of_trait["is_score_given"] = task.study.score is not None
+                    self.findings = with_hubs(
+                        self.findings, genome, hubs, request.control, of_trait
+                    )
                 for line in relatives(outcome.null.relatedness) + covariate_products(self.findings):
                     log.info("%s", line)
             if self.findings is not None and with_plots:
@@ -100,6 +119,7 @@ class Discovery:
                     places=places,
                     calibration=calibration,
                     scale_curve=outcome.curve,
+                    hub_slopes=hubs and slope_table(genome, hubs),
                     regions=regional_table(null, space, self.findings),
                 )
             if with_background:

@@ -1,29 +1,33 @@
 """Tests of interactions that are given, with no search."""
 
+import functools
+import itertools
 import math
 
 import numpy as np
 from scipy.special import ndtri
 
-from cmenet._effects.numbering import Numbering
+from cmenet._effects.numbering import NO_SITE, Numbering
 from cmenet._findings.estimates import at_maximum
 from cmenet._findings.genome.terms import (
     NO_TERMS,
     Factor,
     factors_of,
-    is_covariate,
     is_product,
-    places_of,
     products,
     sign_terms,
     with_lower_orders,
 )
+from cmenet._findings.hubs.search import hubs_vanishing
+from cmenet._findings.hubs.tests import HubTests
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
 from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.quick import cell_sums
 from cmenet._findings.scale import OnThisScale, Scale
 from cmenet._findings.statistics import Statistic
 from cmenet._runtime.types import Array
+
+UNTESTABLE = "it cannot be told from the covariates and the markers' own effects"
 
 
 def interaction_terms(null: NullModel, numbering: Numbering, effects: Array) -> Array:
@@ -51,58 +55,102 @@ def test_jointly(null: NullModel, terms: Array) -> list[Statistic | None]:
     return [tests[place] for place in places.ravel()]
 
 
+def _scaled(test: Statistic, factor: float) -> Statistic:
+    return test._replace(
+        estimate=test.estimate * factor,
+        std_error=test.std_error * abs(factor),
+        model_variance=test.model_variance * factor**2,
+    )
+
+
 class GivenTests:
     """Each interaction alone against the null model. It is given by its parts: the genome's markers
-    by their number, and after them the covariates that have slopes."""
+    by their number, after them the covariates that have slopes, and last the polygenic score."""
 
-    def __init__(self, null: NullModel, least_cell: int) -> None:
+    def __init__(
+        self, null: NullModel, values: Array, least_cell: int, score: Array | None = None
+    ) -> None:
+        """`values` has each marker's, with no, one and two copies of its site's + allele: 0 or 1 for
+        a cut, and up to 2 for a count. `score` is from another cohort."""
         self._null, self._model, self._columns = null, null.model, null.model.columns
         self._least_cell = max(least_cell, null.model.settings.least_cell)
-        self._fit = null.model.solution()
-        markers = Factor.SIGN.of(np.arange(self._columns.markers.n_markers))
-        self._factors = np.append(markers, Factor.COVARIATE.of(null.trait.slope_columns))
+        self._fit, self._values, self._score = null.model.solution(), values, score
+        markers, slopes = np.arange(len(values)), Factor.COVARIATE.of(null.trait.slope_columns)
+        is_counted = (values.max(axis=1) == 2) & (self._columns.site_of != NO_SITE)
+        self._cuts = np.append(Factor.SIGN.of(markers), slopes)
+        self._factors = np.append(
+            np.where(is_counted, Factor.ADDITIVE.of(markers), self._cuts[markers]), slopes
+        )
+        # What turns a factor's coefficient into that of the listed allele, or of a covariate's unit.
+        signs = np.where(is_counted & (values[:, 0] == 2), -1, 1)
+        self._scales = np.append(signs, 1 / null.trait.units[null.trait.slope_columns])
 
     def _term(self, parts: list[int]) -> Array:
         return products(*self._factors[parts])[0]
 
+    def _is_hub(self, parts: list[int]) -> bool:
+        return len(self._factors) in parts
+
+    def _coded(self, parts: list[int]) -> tuple[int, Array]:
+        """A hub's site and values."""
+        return int(self._columns.site_of[min(parts)]), self._values[min(parts)]
+
+    @functools.cached_property
+    def _hubs(self) -> HubTests:
+        return HubTests(self._null, self._fit, self._score)
+
     def test(self, interactions: list[list[int]]) -> list[Statistic | str]:
         """Or why it cannot be tested. A slope's is for one unit of its covariate."""
-        terms = list(map(self._term, interactions))
-        obstacles = list(map(self._obstacle, terms))
+        obstacles = list(map(self._obstacle, interactions))
+        known = [
+            obstacle or (self._test_hub(parts) if self._is_hub(parts) else None)
+            for parts, obstacle in zip(interactions, obstacles, strict=True)
+        ]
         return self._columns.workers.map(
-            lambda each: each[1] or self._test(each[0]), zip(terms, obstacles, strict=True)
+            lambda each: each[1] or self._test(each[0]), zip(interactions, known, strict=True)
         )
 
-    def _obstacle(self, term: Array) -> str | None:
-        """Why a term cannot be tested, if so."""
-        columns, factors = self._columns, factors_of(term)
-        signs = factors[~is_covariate(factors)][None]
+    def _obstacle(self, parts: list[int]) -> str | None:
+        """Why an interaction cannot be tested, if so."""
+        columns = self._columns
+        signs = np.sort(self._cuts[[part for part in parts if part < len(self._values)]])[None]
         if signs.size > 1 and self._model.linkage.any_linked(columns.sites_of(signs))[0]:
             return "its markers are linked here, so an untyped cause could explain it"
         if cell_sums(columns, signs, 1.0 * columns.rows[None])[0].min() < self._least_cell - 0.5:
             return f"a combination of its genotypes has under {self._least_cell} samples"
         return "the additive model leaves nothing of the trait" if self._model.is_perfect else None
 
-    def _test(self, term: Array) -> Statistic | str:
-        """Its score test, with the likelihood's estimate, in the covariate's own unit."""
-        columns = TestColumns(self._null, term)
+    def _test(self, parts: list[int]) -> Statistic | str:
+        """Its score test, with the likelihood's estimate."""
+        columns = TestColumns(self._null, self._term(parts))
         if math.isnan((test := columns.test()).z):
-            return "it cannot be told from the covariates and the markers' own effects"
+            return UNTESTABLE
         test = at_maximum(self._model, self._fit.eta, columns, test)
-        unit = np.append(self._null.trait.units, 1)[places_of(term, Factor.COVARIATE).max()]
-        return test._replace(
-            estimate=test.estimate / unit,
-            std_error=test.std_error / unit,
-            model_variance=test.model_variance / unit**2,
-        )
+        return _scaled(test, float(self._scales[parts].prod()))
+
+    def _test_hub(self, parts: list[int]) -> Statistic | str:
+        site, values = self._coded(parts)
+        if site == NO_SITE:
+            return "only a marker can be a hub"
+        if (test := self._hubs.test(site, values)) is None:
+            return "the other chromosomes predict nothing of the trait here"
+        return UNTESTABLE if math.isnan(test.z) else self._hubs.corrected(test)
 
     def vanishing(
         self, interactions: list[list[int]], sizes: list[float], level: float
     ) -> list[str | None]:
         """For those that are significant, with their |z|: a scale on which each is not. `level` is
         the p that one needs."""
-        null, model, needed = self._null, self._model, -float(ndtri(level / 2))
-        scale, terms = Scale(model, self._fit), list(map(self._term, interactions))
+        needed, names = -float(ndtri(level / 2)), np.full(len(sizes), None, object)
+        is_hub = np.array(list(map(self._is_hub, interactions)), bool)
+        hubs, others = (list(itertools.compress(interactions, own)) for own in (is_hub, ~is_hub))
+        coded, z = list(map(self._coded, hubs)), np.array(sizes)
+        names[is_hub] = hubs_vanishing(self._null, self._score, coded, z[is_hub], needed)
+        names[~is_hub] = self._vanishing(list(map(self._term, others)), z[~is_hub], needed)
+        return names.tolist()
+
+    def _vanishing(self, terms: list[Array], sizes: Array, needed: float) -> list[str | None]:
+        null, model, scale = self._null, self._model, Scale(self._model, self._fit)
         beside = self._columns.workers.map(
             lambda term: scale.beside_curve(self._null, TestColumns(self._null, term)), terms
         )
@@ -110,6 +158,6 @@ class GivenTests:
         null = null.with_terms(np.unique(joining, axis=0)[: max(model.free_terms, 0)])
         found = [
             OnThisScale(term, term, size, needed, z)
-            for term, size, z in zip(terms, sizes, beside, strict=True)
+            for term, size, z in zip(terms, sizes.tolist(), beside, strict=True)
         ]
         return scale.vanishing(null, found, in_turn=False)

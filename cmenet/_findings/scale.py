@@ -71,11 +71,7 @@ class Scale:
         self, null: NullModel, y: Array, found: Sequence[OnThisScale], in_turn: bool
     ) -> Array:
         """Each one's |z| for the trait `y`, against the same additive terms."""
-        model = null.model
-        response = replace(model.response, y=y, offset=0.0)
-        other = empty_model(model.genome, response, model.columns.rows, model, null.trait.groups)
-        other = other.with_terms(self._additive_terms).with_polygenic()
-        other, sizes = changed(other, inflation=model.inflation), []
+        other, sizes = on_another_scale(null, y, self._additive_terms), []
         for each in found:
             sizes.append(interaction_test(replace(null, model=other), each.term).size)
             if in_turn:
@@ -105,6 +101,14 @@ class Scale:
             ):
                 scales[place] = name
         return scales
+
+
+def on_another_scale(null: NullModel, y: Array, terms: Array) -> MixedModel:
+    """The model of the trait `y` that has these terms."""
+    model = null.model
+    response = replace(model.response, y=y, offset=0.0)
+    other = empty_model(model.genome, response, model.columns.rows, model, null.trait.groups)
+    return changed(other.with_terms(terms).with_polygenic(), inflation=model.inflation)
 
 
 def _shift(values: Array) -> float:

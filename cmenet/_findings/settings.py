@@ -134,6 +134,17 @@ class Settings:
     most_survivors: int = 2**16  # with more, the screen is abandoned
     lopsided_tails: float = 10.0  # |z| with a covariate; a pair that stands for it gets a fifth
 
+    # Hubs
+    score_folds: int = 5  # each score is then fitted on 80% of the samples
+    score_segments: int = 24  # each takes four bytes a sample; a human's chromosomes are one each
+    least_score_z: float = (
+        3.0  # a score that predicts less has no effect that a marker could change
+    )
+    hub_probes: int = 16  # full tests, whose gain on the quick z is then known to about 2%
+    hub_rivals: int = 5  # sites and codings of a region that get the full test, to name its hub
+    most_given_hubs: int = 8  # the first, beside which the others are tested
+    most_partners: int = 5
+
     # Descriptions
     support_chi2: float = 2 * math.log(10) * 1.5  # the usual interval of 1.5 LOD
     support_sites: int = 400  # on each side: the widest interval of a yeast cross at full density

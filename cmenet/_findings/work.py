@@ -13,6 +13,7 @@ from cmenet._panel.coded import CodedCalls
 from cmenet._planning.budget import LIKELIHOOD_FACTOR, Work
 
 LOCUS_PASSES, POLYGENIC_PASSES = 8, 16  # over all the sites, and over those of the polygenic term
+HUB_PASSES, SCORE_PASSES = 2, 8  # likewise
 TERM_PRODUCTS = 40_000  # of the null model's terms, with vectors and with each other
 
 
@@ -30,6 +31,8 @@ def analysis_work(
         share = likely_share(residual, n_tests, n_pairs * panel.minor_counts().mean() / n)
     repeats = 1 if response.family.quadratic else LIKELIHOOD_FACTOR / 2
     n_products = LOCUS_PASSES * p + repeats * POLYGENIC_PASSES * min(p, Settings.polygenic_sites)
+    if coverage is not None and coverage.hubs:
+        n_products += HUB_PASSES * p + SCORE_PASSES * min(p, Settings.polygenic_sites)
     return Work(
         n_scans=0,
         decomposed_side=side,

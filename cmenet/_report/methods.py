@@ -45,6 +45,17 @@ def _the_test(facts: FindingFacts, has_covariates: bool) -> list[str]:
     ]
 
 
+def _of_hubs(facts: FindingFacts) -> str:
+    source = (
+        "from another cohort" if facts.is_score_given else "fitted by five-fold cross-validation"
+    )
+    return bool(facts.n_hub_tests) * (
+        f"With a separate error rate of the same size, {facts.n_hub_tests:,} markers were tested in "
+        f"the same way for an interaction with a polygenic score {source}, without the marker's "
+        "chromosome, and given the score's products with the covariates and a cubic of the prediction."
+    )
+
+
 def methods_paragraph(result: TraitResult, findings: Findings) -> str:
     facts, of_fit, settings = findings.facts, result.facts, Settings()
     adjusted, count = _adjusted_for(result, findings), len(findings.loci)
@@ -58,6 +69,7 @@ def methods_paragraph(result: TraitResult, findings: Findings) -> str:
         f"We searched for interactions in {of_fit.n_samples:,} samples with cmenet "
         f"{result.versions['cmenet']} (after Mak and Wu, 2018), among a panel of "
         f"{result.numbering.n_markers:,} markers.",
+        "Pairs of markers were not searched." * (not facts.with_pairs),
         f"The search covered only {narrowed}."
         if (narrowed := Limits(of_fit.max_markers, of_fit.max_parents).describe())
         else "",
@@ -76,5 +88,6 @@ def methods_paragraph(result: TraitResult, findings: Findings) -> str:
         + ", and were called scale-dependent if a curved function of the additive prediction "
         + "or a Box–Cox power of the trait " * (facts.saddlepoint and result.family.quadratic)
         + "explained them.",
+        _of_hubs(facts),
     ]
     return " ".join(filter(None, sentences))

@@ -43,7 +43,10 @@ def finding_figures(findings: Findings | None) -> Row:
 
 def later_figures(findings: Findings | None) -> Row:
     """The last columns of that table: those before them have a released order."""
-    return {} if findings is None else {"n_specific": findings.n_specific}
+    if findings is None:
+        return {}
+    of_hubs = {} if findings.hubs is None else {"n_hubs": len(findings.hubs)}
+    return {"n_specific": findings.n_specific} | of_hubs
 
 
 def overview_page(

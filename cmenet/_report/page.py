@@ -8,6 +8,7 @@ from cmenet._findings.control import wording
 from cmenet._findings.remarks import adjustments, relatives
 from cmenet._report import effect_plots, finding_plots
 from cmenet._report.empty import power_section
+from cmenet._report.hubs import hub_section
 from cmenet._report.images import CARD_SIZE, image
 from cmenet._report.methods import methods_paragraph
 from cmenet._report.modifiers import modifier_section
@@ -18,6 +19,7 @@ from cmenet._report.verdict import (
     additive_part,
     calibration_lines,
     coefficient_units,
+    opening,
     risk_advice,
     scale_advice,
     worded,
@@ -122,6 +124,7 @@ def _finding_sections(result: TraitResult) -> Row:
         "loci": records(findings.loci.head(MOST_PAIRS)),
         "n_linked": len(findings.linked),
         "linked": records(findings.linked.head(MOST_PAIRS)),
+        **hub_section(result, findings),
         **power_section(result),
         **modifier_section(result),
     }
@@ -139,6 +142,7 @@ def write_report(
     page = template("report.html").render(
         finding_values(result) | _finding_sections(result) | (of_model or {}),
         trait=trait,
+        opening=opening(result),
         notes=notes,
         measure=result.measure,
         plotted=_plotted(result),

@@ -1,6 +1,7 @@
 """The summary of an analysis or of a model."""
 
 from cmenet._report.empty import power_lines
+from cmenet._report.hubs import hub_lines
 from cmenet._report.modifiers import modifier_lines
 from cmenet._report.templating import template
 from cmenet._report.verdict import finding_blocks, verdict, worded
@@ -14,6 +15,7 @@ def finding_summary(result: TraitResult) -> list[list[str]]:
     return [
         [verdict(result.findings), *warnings],
         *finding_blocks(result.findings, result.family),
+        hub_lines(result.findings),
         modifier_lines(result),
         power_lines(result),
     ]
@@ -26,6 +28,7 @@ def finding_values(result: TraitResult) -> Row:
         "verdict": verdict(result.findings),
         "warnings": result.facts.warnings,
         "findings": findings,
+        "hub_lines": hub_lines(result.findings),
     }
 
 

@@ -15,7 +15,43 @@ from cmenet._tables.words import Row, first_two, marker_roles, number, p_value, 
 MUCH_LEFT = 0.05  # of the variance: a gain in R² that a user would want to know of
 
 
+def _counted(count: int, one: str, several: str) -> list[str]:
+    return [f"{count} {one if count == 1 else several}"] * bool(count)
+
+
+def opening(result: TraitResult) -> str:
+    """One sentence: what was found, and what to do next."""
+    if (findings := result.findings) is None:
+        return "No interaction was tested; use this model to predict, and cmenet discover for findings."
+    n_pairs, n_hubs = len(findings.established), 0 if findings.hubs is None else len(findings.hubs)
+    changes = "the effect of many others"
+    found = _counted(n_pairs, "interaction", "interactions")
+    found += _counted(
+        n_hubs, f"hub, a marker that changes {changes}", f"hubs, markers that change {changes}"
+    )
+    if found:
+        which = "it" if n_pairs + n_hubs == 1 else "them"
+        step = f"test {which} in a second cohort with cmenet replicate"
+        return f"The search found {' and '.join(found)}; next, {step}."
+    searched = ["interaction"] * findings.facts.with_pairs + ["hub"] * bool(
+        findings.facts.n_hub_tests
+    )
+    if result.modifiers:
+        step = "combine the table of every marker's interaction with those of other cohorts"
+    elif findings.candidates is not None and len(findings.candidates):
+        step = (
+            "report the size that could have been found, and try the candidates in a second cohort"
+        )
+    elif findings.facts.with_pairs:
+        step = "report the size that could have been found, for a smaller one needs more samples"
+    else:
+        step = "search the pairs, or add samples"
+    return f"The search established no {' and no '.join(searched) or 'interaction'}; next, {step}."
+
+
 def verdict(findings: Findings | None) -> str:
+    if findings is not None and not findings.facts.with_pairs:
+        return "The pairs of markers were not searched."
     if findings is None:
         return "No pair was tested against an additive model, so none is established."
     count, facts = len(findings.established), findings.facts

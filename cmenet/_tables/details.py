@@ -13,6 +13,11 @@ PRIVATE_BELOW = 5  # the rule of biobanks for published tables
 DESIGNED_RUNS = 100  # with fewer rows it is taken for an experiment, whose runs are no people
 ROLES = ("parent", "condition")
 EVERY_ROLE = (*ROLES, "condition2")
+SCORE = "polygenic score"  # the parent, where a hub is listed as an interaction
+
+
+def hub_name(marker: str) -> str:
+    return f"{SCORE} x {marker}"
 
 
 def least_shown(n_samples: int) -> int:

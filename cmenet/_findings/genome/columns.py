@@ -167,6 +167,22 @@ class TermColumns:
             )
         return sums
 
+    def by_genotype(self, sites: Array, vector: Array) -> Array:
+        """The vector's sums over the rows with no, one and two copies of each site's + allele."""
+        vectors = np.ascontiguousarray(vector[None], float)
+
+        def run(part: slice) -> Array:
+            bits = self.sites.read(sites[part])
+            homozygotes = Columns(bits[:, 1].copy(), self.mask, self.n_rows)
+            columns, effects = as_columns(bits, self.mask, self.n_rows)
+            mains = np.arange(len(bits))
+            return np.hstack([columns.inner(effects, vectors), homozygotes.inner(mains, vectors)])
+
+        signed, either = np.concatenate(self.workers.map(run, self.batches(len(sites)))).T
+        total = vector @ self.rows
+        either = (either + total) / 2
+        return np.column_stack([(either - signed) / 2, total - either, (either + signed) / 2])
+
     def sums(self, terms: Array) -> tuple[Array, Array]:
         """Of each column, and of its square, for terms with no covariate."""
         plus, minus = self._each_batch(Columns.counts, terms).T
@@ -207,12 +223,18 @@ class TermColumns:
 
     def combine(self, terms: Array, coef: Array) -> Array:
         """The columns times `coef`, on every row. The sum's order does not depend on the threads."""
-        total, everyone = np.zeros(self.n_rows), all_rows(self.n_rows)
+        return self.combine_by_fold(terms, coef[None], [all_rows(self.n_rows)])
+
+    def combine_by_fold(self, terms: Array, coef: Array, folds: list[Array]) -> Array:
+        """The same with a row of `coef` for each fold, which is given by its bits."""
+        total = np.zeros(self.n_rows)
 
         def run(task: tuple[list[int], Array]) -> Array:
             (covariates, places), values = task, np.zeros(self.n_rows)
-            columns, effects = as_columns(self.read(terms[places]), everyone, self.n_rows)
-            columns.add(effects, coef[places], values)
+            bits = self.read(terms[places])
+            for fold, own in zip(folds, coef, strict=True):
+                columns, effects = as_columns(bits, fold, self.n_rows)
+                columns.add(effects, own[places], values)
             return self._times(values, covariates)
 
         tasks = [

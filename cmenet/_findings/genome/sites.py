@@ -40,7 +40,7 @@ class Sites:
         self.chromosome, self.position = chromosome[order], position[order]
         self.code = chromosome_codes(self.table["chrom"])
         self.is_autosomal = ~np.isin(self.code, ["X", "Y", "XY", "MT", "Z", "W"])
-        self._variants, self._on_first, counts = variants[order], on_first[order], counts[order]
+        self._variants, self.on_first, counts = variants[order], on_first[order], counts[order]
         self.commonest = counts.argmax(axis=1) - 1
         self._n_missing = self.n_rows - counts.sum(axis=1)
         self.has_gaps = self._n_missing > 0
@@ -51,6 +51,7 @@ class Sites:
         self.agreement = ((counts / counts.sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
         counts[np.arange(len(counts)), self.commonest + 1] += self._n_missing
         self.mean, self.deviation = _moments(counts)
+        self.genotype_shares = counts / self.n_rows
         self.is_diploid = counts[:, 1] > 0
         self._everyone = all_rows(self.n_rows)
         self._held: Array | None = None
@@ -89,7 +90,7 @@ class Sites:
             return self._held[sites]
         first, second = self._calls.planes(self._variants[sites])
         bits = np.empty((len(sites), 2, first.shape[1]), np.uint64)
-        flips = -(~self._on_first[sites, None]).astype(np.uint64)
+        flips = -(~self.on_first[sites, None]).astype(np.uint64)
         np.bitwise_xor(first, flips, out=bits[:, 0])
         np.bitwise_xor(first, second, out=bits[:, 1])
         gaps = np.flatnonzero(self.has_gaps[sites] & (self.commonest[sites] != 0))

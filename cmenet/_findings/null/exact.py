@@ -211,6 +211,12 @@ class ExactModel(MixedModel):
             columns - coef @ self._fixed - self._times(rotated * self._shrinkage, self._vectors.T)
         )
 
+    def ridge_coefficients(self, vectors: Array) -> Array:
+        solved, scaled = np.zeros(vectors.shape), vectors[:, self._rows] / self._root
+        scaled -= (scaled @ self._vectors * self._shrinkage) @ self._vectors.T
+        solved[:, self._rows] = scaled * self._root
+        return self.polygenic.ratio * self.polygenic.all_products(solved).T
+
     def information(self, terms: Array) -> Array:
         return self.dispersion * self._gram(self._weighted(terms))
 

@@ -59,6 +59,10 @@ class LargeModel(MixedModel):
     def solution(self) -> Fit:
         return self.fit._replace(coef=[self._coef, self._random])
 
+    def ridge_coefficients(self, vectors: Array) -> Array:
+        weight, products = self.weights.sum() / self.columns.n, self.polygenic.all_products(vectors)
+        return np.array([self.polygenic.precondition(each, weight) for each in products.T])
+
     def information(self, terms: Array) -> Array:
         weight = self.weights.sum() / self.columns.n
         return self.dispersion * weight * self.fixed.unexplained(terms)

@@ -157,6 +157,10 @@ class MixedModel(ABC):
         """The coefficients of the fixed part and of the polygenic term, and their fit."""
 
     @abstractmethod
+    def ridge_coefficients(self, vectors: Array) -> Array:
+        """About (G′WG + I/ratio)⁻¹G′v, from one pass, for each row v of `vectors`."""
+
+    @abstractmethod
     def information(self, terms: Array) -> Array:
         """The covariance of the terms' scores, which are their products with the residual."""
 

@@ -116,7 +116,7 @@ class Fit(NamedTuple):
     weights: Array
 
 
-def _conjugate_gradients(
+def conjugate_gradients(
     multiply: Callable[[Array], Array],
     precondition: Callable[[Array], Array],
     target: Array,
@@ -170,7 +170,7 @@ def fit_parts(
         return response.terms(eta, columns.mask, residual, weights) + penalty @ coef**2 / 2
 
     def step(coef: Array) -> Step:
-        change, gain = _conjugate_gradients(
+        change, gain = conjugate_gradients(
             lambda direction: products(weights * predict(direction)) + penalty * direction,
             precondition,
             products(residual) - penalty * coef,

@@ -32,7 +32,7 @@ class Relatives:
     """Its vectors are on the rows in use. Copies and other relatives each have a ρ of their own."""
 
     def __init__(self, copies: Array | None, groups: Array | None, rows: Array) -> None:
-        n = int(rows.sum())
+        self._n = n = int(rows.sum())
         links = [_first_of_each(labels[rows]) for labels in (copies, groups) if labels is not None]
         self._levels: list[Array] = []  # the labels of copies, and of families, which hold those
         count = n
@@ -49,6 +49,11 @@ class Relatives:
     def n_families(self) -> int:
         """Those of two samples or more. A set of copies is one."""
         return len(self._sizes)
+
+    @property
+    def families(self) -> Array:
+        """Each row's, numbered from 0. A sample with no relative is one."""
+        return self._levels[-1] if self._levels else np.arange(self._n)
 
     def by_family(self, values: Array) -> Array:
         return np.bincount(self._levels[-1], values) if self._levels else values

@@ -30,12 +30,12 @@ from cmenet._runtime.progress import log
 from cmenet._runtime.types import Size
 from cmenet._runtime.workers import Workers, start_workers
 from cmenet._study.study import Study
-from cmenet._tables.details import EVERY_ROLE, least_shown
+from cmenet._tables.details import EVERY_ROLE, SCORE, least_shown
 from cmenet._tables.words import Row
 
 ListedPart = (
     Located | int
-)  # a marker or an exposure; or a covariate's place among those with slopes
+)  # a marker or an exposure; or a place among the covariates with slopes and then the score
 
 
 def _prepare(study: Study[CodedCalls], listed: Sequence[ListedInteraction]) -> Prepared:
@@ -108,7 +108,7 @@ def replicate_study(
 ) -> pd.DataFrame:
     """A row for each that is listed, in that order. See docs/replication.md for the columns."""
     data = _prepare(study, listed)
-    slopes = data.slopes["covariate"].tolist()
+    slopes = [*data.slopes["covariate"], SCORE]
     locator = Locator(data.panel, [side for each in listed for side in each.sides], by_site)
     parts = [
         [
@@ -154,11 +154,17 @@ def _open_tests(
 ) -> tuple[GivenTests, list[list[int]]]:
     """Also each one's parts: markers by their number, and then the covariates with slopes."""
     keys = [
-        [(part.variant, *part.truth) if isinstance(part, Located) else part for part in own]
+        [
+            (part.variant, part.side.coding == "additive", *part.truth)
+            if isinstance(part, Located)
+            else part
+            for part in own
+        ]
         for own in parts
     ]
     markers = list(dict.fromkeys(key for own in keys for key in own if isinstance(key, tuple)))
-    variants, truth = np.array(markers)[:, 0], np.array(markers)[:, 1:].astype(bool)
+    variants, flags = np.array(markers)[:, 0], np.array(markers)[:, 1:].astype(bool)
+    is_counted, truth = flags[:, 0], flags[:, 1:]
     bits = np.vstack(
         [
             apply_truth_table(data.panel.calls.planes(variants[block]), truth[block], len(study))
@@ -179,8 +185,13 @@ def _open_tests(
     for line in relatives(null.relatedness):
         log.info("%s", line)
     log.info("Interactions to test: %d", len(parts))
-    number = {key: place for place, key in enumerate([*markers, *range(len(slopes))])}
-    return GivenTests(null, least_shown(len(study))), [[number[key] for key in own] for own in keys]
+    number = {key: place for place, key in enumerate([*markers, *range(len(slopes) + 1)])}
+    # By the copies of a variant's second allele. A count has 1 for a heterozygote.
+    values = np.where(is_counted[:, None], 2 * truth[:, :3] - [0, 1, 0], truth[:, :3])
+    on_first = np.append(genome.sites.on_first, False)[genome.columns.site_of]
+    values = np.where(on_first[:, None], values[:, ::-1], values)
+    tests = GivenTests(null, values, least_shown(len(study)), study.score)
+    return tests, [[number[key] for key in own] for own in keys]
 
 
 def _test(tests: GivenTests, rows: list[Row], parts: list[list[int]], error_rate: float) -> None:

@@ -15,10 +15,10 @@ from cmenet._readers.results import read_results
 from cmenet._readers.rows import Table
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.progress import log
-from cmenet._tables.details import EVERY_ROLE, ROLES
+from cmenet._tables.details import EVERY_ROLE, ROLES, SCORE, hub_name
 from cmenet._tables.words import Row, records
 
-CUTS = {"dom": "dominant", "rec": "recessive"}
+CODINGS = {"dom": "dominant", "rec": "recessive", "add": "additive"}
 # What + means, as every release has put it in words; and the coding and the allele of that.
 _MEANINGS = [
     (re.compile("carries (.*)"), "dominant"),
@@ -26,6 +26,7 @@ _MEANINGS = [
     (re.compile("is (.*)"), ""),
 ]
 _OF_COUNTS = {"is 1 or 2": "counted", "is 0 or 1": "other"}
+_OF_A_HUB = ("chrom", "position", "allele", "other_allele", "coding", "proxies")
 _SITE = re.compile(r"(\w+):(\d+)(?::[A-Z]+:[A-Z]+)?")
 _HEADER_WORD = re.compile(r"(?i)(marker|snp|variant|locus|rs_?id|id|gene|var)?[ _.#-]?[12ab]?")
 
@@ -94,9 +95,11 @@ def _side(row: Row, role: str, name: str, place: str) -> Side:
     if f"{role}_coding" in row:
         coding = _text(row, f"{role}_coding") or ("" if _text(row, f"{role}_allele") else None)
     if name != variant_name(name):
-        name, coding = variant_name(name), coding or CUTS[name[-3:]]
-    if coding and (coding := CUTS.get(coding.lower(), coding.lower())) not in CUTS.values():
-        raise InputError(f"{place}: {role}_coding is {coding!r}; it may be dominant or recessive")
+        name, coding = variant_name(name), coding or CODINGS[name[-3:]]
+    if coding and (coding := CODINGS.get(coding.lower(), coding.lower())) not in CODINGS.values():
+        raise InputError(
+            f"{place}: {role}_coding is {coding!r}; it may be dominant, recessive or additive"
+        )
     alleles = (_text(row, f"{role}_alleles") or "").split("/")
     other = _text(row, f"{role}_other_allele") or (alleles[1] if len(alleles) == 2 else None)
     chrom, position = _text(row, f"{role}_chrom") or "", _number(row, f"{role}_position")
@@ -123,8 +126,13 @@ def _estimate(row: Row) -> tuple[float, float]:
 
 
 def with_plain_headers(table: pd.DataFrame) -> pd.DataFrame:
-    """So that "Std. error" is std_error."""
-    return table.rename(columns=lambda name: "_".join(re.findall(r"[^\s._-]+", str(name).lower())))
+    """So that "Std. error" is std_error. A hub becomes the condition of the polygenic score."""
+    table = table.rename(columns=lambda name: "_".join(re.findall(r"[^\s._-]+", str(name).lower())))
+    if not {"marker", "partners"} <= set(table) or "parent" in table:
+        return table
+    table = table.assign(effect=[hub_name(str(name)) for name in table["marker"]])
+    names = {name: f"condition_{name}" for name in _OF_A_HUB} | {"marker": "condition"}
+    return table.rename(columns=names).assign(parent=SCORE, tier="hub")
 
 
 def listed_in(

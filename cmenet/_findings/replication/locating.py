@@ -36,7 +36,12 @@ class Located:
     @property
     def truth(self) -> list[bool]:
         """As for a marker. A missing call is in no test, so its level does not count."""
-        return [self.on_first, self.side.coding == "dominant", not self.on_first, False]
+        return [
+            self.on_first,
+            self.side.coding in ("dominant", "additive"),
+            not self.on_first,
+            False,
+        ]
 
 
 class Locator:

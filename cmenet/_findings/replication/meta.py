@@ -27,7 +27,7 @@ FLATTERED = (
     "estimate is too large and its p too small. p_replication leaves the discovery out"
 )
 _OF_SIDES = ("coding", "allele", "other_allele")
-_OTHER_CODING = {"dominant": "recessive", "recessive": "dominant"}
+_OTHER_CODING = {"dominant": "recessive", "recessive": "dominant", "additive": "additive"}
 
 
 class Entry(NamedTuple):

@@ -1,0 +1,1 @@
+"""Hubs: markers that change the effect of the trait's polygenic score."""
