@@ -40,14 +40,13 @@ class Given(SimpleNamespace):
             "covar",
             "keep",
             "remove",
-            "extract",
-            "exclude",
             "pairs",
             "marker_map",
             "sex",
             "genes",
         ]
         lists = [*getattr(self, "parents", ()), *getattr(self, "conditions", ())]
+        lists += filter(None, (getattr(self, name, None) for name in ("extract", "exclude")))
         shared = None if getattr(self, "sample", None) else shared_samples(self.genotype_files)
         files = [
             *(file for path in self.genotype_files for file in files_of(path)),
@@ -198,13 +197,16 @@ adjustment = _group(
 model = _group(
     adjustment,
     option(
-        "--parents", multiple=True, metavar="FILE|LIST", help="Only these markers may be parents."
+        "--parents",
+        multiple=True,
+        metavar="FILE|LIST",
+        help="Only these may be parents: IDs, regions such as 6:28000000-34000000, or a BED file.",
     ),
     option(
         "--conditions",
         multiple=True,
         metavar="FILE|LIST",
-        help="Only these markers or exposures may be conditions.",
+        help="Only these markers, regions or exposures may be conditions.",
     ),
     option(
         "--min-count",
@@ -221,8 +223,12 @@ filters = _group(
     option(
         "--maf", type=click.FloatRange(0, 0.5), help="Skip markers whose minor allele is rarer."
     ),
-    option("--extract", **FILE, help="Use only these markers."),
-    option("--exclude", **FILE, help="Leave out these markers."),
+    option(
+        "--extract",
+        **FILE,
+        help="Use only these markers: a file of IDs or regions, a BED file, or regions such as 6:1-900000.",
+    ),
+    option("--exclude", **FILE, help="Leave out these markers, given as for --extract."),
     option(
         "--chr",
         "chrom",

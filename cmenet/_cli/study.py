@@ -9,19 +9,20 @@ from cmenet._cli.options import Given
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
 from cmenet._planning.options import FindingOptions, Options
-from cmenet._readers.filters import read_names
+from cmenet._readers.marker_lists import MarkerList
 from cmenet._runtime import defaults
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.memory import parse_size
 from cmenet._study.files import Studies, StudyFiles
+from cmenet._study.names import split_markers
 from cmenet._study.study import Study
 from cmenet._study.traits import TraitKind
 
 
 def _marker_names(entries: tuple[str, ...]) -> list[str] | None:
-    """Each entry is a file of names, or a list of them."""
+    """Each entry is a file of IDs and regions, a BED file, or a list of them."""
     lists = (
-        read_names(entry, whole_lines=False) if os.path.isfile(entry) else listed([entry])
+        MarkerList(entry).entries() if os.path.isfile(entry) else split_markers(entry)
         for entry in entries
     )
     return [name for names in lists for name in names] if entries else None

@@ -1,6 +1,7 @@
 """The user's X and covariates, as a panel, a scope and standardised columns."""
 
 import numbers
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,8 @@ from cmenet._model.exposures import as_categories, code_exposures
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.identity import listed_id
 from cmenet._panel.matching import MarkerRules
+from cmenet._panel.regions import around_regions, in_regions, regions_among, report_absent
+from cmenet._readers.marker_lists import MarkerList, words_of
 from cmenet._runtime.errors import InputError, listing
 from cmenet._runtime.limits import MAX_SLOPES
 from cmenet._runtime.progress import log
@@ -20,7 +23,7 @@ from cmenet._study.study import Study
 
 
 def _as_list(names: ArrayLike) -> list[object]:
-    return [names] if isinstance(names, str | numbers.Integral) else list(names)
+    return [names] if isinstance(names, str | os.PathLike | numbers.Integral) else list(names)
 
 
 @dataclass(frozen=True)
@@ -56,18 +59,37 @@ class Prepared:
         """Of all that can be a parent or a condition."""
         return self.panel.names + self.slopes["covariate"].tolist()
 
+    def _entries(self, items: list[object]) -> list[str]:
+        """The names and regions in a list, and in the files that it names. A marker's name wins."""
+        markers, entries = self.panel.markers, []
+        known = {*markers["name"].tolist(), *self.panel.calls.variants["name"].tolist()}
+        levels = markers["name"].iloc[self.rules.n_markers :].tolist()
+        for item in items:
+            if isinstance(item, os.PathLike):
+                entries += MarkerList(item).entries(known)
+            elif (text := str(item)) in known or any(
+                name.startswith(f"{text}=") for name in levels
+            ):
+                entries.append(text)
+            elif os.path.isfile(text):
+                entries += MarkerList(text).entries(known)
+            else:
+                entries += words_of(text) if around_regions(text)[1:] else [text]
+        return entries
+
     def _flags(self, role: str, chosen: ArrayLike) -> Array:
-        """From names (of markers or their variants), positions, or a flag for each marker."""
+        """From names (of markers or their variants), regions, files, positions, or a flag for each marker."""
         markers, flags = self.panel.markers, np.zeros(self.panel.shape[1], bool)
         if chosen is None:
             return ~flags
         items = _as_list(chosen)
-        if items and not any(isinstance(item, str) for item in items):
+        if items and not any(isinstance(item, str | os.PathLike) for item in items):
             try:
                 flags[: self.rules.n_markers][np.array(items)] = True
             except IndexError as error:
                 raise InputError(f"{role} must be names or positions of markers: {error}") from None
             return flags
+        items = list(self._entries(items))
         of_exposures = markers["name"][self.rules.n_markers :].tolist()
         by_level = (
             [each for each in of_exposures if each.startswith(f"{item}=")] for item in items
@@ -78,15 +100,18 @@ class Prepared:
         if len(absent):  # an ID that several records share stands for them all
             shared = markers["variant"][markers["variant"].map(listed_id).isin(absent)]
             names, absent = names.append(pd.Index(shared)), absent.difference(shared.map(listed_id))
-        if len(unknown := absent[~absent.isin(self.panel.calls.variants["name"])]):
-            raise InputError(
-                f"{role} names markers that {self.panel.calls.source} lacks: {listing(unknown)}"
-            )
+        is_skipped, source = absent.isin(self.panel.calls.variants["name"]), self.panel.calls.source
+        unknown, absent = absent[~is_skipped], absent[is_skipped]
+        regions = regions_among(unknown)
+        flags, empty = in_regions(regions, markers, source)
+        flags |= (markers["name"].isin(names) | markers["variant"].isin(names)).to_numpy()
+        unmatched = [*(name for name in unknown if name not in regions), *empty]
+        report_absent(role, unmatched, bool(flags.any()), source)
         if len(absent):
             log.warning(
                 "Of the %s, these were skipped as monomorphic or rare: %s", role, listing(absent)
             )
-        return (markers["name"].isin(names) | markers["variant"].isin(names)).to_numpy()
+        return flags
 
     def scope(
         self,

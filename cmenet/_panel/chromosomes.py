@@ -1,6 +1,6 @@
 """The many spellings of a chromosome."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,14 @@ def chromosome_codes(names: pd.Series) -> Array:
     return np.array(codes if has_more_autosomes(codes) else list(map(as_human, codes)), object)[
         places
     ]
+
+
+def shared_spelling(of_panel: Iterable[str], asked: Iterable[str]) -> Callable[[str], str]:
+    """What gives one code to a panel's name for a chromosome and to a user's."""
+    numbers = filter(str.isdecimal, set(map(plain_chromosome, asked)) - set(_HUMAN_NUMBERS))
+    if has_more_autosomes([*map(plain_chromosome, of_panel), *numbers]):
+        return plain_chromosome
+    return lambda name: as_human(plain_chromosome(name))
 
 
 def listed_chromosomes(entries: Iterable[object]) -> frozenset[str]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,19 +12,20 @@ import pandas as pd
 from cmenet._panel.calls import Calls
 from cmenet._panel.chromosomes import (
     as_human,
-    has_more_autosomes,
     listed_chromosomes,
     plain_chromosome,
+    shared_spelling,
 )
 from cmenet._panel.identity import Site, listed_id, site_name, site_of
 from cmenet._panel.quality import NO_QUALITY, Quality
+from cmenet._panel.regions import Cover, in_regions, regions_among, report_absent
 from cmenet._readers.ids import listed_samples
+from cmenet._readers.marker_lists import MarkerList, Names
 from cmenet._readers.text import read_lines
 from cmenet._runtime.errors import InputError, check_choice, check_count, check_number, listing
 from cmenet._runtime.progress import log
-from cmenet._runtime.types import Array, PathLike
+from cmenet._runtime.types import Array
 
-Names = PathLike | Iterable[object]  # a file of names, or the names themselves
 Chromosomes = str | int | Iterable[str | int]
 
 
@@ -41,25 +42,15 @@ def read_entries(source: Names) -> list[list[str]]:
     ]
 
 
-def read_names(source: Names, whole_lines: bool = True) -> list[str]:
-    """Marker names: the words of a file, and its `whole_lines` for names that hold spaces."""
-    if not isinstance(source, str | os.PathLike):
-        return list(map(str, source))
-    lines = [line.strip().strip('"') for line in read_lines(Path(source))]
-    return list(
-        dict.fromkeys(
-            name
-            for line in lines
-            if line
-            for name in [line] * whole_lines + line.replace(",", " ").split()
-        )
-    )
-
-
 @dataclass(frozen=True)
 class Filters:
     extract: frozenset[str] | None = None
     exclude: frozenset[str] = frozenset()
+    # The user's own lists for those two. They may hold regions, and what they fail to match is told.
+    lists: Mapping[str, MarkerList] = field(default_factory=dict)
+    met: set[str] = field(
+        default_factory=set
+    )  # their names that a reader met, and may have dropped
     sites: frozenset[Site | None] = frozenset()  # are extracted too, whatever their names
     chromosomes: frozenset[str] | None = None
     keep: list[list[str]] | None = None
@@ -99,41 +90,69 @@ class Filters:
         chrom: Chromosomes | None = None,
     ) -> "Filters":
         entries = chrom if isinstance(chrom, Iterable) and not isinstance(chrom, str) else [chrom]
+        given = {"extract": extract, "exclude": exclude}
+        lists = {role: MarkerList(names) for role, names in given.items() if names is not None}
         return cls(
-            None if extract is None else frozenset(read_names(extract)),
-            frozenset(() if exclude is None else read_names(exclude)),
+            None if extract is None else lists["extract"].names(),
+            frozenset() if exclude is None else lists["exclude"].names(),
+            lists,
             chromosomes=None if chrom is None else listed_chromosomes(entries),
             keep=None if keep is None else read_entries(keep),
             remove=None if remove is None else read_entries(remove),
         )
 
-    def wants(self, name: str) -> bool:
-        names = {name, listed_id(name)}
-        return names.isdisjoint(self.exclude) and (
-            self.extract is None or not names.isdisjoint(self.extract)
-        )
+    @cached_property
+    def cover(self) -> Cover | None:
+        """Of the regions to extract, if there are any."""
+        regions = regions_among(self.lists["extract"].entries()) if "extract" in self.lists else {}
+        return Cover(regions.values()) if regions else None
 
-    def _variants(self, calls: Calls, chromosomes: Iterable[str]) -> Array | None:
+    def lets_by_name(self, name: str) -> tuple[bool, bool]:
+        """Whether `extract` lets it through, and whether `exclude` does."""
+        names = {name, listed_id(name)}
+        taken, dropped = names & (self.extract or set()), names & self.exclude
+        self.met.update(taken, dropped)
+        return self.extract is None or bool(taken), not dropped
+
+    def wants(self, name: str) -> bool:
+        """Whether a variant whose site is not yet known may be wanted."""
+        is_taken, is_left = self.lets_by_name(name)
+        return is_left and (is_taken or self.cover is not None)
+
+    def _in_regions(self, role: str, calls: Calls, chromosomes: Iterable[str]) -> Array:
+        """Flags the variants in a list's regions, once every name has been met."""
+        if role not in self.lists:
+            return np.zeros(len(calls.variants), bool)
+        known = {*self.met, *self.not_markers, *filter(None, [calls.id_header])}
+        entries = self.lists[role].entries(known)
+        regions = regions_among(entries, known)
+        flags, empty = in_regions(regions, calls.variants, calls.source, chromosomes)
+        found = known | regions.keys() - set(empty)
+        absent = [entry for entry in entries if entry not in found]
+        # The readers have passed over what the other filters drop, where a region may well lie.
+        is_unsure = role == "exclude" and bool(regions) and (self.extract or self.chromosomes)
+        report_absent(role, absent, len(absent) < len(entries) or bool(is_unsure), calls.source)
+        return flags
+
+    def _variants(self, calls: Calls, chromosomes: Collection[str]) -> Array | None:
         if self.extract is None and not self.exclude and self.chromosomes is None:
             return None
         table = calls.variants
-        flags = np.array(list(map(self.wants, table["name"].tolist())), bool)
+        by_name = list(map(self.lets_by_name, table["name"].tolist()))
+        is_taken, is_left = np.array(by_name, bool).reshape(-1, 2).T
+        flags = (is_taken | self._in_regions("extract", calls, chromosomes)) & is_left
+        flags &= ~self._in_regions("exclude", calls, chromosomes)
         at_site = table[table["position"].isin([site[1] for site in self.sites if site])]
         for row in at_site.itertuples():
             flags[row.Index] |= site_of(row.chrom, row.position) in self.sites
         if self.chromosomes is not None:
             if len(table) and (table["chrom"] == "").all():
                 raise InputError(f"{calls.source} gives no chromosomes to select by")
-            codes = {
-                name: plain_chromosome(name) for name in {*chromosomes, *table["chrom"].unique()}
-            }
-            numbers = filter(str.isdecimal, self.chromosomes - {"23", "24", "25", "26"})
-            same = str if has_more_autosomes([*codes.values(), *numbers]) else as_human
-            wanted = set(map(same, self.chromosomes))
+            names = table["chrom"].unique()
+            code = shared_spelling([*chromosomes, *names], self.chromosomes)
+            wanted = set(map(code, self.chromosomes))
             flags &= (
-                table["chrom"]
-                .isin([name for name in codes if same(codes[name]) in wanted])
-                .to_numpy()
+                table["chrom"].isin([name for name in names if code(name) in wanted]).to_numpy()
             )
         return np.flatnonzero(flags)
 
@@ -158,7 +177,7 @@ class Filters:
                 raise InputError(f"every sample of {calls.source} is in the list to remove")
         return rows
 
-    def apply(self, calls: Calls, chromosomes: Iterable[str] = ()) -> Calls:
+    def apply(self, calls: Calls, chromosomes: Collection[str] = ()) -> Calls:
         """`chromosomes` are those of the variants that a reader has passed over."""
         return self.quality.sound(
             calls.select(self._variants(calls, chromosomes), self._rows(calls))
@@ -188,7 +207,7 @@ class ReadRequest:
     @cached_property
     def _by_id(self) -> Filters:
         extract = self.filters.extract
-        return Filters(extract and extract | set(map(listed_id, extract)), self.filters.exclude)
+        return replace(self.filters, extract=extract and extract | set(map(listed_id, extract)))
 
     def may_want(
         self, name: str, chrom: str, position: int, alleles: tuple[str, str] | None = None
@@ -204,4 +223,7 @@ class ReadRequest:
                 return self.chromosomes[chrom]
             name = site_name(chrom, position, *(allele.upper().strip(".") for allele in alleles))
         at_site = bool(filters.sites) and site_of(chrom, position) in filters.sites
-        return self.chromosomes[chrom] and (at_site or self._by_id.wants(name))
+        is_taken, is_left = self._by_id.lets_by_name(name)
+        if not is_taken and filters.cover is not None:  # a map may yet move it
+            is_taken = filters.map_file is not None or filters.cover.holds(chrom, position)
+        return self.chromosomes[chrom] and (at_site or (is_taken and is_left))

@@ -13,10 +13,11 @@ from cmenet._panel.coded import CodedCalls, code_calls
 from cmenet._panel.coding import CODINGS
 from cmenet._panel.panel import Panel
 from cmenet._panel.quality import Quality, recorded_sex
-from cmenet._readers.filters import Chromosomes, Filters, Names, ReadRequest
+from cmenet._readers.filters import Chromosomes, Filters, ReadRequest
 from cmenet._readers.formats import READERS, format_of, main_files, shared_samples
 from cmenet._readers.haploid import with_haploid_calls
 from cmenet._readers.id_columns import check_id_headers
+from cmenet._readers.marker_lists import Names
 from cmenet._readers.marker_rows import read_map, with_sites
 from cmenet._readers.several import join_files
 from cmenet._readers.sexes import known_sexes, read_sexes
@@ -137,7 +138,9 @@ def open_panel(
     maf : float, default=None
         Skips markers whose minor allele is rarer than this. A store keeps its own by default.
     extract, exclude : path or list of str, default=None
-        The markers to use, and to leave out: their IDs, or a file of them.
+        The markers to use, and to leave out: IDs and regions such as "6:28000000-34000000", a file
+        of them, or a BED file. An entry that matches no marker gets a warning, and it is an error if
+        none matches.
     keep, remove : path or list, default=None
         The samples to use, and to leave out. Each is an ID, or a pair of family ID and ID.
     chrom : str or list, default=None

@@ -80,6 +80,19 @@ def _draw_findings(result: TraitResult, places: pd.Series, ax: Axes) -> None:
                 ax.text(x, y, str(number), ha="center", va="center", fontsize=8, bbox=box)
 
 
+def _name_loci(genes: pd.Series, at: Array, depths: Array, ax: Axes) -> None:
+    """The surest first, each under its locus, unless it would run into another name."""
+    taken: list[tuple[float, float, float]] = []
+    for gene, x, y in zip(genes, at, depths, strict=True):
+        if isinstance(gene, str) and len(taken) < MOST_NUMBERED:
+            half = CHARACTER * len(label := short(gene, 14)) / 2
+            if all(abs(x - u) > half + its or abs(y - v) > NUMBER_SIZE[1] for u, v, its in taken):
+                taken.append((x, y, half))
+                ax.text(
+                    x, y - 0.04, label, ha="center", va="top", size=7, style="italic", **LITERAL
+                )
+
+
 def plot_genome(result: TraitResult, ax: Axes | None) -> Axes:
     findings, chromosomes = _findings(result), stored(result.tables.chromosomes, NEEDS)
     places, ax = stored(result.tables.places, NEEDS), open_axes(ax)
@@ -96,11 +109,14 @@ def plot_genome(result: TraitResult, ax: Axes | None) -> Axes:
     depths = _depth(findings.loci["p_value"].to_numpy(float))
     ax.vlines(at, 0, depths, color=BLUE, linewidth=0.8)
     ax.plot(at, depths, "o", color=BLUE, markersize=3.5)
+    if "gene" in findings.loci:
+        _name_loci(findings.loci["gene"], at.to_numpy(), depths, ax)
     _draw_findings(result, places.drop_duplicates("marker").set_index("marker")["place"], ax)
     powers = np.array([3, 10, 30, 100, 300])
     ax.set_yticks(_depth(10.0**-powers), list(map(str, powers)), fontsize=8)
     top = max(0.15, ax.dataLim.y1 + 0.12) if len(findings.established) else 0.15
-    ax.set(xlim=(-0.015, 1.015), ylim=(min(depths.min(initial=0), -0.5) - 0.08, top))
+    margin = 0.2 if "gene" in findings.loci else 0.08
+    ax.set(xlim=(-0.015, 1.015), ylim=(min(depths.min(initial=0), -0.5) - margin, top))
     ax.set_ylabel("Loci: −log₁₀ p", loc="bottom", color=BLUE)
     ax.spines[["left", "bottom"]].set_visible(False)
     ax.tick_params(length=0)

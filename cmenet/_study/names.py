@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
+from cmenet._panel.regions import around_regions
 from cmenet._runtime.errors import InputError
 
 MOST_IN_A_RANGE = 100_000
@@ -26,6 +27,12 @@ def _expanded(name: str) -> list[str]:
 
 def split_names(entry: str) -> list[str]:
     return [each for name in entry.split(",") if name.strip() for each in _expanded(name.strip())]
+
+
+def split_markers(entry: str) -> list[str]:
+    """As `split_names`, but a region keeps the commas in its numbers."""
+    pieces = enumerate(around_regions(entry))
+    return [name for at, piece in pieces for name in ([piece] if at % 2 else split_names(piece))]
 
 
 def named_columns(entry: str, columns: Collection[str]) -> list[str]:
