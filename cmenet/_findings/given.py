@@ -134,7 +134,7 @@ class GivenTests:
             return "only a marker can be a hub"
         if (test := self._hubs.test(site, values)) is None:
             return "the other chromosomes predict nothing of the trait here"
-        return UNTESTABLE if math.isnan(test.z) else self._hubs.corrected(test)
+        return UNTESTABLE if math.isnan(test.z) else test
 
     def vanishing(
         self, interactions: list[list[int]], sizes: list[float], level: float

@@ -140,7 +140,6 @@ class Settings:
     least_score_z: float = (
         3.0  # a score that predicts less has no effect that a marker could change
     )
-    hub_probes: int = 16  # full tests, whose gain on the quick z is then known to about 2%
     hub_rivals: int = 5  # sites and codings of a region that get the full test, to name its hub
     most_given_hubs: int = 8  # the first, beside which the others are tested
     most_partners: int = 5

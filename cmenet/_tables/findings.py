@@ -40,7 +40,6 @@ class FindingFacts:
     n_hub_tests: int = 0  # the markers that were tested against a score
     score_share: float = 0.0  # of the variance that the covariates leave, in that score
     is_score_given: bool = False
-    hub_inflation: float = 1.0  # by which each hub's χ² is divided
 
     @property
     def relatedness(self) -> Relatedness:

@@ -46,7 +46,6 @@ class HubOutcome(NamedTuple):
     hubs: list[Hub]
     n_tested: int
     score_share: float
-    inflation: float
 
 
 def _partners(tests: HubTests, site: int, values: Array) -> Array:
@@ -146,7 +145,7 @@ class _HubSearch:
             )
             gain = max(gain, test.size / left[site, coding] if test else 0)
             near = everyone[linkage.are_near(site, everyone) & left.any(axis=1)]
-            if test and self._passes(test):
+            if test and test.size >= self._needed():
                 self._accept(site, coding, test, near)
                 left[near] = 0
             else:
@@ -156,10 +155,6 @@ class _HubSearch:
             f"More than {settings.shortlist:,} markers came near the threshold of the hubs, and only "
             "the best got the full test, so a hub may have been missed. Outliers can cause that"
         )
-
-    def _passes(self, test: Statistic) -> bool:
-        needed = self._needed()  # the inflation is measured only if it could matter
-        return test.size >= needed and self._tests.corrected(test).size >= needed
 
     def _accept(self, site: int, coding: int, test: Statistic, near: Array) -> None:
         """The hub is named by the best in the full test, among the best few of its region."""
@@ -173,7 +168,7 @@ class _HubSearch:
             other = tests.test(rival := int(near[place]), VALUES[its_coding], self._given)
             if other and other.size > test.size + 1e-6:
                 site, coding, test = rival, int(its_coding), other
-        test, values = tests.corrected(test), VALUES[coding]
+        values = VALUES[coding]
         figures = (
             math.exp(self._log_expected(test.size)),
             self._needed(),
@@ -198,7 +193,7 @@ def hubs_vanishing(
         return [None] * len(coded)
     other = replace(null, model=on_another_scale(null, straight[1], null.model.fixed.terms))
     tests = HubTests(other, other.model.solution(), given)
-    there = [tests.corrected(test).size if (test := tests.test(*each)) else 0 for each in coded]
+    there = [test.size if (test := tests.test(*each)) else 0 for each in coded]
     least = np.minimum(needed, null.model.settings.keeps_on_scale * sizes)
     return [straight[0] if flag else None for flag in np.array(there) < least]
 
@@ -214,13 +209,13 @@ def search_hubs(
     model = null.model
     has_score = given is not None or len(model.fixed.terms) or model.polygenic.ratio
     if model.is_perfect or not has_score or len(allowed) < 2:
-        return HubOutcome([], 0, 0.0, 1.0)
+        return HubOutcome([], 0, 0.0)
     tests = HubTests(null, model.solution(), given)
     search = _HubSearch(tests, allowed, every_coding, control)
     search.run()
     adjusted = control.adjusted(np.array([hub.expected for hub in search.hubs]))
     hubs = [hub for hub, rate in zip(search.hubs, adjusted, strict=True) if rate <= control.rate]
-    outcome = HubOutcome(hubs, search.n_tested, tests.score.share, tests.inflation if hubs else 1.0)
+    outcome = HubOutcome(hubs, search.n_tested, tests.score.share)
     del tests, search
     sizes, needed = np.reshape([(hub.statistic.size, hub.needed) for hub in hubs], (-1, 2)).T
     scales = hubs_vanishing(

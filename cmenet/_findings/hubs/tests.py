@@ -1,13 +1,11 @@
 """The test of a coded site times the polygenic score, in full and in a quick form."""
 
 import functools
-import math
 
 import numpy as np
 
 from cmenet._findings.genome.codings import VALUES
 from cmenet._findings.genome.columns import EVERY_ROW, ColumnReader
-from cmenet._findings.genome.sites import evenly
 from cmenet._findings.genome.terms import Factor, count_terms
 from cmenet._findings.hubs.score import PolygenicScore
 from cmenet._findings.null.null_model import NullModel
@@ -116,31 +114,3 @@ class HubTests:
             return stacked * called[rows] if has_gaps else stacked
 
         return score_test(model, block, factors)[0]
-
-    @functools.cached_property
-    def inflation(self) -> float:
-        """Of the χ², by relatives who are in no known family and so are in several folds.
-
-        It is the median over the segments, which a true hub does not move. The quick z gives it, and
-        the full tests of a few sites put that on their own scale.
-        """
-        model, sites, segments = self._model, self._columns.sites, self.score.segments
-        apart = model.genome.linkage.thinned(len(sites), 1 - model.settings.inseparable)[0]
-        is_common = np.abs(sites.called_mean[apart]) <= 1 - 2 * model.settings.inflation_frequency
-        by_count = self.quick_z[:, BY_COUNT]
-        apart = apart[is_common & np.isfinite(by_count[apart])]
-        if len(apart) < 2 * model.settings.least_inflation_sites:
-            return 1.0
-        owners, quick = np.unique(segments.of(apart), return_inverse=True)[1], by_count[apart]
-        typical = np.median(np.bincount(owners, quick) / np.bincount(owners)) ** 2 * math.pi / 2
-        probes = evenly(apart, model.settings.hub_probes)
-        tests = self._columns.workers.map(self.test, probes.tolist())
-        pairs = [(test.size, z) for test, z in zip(tests, by_count[probes], strict=True) if test]
-        gains = [full / z for full, z in pairs if z > 0]
-        return max(float(typical * np.median(gains or [1]) ** 2), 1.0)
-
-    def corrected(self, test: Statistic) -> Statistic:
-        return test._replace(
-            std_error=test.std_error * math.sqrt(self.inflation),
-            inflation=test.inflation * self.inflation,
-        )

@@ -66,7 +66,6 @@ def with_hubs(
         n_hub_tests=outcome.n_tested,
         score_share=outcome.score_share,
         is_score_given=of_trait["is_score_given"],
-        hub_inflation=outcome.inflation,
     )
     return replace(findings, hubs=table, facts=facts)
 
