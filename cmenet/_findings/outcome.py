@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from cmenet._findings.candidates import PairSearch
 from cmenet._findings.control import Control
 from cmenet._findings.genome.terms import factors_of, products
 from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, kinds_of_hypotheses
@@ -31,6 +32,7 @@ class SearchOutcome:
     leave_out: LeaveRegionOut
     curve: pd.DataFrame | None  # of the trait against its additive prediction
     screened: bool = False
+    pairs: PairSearch | None = None
 
     def effects(self, data: Prepared) -> FindingEffects:
         named = [(form.effect, found.other_cuts) for found, form in self.established]
@@ -71,7 +73,7 @@ def search_trait(
     space = SearchSpace(space.resources, scope, space.rows)
     kinds = [kind for kind in kinds_of_hypotheses() if kind.is_searched(null, space)]
     accepted, linked = list[tuple[Hypotheses, Finding]](), list[LinkedPair]()
-    screened = False
+    screened, pairs = False, None
     for kind in kinds:
         hypotheses = kind(null, space, coverage, [found for _, found in accepted])
         findings = FindingSearch(hypotheses, control, len(kinds), scale).run()
@@ -79,6 +81,7 @@ def search_trait(
         null = hypotheses.null
         if isinstance(hypotheses, Pairs):
             linked, screened = hypotheses.linked, hypotheses.were_screened
+            pairs = hypotheses
     if accepted:
         leave_out = LeaveRegionOut(null.model, fit := null.model.solution())
         null = replace(null, products=still_standing(null.model, fit, null.products))
@@ -93,12 +96,30 @@ def search_trait(
         for (hypotheses, found), rate, name in zip(accepted, adjusted, scales, strict=True)
         if rate <= control.rate * (1 + 1e-9)
     ]
+    linked, searched = _significant(linked, len(kinds), control.rate), None
+    if pairs is not None:
+        # Under a false discovery rate, each finding lets the next have a larger E.
+        next_rate = control.adjusted(np.append(np.zeros(len(established)), 1.0))[-1]
+        of_pairs = [
+            (found, rate <= control.rate * (1 + 1e-9))
+            for (hypotheses, found), rate in zip(accepted, adjusted, strict=True)
+            if hypotheses is pairs
+        ]
+        searched = PairSearch(
+            pairs,
+            math.log(control.rate / next_rate / len(kinds)),
+            len(kinds),
+            [found for found, stands in of_pairs if stands],
+            [found for found, stands in of_pairs if not stands],
+            linked,
+        )
     return SearchOutcome(
         null,
         shares,
         established,
-        _significant(linked, len(kinds), control.rate),
+        linked,
         leave_out,
         scale.curve,
         screened,
+        searched,
     )

@@ -21,6 +21,15 @@ from cmenet._runtime.plugins import import_folder
 from cmenet._runtime.types import Array
 
 
+def other_cuts(cuts: Array) -> dict[int, str]:
+    """The coding of each marker that is not cut as in the panel."""
+    return {
+        int(marker): Factor(kind).name.lower()
+        for marker, kind in zip(*decode(cuts), strict=True)
+        if kind in (Factor.DOMINANT, Factor.RECESSIVE)
+    }
+
+
 @dataclass(frozen=True)
 class Finding:
     term: Array  # under the codings that fit best
@@ -37,12 +46,7 @@ class Finding:
 
     @property
     def other_cuts(self) -> dict[int, str]:
-        """The coding of each marker that is not cut as in the panel."""
-        return {
-            int(marker): Factor(kind).name.lower()
-            for marker, kind in zip(*decode(self.cuts), strict=True)
-            if kind in (Factor.DOMINANT, Factor.RECESSIVE)
-        }
+        return other_cuts(self.cuts)
 
     @property
     def counted(self) -> Array:

@@ -1,9 +1,11 @@
 """The quick z of a pair under each pair of codings, from its table of nine genotypes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cmenet._findings.genome.codings import VALUES, Codings
-from cmenet._findings.genome.terms import products
+from cmenet._findings.genome.terms import NO_TERMS, products
 from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.quick import quick_variance
 from cmenet._runtime.types import Array
@@ -57,3 +59,32 @@ def coding_z(model: MixedModel, codings: Codings, units: Array, min_count: int) 
         z.append(_table_z(model, sums, masses[0], squares, masses[-1]) * is_filled)
     exists = codings.factors[units] > 0
     return np.concatenate(z).reshape(-1, 3, 3) * exists[:, 0, :, None] * exists[:, 1, None]
+
+
+class ScoredPairs(NamedTuple):
+    """Each under the codings with the largest quick |z|."""
+
+    terms: Array
+    cuts: Array  # the best pair of cuts, if one of those codings is a count
+    z: Array
+
+    @classmethod
+    def of(cls, codings: Codings, units: Array, z: Array) -> "ScoredPairs":
+        """`z` is as from `coding_z`. A pair that no coding can test is left out."""
+        size = z.max(axis=(1, 2))
+        units, z = units[size > 0], z[size > 0].round(6)
+
+        def best(count: int) -> Array:
+            one, other = divmod(z[:, :count, :count].reshape(-1, count**2).argmax(axis=1), count)
+            return products(codings.factors[units[:, 0], one], codings.factors[units[:, 1], other])
+
+        return cls(best(3), best(2), size[size > 0])
+
+    @classmethod
+    def joined(cls, parts: list["ScoredPairs"]) -> "ScoredPairs":
+        return cls(
+            *map(np.concatenate, zip((NO_TERMS, NO_TERMS, np.zeros(0)), *parts, strict=True))
+        )
+
+    def at(self, places: Array) -> "ScoredPairs":
+        return ScoredPairs(*(column[places] for column in self))

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cmenet._effects.numbering import NO_SITE
-from cmenet._findings.control import TIERS, Tiers
+from cmenet._findings.control import TIERS, Z_GRID, Tiers
 from cmenet._findings.genome.codings import Codings
 from cmenet._findings.genome.terms import NO_TERMS, count_terms, decode, products, sign_terms
 from cmenet._findings.hypotheses.base import Coverage, Finding, Hypotheses, ScannedTerms
 from cmenet._findings.hypotheses.forms import Form, pair_form
 from cmenet._findings.hypotheses.interaction import markers_of
 from cmenet._findings.hypotheses.pair_scans import PairScans
-from cmenet._findings.hypotheses.pair_tables import coding_z
+from cmenet._findings.hypotheses.pair_tables import ScoredPairs, coding_z
 from cmenet._findings.null.leave_region_out import LeaveRegionOut
 from cmenet._findings.null.loci import locus_threshold
 from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.null.stepwise import take_greedily
 from cmenet._findings.quick import could_pass
+from cmenet._findings.statistics import log_p_value
 from cmenet._planning.space import SearchSpace
 from cmenet._runtime.types import Array
 
@@ -65,6 +66,44 @@ class Pairs(Hypotheses):
     @property
     def were_screened(self) -> bool:
         return self._scans.has_screened
+
+    @property
+    def seen(self) -> ScoredPairs:
+        """All that a scan shortlisted, with their quick |z| at the time."""
+        return ScoredPairs.joined(self._scans.seen)
+
+    def runners_up(self) -> ScoredPairs:
+        """The best of each scan, however weak, with their quick |z| now."""
+        units = np.unique(np.sort(np.concatenate(self._scans.runners_up)), axis=0)
+        z = self._coding_z(units) / math.sqrt(math.prod(self.model.pair_inflation))
+        return ScoredPairs.of(self._codings, units, z)
+
+    def of_small_cells(self, level: float) -> ScoredPairs:
+        return self._scans.of_small_cells(self.model, self.least_z(level))
+
+    def thresholds(self, level: float) -> dict[str, float]:
+        """The |z| that a pair needs, for each tier that has pairs."""
+        log_expected = log_p_value(Z_GRID) + np.log(self._tiers.costs(Z_GRID)).T
+        return {
+            tier: float(np.interp(-level, -each, Z_GRID))
+            for tier, each, size in zip(
+                TIERS, log_expected, self._tiers.sizes(Z_GRID[-1]), strict=True
+            )
+            if size > 0
+        }
+
+    def ordinary(self, count: int) -> Array:
+        """At most so many products of carriers at two far markers, the same in every run. Each marker
+        is from the commoner half of those in its role."""
+        codings, scope, rng, sides = self._codings, self.space.scope, np.random.default_rng(0), []
+        balance = np.minimum(codings.shares, 1 - codings.shares)
+        for role in (scope.parents, scope.conditions):
+            if len(units := np.flatnonzero(role[codings.markers])) == 0:
+                return NO_TERMS
+            sides.append(rng.choice(units[balance[units] >= np.median(balance[units])], count))
+        one, other = sides
+        far = (one != other) & ~self._linkage.are_near(self._sites[one], self._sites[other])
+        return products(codings.factors[one[far], 0], codings.factors[other[far], 0])
 
     def _units(self, terms: Array) -> Array:
         return self._codings.unit_of[decode(terms[:, :2])[0]]

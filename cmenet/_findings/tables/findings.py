@@ -9,6 +9,7 @@ import pandas as pd
 
 from cmenet._effects.numbering import NO_SITE
 from cmenet._effects.proxies import proxies
+from cmenet._findings.candidates import best_candidates
 from cmenet._findings.control import Control, FalseDiscovery
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.hypotheses.base import Coverage, Finding
@@ -17,7 +18,9 @@ from cmenet._findings.hypotheses.pairs import LinkedPair
 from cmenet._findings.null.linked import LinkageGivenTrait
 from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.outcome import SearchOutcome
+from cmenet._findings.power import detectable_table
 from cmenet._findings.statistics import log_p_value
+from cmenet._findings.tables.candidates import candidate_table
 from cmenet._model.prepared import Prepared
 from cmenet._panel.coded import CodedCalls
 from cmenet._panel.coding import meaning
@@ -221,7 +224,7 @@ def tabulate(
     coverage: Coverage,
     ranked: bool,
 ) -> Findings:
-    """The four tables, and the facts of the analysis."""
+    """The tables, and the facts of the analysis."""
     null, shares = outcome.null, outcome.shares
     # One pass finds the proxies of all their markers.
     effects = np.array([form.effect for _, form in outcome.established], np.int64)
@@ -260,7 +263,14 @@ def tabulate(
     if len(data.slopes) or space.scope.max_conditions > 1:
         facts = replace(facts, searched="interactions")
     linked = _linked_table(data.panel, genome, outcome.linked)
-    return Findings(established, linked, loci, facts, _product_table(genome, null))
+    findings = Findings(established, linked, loci, facts, _product_table(genome, null))
+    if (search := outcome.pairs) is None:
+        return findings
+    return replace(
+        findings,
+        candidates=candidate_table(data, search, best_candidates(search), ranked),
+        detectable=detectable_table(search.pairs, search.level),
+    )
 
 
 def evidence(
