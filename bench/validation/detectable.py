@@ -74,7 +74,7 @@ def draws(design: Design, signs: np.ndarray, rng: Rng) -> list[dict[str, object]
 
     options = {"family": family, "hubs": False, "n_jobs": 1}
     empty = cmenet.analyse(design.panel, y := trait(eta), **options)
-    sizes = empty._found[empty.traits[0]].detectable.set_index("tier").reindex(TIERS)
+    sizes = empty._found[empty.traits[0]].detectable.set_index("tier").reindex(TIERS)  # noqa: SLF001
     products, (shares, differences) = (
         centred.prod(axis=2).T,
         sizes[["share", "difference"]].fillna(0).to_numpy().T,

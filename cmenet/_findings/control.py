@@ -145,6 +145,15 @@ class Tiers:
         sizes = np.stack([of_loci * each**2, with_locus, _n_pairs(*everyone)], axis=-1)
         return np.maximum(sizes, 1) * [of_loci > 0, loci.any(), True]
 
+    def n_own(self) -> Array:
+        """The pairs of units that have two loci, just one, and none."""
+        roles = np.array([self._parents, self._conditions, self._parents * self._conditions]) > 0
+        two, none, every = (
+            _n_pairs(*(roles & flags).sum(axis=1))
+            for flags in (self.is_locus, ~self.is_locus, True)
+        )
+        return np.array([two, every - two - none, none])
+
     def costs(self, z: Array | float) -> Array:
         """E over p, for a pair of each tier: the reciprocal of its weight in Bonferroni's sum."""
         sizes = self.sizes(z)

@@ -43,6 +43,7 @@ def test_an_empty_search_lists_its_best_pairs_and_says_what_it_could_find(empty,
     assert "What could have been found?" in page and table["effect"][0] in page
 
 
+@pytest.mark.filterwarnings("ignore:The discovery is among")
 def test_replicate_and_meta_take_the_candidates(empty, tmp_path):
     G, y, analysis = empty
     analysis.candidates.to_csv(tmp_path / "candidates.tsv", sep="\t", index=False)
@@ -142,3 +143,9 @@ def test_runners_up_change_no_finding_and_a_finding_is_no_candidate(monkeypatch)
 def test_without_pairs_there_is_neither_table(empty):
     analysis = analyse(*empty[:2], pairs=False, n_jobs=1)
     assert analysis.candidates is None and analysis.detectable == {}
+
+
+def test_only_a_tier_that_has_pairs_has_a_size(empty):
+    G, y, _ = empty
+    assert set(run(G, y, parents=["x0"]).detectable) == {"two loci", "one locus"}
+    assert run(G, y, conditions=[]).detectable == {}

@@ -86,10 +86,8 @@ class Pairs(Hypotheses):
         log_expected = log_p_value(Z_GRID) + np.log(self._tiers.costs(Z_GRID)).T
         return {
             tier: float(np.interp(-level, -each, Z_GRID))
-            for tier, each, size in zip(
-                TIERS, log_expected, self._tiers.sizes(Z_GRID[-1]), strict=True
-            )
-            if size > 0
+            for tier, each, count in zip(TIERS, log_expected, self._tiers.n_own(), strict=True)
+            if count > 0
         }
 
     def ordinary(self, count: int) -> Array:
