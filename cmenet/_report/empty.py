@@ -81,7 +81,9 @@ def power_lines(result: TraitResult) -> list[str]:
         lines.append(f"Candidates, the best pairs that are no findings: {len(candidates)}.")
         if reasons := _set_aside(candidates):
             lines[-1] += f" Set aside among them: {reasons}."
-    return lines
+    # The findings need the room on the closing screen.
+    has_findings = result.findings is not None and len(result.findings.established) > 0
+    return [" ".join(lines)] if lines and has_findings else lines
 
 
 def power_section(result: TraitResult) -> Row:
