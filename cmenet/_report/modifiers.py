@@ -5,6 +5,7 @@ import pandas as pd
 from scipy.special import betaincinv, chdtri
 
 from cmenet._findings.modifiers import ALIASED, FULL, ITSELF, LINKED, QUICK, TOO_FEW
+from cmenet._panel.genotype_codes import COUNTED
 from cmenet._report.drawing import BLUE, GREY, LITERAL, ORANGE, SLATE, open_axes, short
 from cmenet._report.images import image
 from cmenet._runtime import defaults
@@ -29,7 +30,8 @@ def _locus_row(table: pd.DataFrame) -> Row:
 
 def effect_meaning(result: TraitResult, locus: str) -> str:
     row, scale = _locus_row(result.modifiers[locus]), result.family.scale
-    allele = f"allele {row['effect_allele']}" if row["effect_allele"] else "the minor allele"
+    is_named = row["effect_allele"] and COUNTED not in (row["effect_allele"], row["other_allele"])
+    allele = f"allele {row['effect_allele']}" if is_named else "the minor allele"
     units = scale or ("normal scores" if result.facts.ranked else "the trait's units")
     return (
         f"Beta is the change in the effect of one copy of {allele} of {locus}, "
