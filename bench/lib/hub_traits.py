@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from bench.lib.mosaics import Cohort
 from bench.lib.null_traits import NULLS, Rng, Study, World
-from bench.lib.traits import KINDS, additive_trait, mice, mouse_counts
+from bench.lib.traits import KINDS, additive, additive_trait, data_set, mice, mouse_counts
 
 
 def variance_locus(world: World, rng: Rng) -> Study:
@@ -25,7 +25,12 @@ def of_mice(kind: str) -> Callable[[World, Rng], Study]:
     return draw
 
 
-NO_HUB = NULLS | {"a locus that widens the noise": variance_locus}
+def of_yeast(world: World, rng: Rng) -> Study:
+    panel, counts, _ = data_set("yeast2015")
+    return Study(panel, additive_trait("10 causes", counts, rng) + additive(rng, counts, 1000, 0.3))
+
+
+NO_HUB = NULLS | {"a locus that widens the noise": variance_locus, "a yeast cross": of_yeast}
 NO_HUB |= {f"mice, {kind}": of_mice(kind) for kind in KINDS}
 
 

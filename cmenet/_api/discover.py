@@ -1,5 +1,6 @@
 """`analyse` and `discover`."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -188,6 +189,8 @@ def _analyse(
             task = plan_discovery(study, model_family, options, asked)
             return with_genes(analyse_task(task, asked, shared, function == "analyse"), genes)
 
+    studies: Callable[[], Iterable[tuple[str, Study[CodedCalls]]]]
+
     def scan_modifiers(trait: str, marker: str) -> TraitResult:
         alone = request.coverage._replace(pairs=False, hubs=False, summary_stats=True)
         options = replace(settings, parents=[marker], checkpoint=None, client=None)
@@ -203,7 +206,7 @@ def _analyse(
                 result = analyse_study(study, settings, request, None)
             return Analysis({name: result}, recorded, None, scan_modifiers)
         traits, results, shared = TraitTable(y, read, model_family), {}, SharedGenome()
-        studies = traits.studies  # type: ignore[assignment]
+        studies = traits.studies
         for number, (name, study) in enumerate(studies(), 1):
             shared.turn_to(study.genotypes)
             folder = settings.checkpoint and Path(settings.checkpoint, f"trait-{number}")

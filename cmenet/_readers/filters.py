@@ -129,9 +129,8 @@ class Filters:
         flags, empty = in_regions(regions, calls.variants, calls.source, chromosomes)
         found = known | regions.keys() - set(empty)
         absent = [entry for entry in entries if entry not in found]
-        # The readers have passed over what the other filters drop, where a region may well lie.
-        is_unsure = role == "exclude" and bool(regions) and (self.extract or self.chromosomes)
-        report_absent(role, absent, len(absent) < len(entries) or bool(is_unsure), calls.source)
+        # One list of bad markers may serve many files, and most of those have none.
+        report_absent(role, absent, len(absent) < len(entries) or role == "exclude", calls.source)
         return flags
 
     def _variants(self, calls: Calls, chromosomes: Collection[str]) -> Array | None:

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from cmenet._findings.control import wording
 from cmenet._findings.remarks import adjustments, relatives
+from cmenet._findings.tables.regions import MOST_FINDINGS
 from cmenet._report import effect_plots, finding_plots
 from cmenet._report.empty import power_section
 from cmenet._report.hubs import hub_section
@@ -30,7 +31,7 @@ from cmenet._tables.result import TraitResult
 from cmenet._tables.words import Row, marker_roles, records
 
 # A few screens; the tables beside the report have them all.
-MOST_FINDING_CARDS, MOST_PAIRS = 12, 15
+MOST_FINDING_CARDS, MOST_PAIRS = MOST_FINDINGS, 15
 
 
 def _effect_images(result: TraitResult, row: Row) -> Row:

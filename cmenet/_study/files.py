@@ -322,8 +322,8 @@ class Studies:
         offset, score = (
             columns[each][kept] if each else None for each in (files.offset, files.score)
         )
-        for name in {files.offset, files.score if files.score not in files.covariates else None}:
-            columns.pop(name or "", None)
+        for name in set(self._numbers) - ({files.score} & set(files.covariates)):
+            del columns[name]
         if columns:
             described = (
                 name + " (categorical)" * (c.dtype == object) for name, c in columns.items()

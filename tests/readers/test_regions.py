@@ -77,8 +77,11 @@ def test_what_is_absent_is_named(tmp_path, caplog, role):
 
     use("rs1", "rs99", "2:6-7", "2:50-60")
     assert "has no marker for 'rs99', '2:50-60'\n" in caplog.text
-    with pytest.raises(InputError, match="lacks: 'rs99', '2:50-60'"):
-        use("rs99", "2:50-60")
+    if role == "exclude":
+        assert use("rs99", "2:50-60").shape == open_panel(vcf).shape
+    else:
+        with pytest.raises(InputError, match="lacks: 'rs99', '2:50-60'"):
+            use("rs99", "2:50-60")
     with pytest.raises(InputError, match="end before it starts"):
         use("rs1", "2:7-6")
 
