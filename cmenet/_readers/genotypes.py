@@ -140,7 +140,7 @@ def open_panel(
     extract, exclude : path or list of str, default=None
         The markers to use, and to leave out: IDs and regions such as "6:28000000-34000000", a file
         of them, or a BED file. An entry that matches no marker gets a warning, and it is an error if
-        none matches.
+        none of `extract` matches.
     keep, remove : path or list, default=None
         The samples to use, and to leave out. Each is an ID, or a pair of family ID and ID.
     chrom : str or list, default=None
