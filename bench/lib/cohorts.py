@@ -8,9 +8,8 @@ import pandas as pd
 
 import cmenet
 from cmenet._panel.bits import unpack
-from cmenet._panel.calls import MemoryCalls
-from cmenet._panel.coded import code_calls
 from cmenet._panel.panel import coded_calls
+from cmenet._simulate.plink import write_plink
 
 PLANTED = {
     "rs7": 0.05,
@@ -76,35 +75,41 @@ def write_realistic(
 
 
 def write_genome(folder: Path, n: int, p: int) -> tuple[list[object], set[frozenset[str]]]:
-    """A store for each of 12 chromosomes, 1,200 additive causes, ten covariates, and six pairs with
-    a z of 10 whose markers have no effect of their own. `n` is a multiple of 8.
+    """A PLINK set of 12 chromosomes, 1,200 additive causes, ten covariates, and six pairs with a z
+    of 10 whose markers have no effect of their own. The trait `ill` is the highest twentieth of
+    `y`. `n` is a multiple of 8. Files that are already in the folder are kept.
 
     Each chromosome is the first with its samples turned round by another step. That is as good as
     a new draw, for they are unrelated, and far quicker.
     """
-    X, y, _ = cmenet.simulate_cohort(n, p // 12, n_causes=100, n_cmes=0, random_state=0)
-    rng, first, trait, cuts = np.random.default_rng(0), coded_calls(X).calls, np.zeros(n), {}
-    common = np.flatnonzero(first.counts[:, [0, 2]].min(axis=1) > n / 20)
-    for number in range(1, 13):
-        step, planes = number * n // (8 * 13), first.planes(np.arange(len(first.variants)))
-        rows = planes.view(np.uint8)[:, :, : n // 8]
-        rows[:] = np.roll(rows, step, axis=2)
-        variants = first.variants.assign(
-            name=first.variants["name"] + f"_{number}", chrom=str(number)
-        )
-        variants["position"] = 5_000 * np.arange(1, len(variants) + 1)
-        calls = MemoryCalls("", n, variants, first.samples, *planes)
-        code_calls(calls, "dominant").save(folder / f"chr{number}.h5")
-        trait += np.roll(y, 8 * step) / 12**0.5
-        # Every third marker is cut at its other allele, so that some sides are recessive.
-        cut = unpack(planes[int(number % 3 == 0), marker := rng.choice(common)], n)
-        cuts[variants["name"].iloc[marker]] = (cut - cut.mean()) / cut.std()
-    pairs = np.reshape(list(cuts), (6, 2)).tolist()
-    trait += 10 / n**0.5 * sum(cuts[one] * cuts[other] for one, other in pairs)
-    stores = [folder / f"chr{number}.h5" for number in range(1, 13)]
-    return [*stores, *_with_covariates(folder / "genome", X, trait, rng)], set(
-        map(frozenset, pairs)
+    bed = folder / f"genome-{n}-{p}.bed"
+    bim, fam, truth, pheno, covar = map(
+        bed.with_suffix, (".bim", ".fam", ".pairs", ".tsv", ".covar")
     )
+    if not truth.exists():
+        X, y, _ = cmenet.simulate_cohort(n, p // 12, n_causes=100, n_cmes=0, random_state=0)
+        rng, first, trait, cuts = np.random.default_rng(0), coded_calls(X).calls, np.zeros(n), {}
+        common = np.flatnonzero(first.counts[:, [0, 2]].min(axis=1) > n / 20)
+        write_plink(first, bed, bim, fam)
+        records = np.fromfile(bed, np.uint8, offset=3).reshape(p // 12, -1)
+        with bed.open("r+b") as calls, bim.open("w") as variants:
+            calls.seek(3)
+            for number in range(1, 13):
+                step, names = 8 * (number * n // (8 * 13)), first.variants["name"] + f"_{number}"
+                calls.write(np.roll(records, step // 4, axis=1).data)
+                for place, name in enumerate(names, 1):
+                    variants.write(f"{number}\t{name}\t0\t{5_000 * place}\tA\tG\n")
+                trait += np.roll(y, step) / 12**0.5
+                # Every third marker is cut at its other allele, so that some sides are recessive.
+                marker = rng.choice(common, 1)
+                cut = np.roll(unpack(first.planes(marker)[int(number % 3 == 0), 0], n), step)
+                cuts[names[marker[0]]] = (cut - cut.mean()) / cut.std()
+        pairs = np.reshape(list(cuts), (6, 2))
+        trait += 10 / n**0.5 * sum(cuts[one] * cuts[other] for one, other in pairs)
+        _with_covariates(bed, X, trait, rng)
+        np.savetxt(truth, pairs, "%s")
+    study = [bed, "--pheno", pheno, "--trait", "y", "--covar", covar]
+    return study, set(map(frozenset, np.loadtxt(truth, str).tolist()))
 
 
 def _with_covariates(
@@ -116,5 +121,7 @@ def _with_covariates(
     )
     covariates = pd.DataFrame(rng.normal(size=(len(ids), 10)), ids).add_prefix("PC")
     covariates.to_csv(covar, sep="\t", float_format="%.5f")
-    (y + covariates.sum(axis=1) / 10).rename("y").to_csv(pheno, sep="\t", float_format="%.6f")
+    y = y + covariates.sum(axis=1) / 10
+    traits = pd.DataFrame({"y": y, "ill": 1 * (y > y.quantile(0.95))})
+    traits.to_csv(pheno, sep="\t", float_format="%.6f")
     return ["--pheno", pheno, "--trait", "y", "--covar", covar]
