@@ -11,7 +11,7 @@ from cmenet._report.verdict import additive_part, verdict, worded
 from cmenet._tables.findings import Findings
 from cmenet._tables.words import Row, as_text, p_value
 
-MOST_ROWS, MOST_HUBS = 10, 3  # with the lines around them, they fill a terminal of 24
+MOST_ROWS, LINES_A_HUB = 10, 3  # with the lines around them, they fill a terminal of 24
 
 
 def _cells(row: Row) -> list[str]:
@@ -46,6 +46,16 @@ def show_closing(
             f"The findings, with their markers' alleles and sites: {out / 'findings.tsv'}"
         )
     warnings = [f"Warning: {text}" for text in warnings]
-    hubs = hub_lines(findings, MOST_HUBS)
-    blocks = [[verdict(findings)], table, hubs, [*context, *remarks], warnings, [*places, *more]]
+    # The pairs have the first claim on the screen.
+    hubs = hub_lines(
+        findings, (MOST_ROWS - len(table)) // LINES_A_HUB if len(table) < MOST_ROWS else 0
+    )
+    blocks = [
+        [" ".join([verdict(findings), *hubs[:1]])],
+        table,
+        hubs[1:],
+        [*context, *remarks],
+        warnings,
+        [*places, *more],
+    ]
     click.echo("\n" + as_text(blocks))

@@ -12,7 +12,7 @@ from cmenet._findings.discovery import analyse_task, plan_discovery
 from cmenet._findings.remarks import covariate_products
 from cmenet._findings.request import checked_request
 from cmenet._readers.genes import read_genes
-from cmenet._report.empty import power_lines
+from cmenet._report.empty import lines_if_empty
 from cmenet._report.modifiers import modifier_lines
 from cmenet._report.overview import finding_figures, later_figures
 from cmenet._report.summary import finding_summary
@@ -46,7 +46,7 @@ def run_discover(given: Given) -> None:
                 as_text([*finding_summary(result), units])
             )  # all that is left, if the disk is full
             raise
-        remarks = modifier_lines(result) + power_lines(result)
+        remarks = modifier_lines(result) + lines_if_empty(result)
         remarks += units + risk_advice(run.family) + covariate_products(findings)
         show_closing(findings, remarks, result.facts.warnings, run.out)
         return finding_figures(findings) | later_figures(findings)

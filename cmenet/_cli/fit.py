@@ -17,7 +17,7 @@ from cmenet._penalised.model_file import write_model
 from cmenet._penalised.options import TunedOptions
 from cmenet._planning.options import plain_options
 from cmenet._readers.genes import read_genes
-from cmenet._report.empty import power_lines
+from cmenet._report.empty import lines_if_empty
 from cmenet._report.overview import finding_figures, later_figures
 from cmenet._report.selected import headline, scale_statements, summarise
 from cmenet._report.verdict import background_hint
@@ -64,7 +64,7 @@ def _write_model(
 
 def _close(model: Model, out: Path) -> None:
     remarks = [
-        *power_lines(model),
+        *lines_if_empty(model),
         *scale_statements(model),
         f"The penalised model: {headline(model)}",
     ]

@@ -62,7 +62,7 @@ def _set_aside(candidates: list[Row]) -> str:
 
 
 def power_lines(result: TraitResult) -> list[str]:
-    """For the summary and the closing screen."""
+    """For the summary."""
     sizes, (variance, effect), lines = _sizes(result), _scales(result), []
     if reached := [size for size in sizes if size["is_reached"]]:
         first, *others = reached
@@ -81,9 +81,12 @@ def power_lines(result: TraitResult) -> list[str]:
         lines.append(f"Candidates, the best pairs that are no findings: {len(candidates)}.")
         if reasons := _set_aside(candidates):
             lines[-1] += f" Set aside among them: {reasons}."
-    # The findings need the room on the closing screen.
-    has_findings = result.findings is not None and len(result.findings.established) > 0
-    return [" ".join(lines)] if lines and has_findings else lines
+    return lines
+
+
+def lines_if_empty(result: TraitResult) -> list[str]:
+    """For the closing screen, where findings need the room."""
+    return power_lines(result) if result.findings and result.findings.established.empty else []
 
 
 def power_section(result: TraitResult) -> Row:
