@@ -45,14 +45,16 @@ def _the_test(facts: FindingFacts, has_covariates: bool) -> list[str]:
     ]
 
 
-def _of_hubs(facts: FindingFacts) -> str:
+def _of_hubs(facts: FindingFacts, has_covariates: bool) -> str:
     source = (
         "from another cohort" if facts.is_score_given else "fitted by five-fold cross-validation"
     )
     return bool(facts.n_hub_tests) * (
         f"With a separate error rate of the same size, {facts.n_hub_tests:,} markers were tested in "
         f"the same way for an interaction with a polygenic score {source}, without the marker's "
-        "chromosome, and given the score's products with the covariates and a cubic of the prediction."
+        "chromosome, and given a cubic of the prediction"
+        + " and the score's products with the covariates" * has_covariates
+        + "."
     )
 
 
@@ -88,6 +90,6 @@ def methods_paragraph(result: TraitResult, findings: Findings) -> str:
         + ", and were called scale-dependent if a curved function of the additive prediction "
         + "or a Box–Cox power of the trait " * (facts.saddlepoint and result.family.quadratic)
         + "explained them.",
-        _of_hubs(facts),
+        _of_hubs(facts, bool(adjusted)),
     ]
     return " ".join(filter(None, sentences))

@@ -108,7 +108,7 @@ def test_another_error_control_is_reported_in_its_own_words(tmp_path, monkeypatc
     CMENetCV().fit(X, y).save(tmp_path / "model.json")
     (model := load(tmp_path / "model.json")).report(tmp_path / "r.html")
     page = text_of(tmp_path / "r.html")
-    assert page.count(PerSearch.guarantee) == 2 and PerSearch.promise in page
+    assert page.count(PerSearch.guarantee) == 4 and PerSearch.promise in page
     assert (
         "5% for the whole search" not in page + model.summary() and "any finding at all" not in page
     )
