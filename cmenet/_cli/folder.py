@@ -6,9 +6,10 @@ from pathlib import Path
 
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target, remove_empty
+from cmenet._cli.record import RECORD
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.progress import log
-from cmenet._scan.checkpoint import MANIFEST, NULL_MODEL, remove_checkpoint
+from cmenet._scan.checkpoint import MANIFEST, NULL_MODEL, SHARED_SCAN, remove_checkpoint
 
 
 def is_unfinished(out: Path) -> bool:
@@ -16,13 +17,31 @@ def is_unfinished(out: Path) -> bool:
 
 
 def check_folder(given: Given, out: Path, names: Iterable[str], overwrite: bool) -> None:
+    if getattr(given, "parallel", None):
+        if not (given.dry_run or (out / "checkpoint" / SHARED_SCAN).exists()):
+            raise InputError(
+                f"{out} holds a finished run, so there is nothing for a job to do"
+                if (out / RECORD).exists() and not is_unfinished(out)
+                else f"{out} is not prepared for jobs; first run this command with --prepare in "
+                "place of --parallel, and let it finish"
+            )
+        return
     inputs = given.inputs()
     for name in names:
         check_target(out / name, overwrite or given.dry_run, inputs)
-    if is_unfinished(out) and not (given.resume or given.force or given.dry_run):
+    may_go_on = given.resume or given.force or given.dry_run or given.is_array_step
+    if is_unfinished(out) and not may_go_on:
         raise InputError(
             f"{out} holds an unfinished run; use --resume to go on, or --force to start anew"
         )
+
+
+def array_folder(given: Given, out: Path) -> Path:
+    """The checkpoint of a job array. Only --prepare --force empties it, so a step may be run twice."""
+    folder = out / "checkpoint"
+    if given.prepare and given.force and not given.resume:
+        remove_checkpoint(folder)
+    return folder
 
 
 @contextmanager

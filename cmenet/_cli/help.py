@@ -11,6 +11,7 @@ SECTIONS = {
     "max_markers max_parents",
     "The penalised model": "selection search cv max_effects background covar_penalty adaptive "
     "holdout stability refit seed",
+    "A job array": "prepare parallel",
     "Which samples and markers": "keep remove mind extract exclude chrom maf mac geno hwe prune_r2",
     "How the files are read": "coding id_column sample marker_map sex ploidy missing_genotype "
     "markers_in hard_call_threshold",

@@ -83,6 +83,7 @@ def fit(**given: object) -> None:
 @options.model
 @options.analysis
 @options.questions
+@options.job_array
 @options.filters
 @options.machine
 def discover(**given: object) -> None:

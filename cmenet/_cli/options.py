@@ -30,6 +30,11 @@ class Given(SimpleNamespace):
 
         return main_files(self.genotypes) if hasattr(self, "genotypes") else []
 
+    @property
+    def is_array_step(self) -> bool:
+        """Whether the command only adds to the checkpoint, and writes no results."""
+        return bool(getattr(self, "prepare", False) or getattr(self, "parallel", None))
+
     def inputs(self) -> list[Path]:
         """Every file that the command reads, and so must not write."""
         from cmenet._readers.formats import files_of, shared_samples
@@ -321,6 +326,16 @@ questions = _group(
     flag("--no-pairs", "Search for hubs alone, in a time that is linear in the markers."),
     score,
     flag("--summary-stats", "Write each of --parents' interaction with every marker, as GWAS-SSF."),
+)
+job_array = _group(
+    flag("--prepare", "Store the null model and the plan of the scan, for a job array."),
+    option(
+        "--parallel",
+        type=click.IntRange(1),
+        nargs=2,
+        metavar="K N",
+        help="After --prepare: be job K of N, from 1. Then --resume writes the results.",
+    ),
 )
 tuning = _group(
     choice(

@@ -1,9 +1,10 @@
 """run.json and run.log: how a folder of results was made. See docs/formats.md."""
 
 import hashlib
+import threading
 from collections.abc import Sequence
+from concurrent.futures import Future
 from datetime import UTC, datetime
-from functools import cached_property
 from pathlib import Path
 
 import click
@@ -13,13 +14,16 @@ from cmenet._cli.output import writing
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.files import read_document, reading_fields, write_document
 from cmenet._runtime.types import Plain
+from cmenet._runtime.workers import count_threads
 from cmenet._tables.words import Row, printable, versions
 
 FORMAT_VERSION = 1
 RECORD, LOG = "run.json", "run.log"
+QUICK_BYTES = 2**26  # a file that is hashed in a moment
 # These change no result of a trait. Files count by their digests, wherever they lie.
 INCIDENTAL = (
     "--trait", "--out", "--force", "--resume", "--threads", "--memory-limit", "--scheduler",
+    "--prepare", "--parallel",
     "genotypes", "--pheno", "--covar", "--sample", "--map", "--sex",
 )  # fmt: skip
 
@@ -34,20 +38,43 @@ def _describe(path: Path) -> dict[str, Plain]:
     return {"path": str(path), "bytes": path.stat().st_size, "sha256": digest}
 
 
+def _describe_into(futures: dict[Path, Future[dict[str, Plain]]]) -> None:
+    for path, future in futures.items():
+        try:
+            future.set_result(_describe(path))
+        except Exception as error:  # for the thread that waits
+            future.set_exception(error)
+
+
 class Recorder:
     def __init__(self, given: Given) -> None:
         context = click.get_current_context()
         self._given, self._options, self._started = given, given.by_flag(), _now()
         self._command, self._name = context.meta[WORDS], context.command.name
+        self._digests: dict[Path, Future[dict[str, Plain]]] = {}
         self._defaults = {
             flag.opts[0]: flag.default
             for flag in context.command.params
             if type(flag.default) in (int, float, str)
         }
 
-    @cached_property
+    def begin_digests(self) -> None:
+        """One SHA-256 cannot be shared among threads, so large files are read beside the other work."""
+        self._digests = {path: Future() for path in self._given.inputs()}
+        has_threads, large = count_threads(self._given.n_jobs) > 1, {}
+        for path, future in self._digests.items():
+            if has_threads and path.stat().st_size > QUICK_BYTES:
+                large[path] = future
+            else:
+                future.set_result(_describe(path))
+        if large:  # as a daemon, so that a run that fails ends at once
+            threading.Thread(target=_describe_into, args=[large], daemon=True).start()
+
+    @property
     def inputs(self) -> list[dict[str, Plain]]:
-        return list(map(_describe, self._given.inputs()))
+        if not self._digests:
+            self.begin_digests()
+        return [future.result() for future in self._digests.values()]
 
     def write(self, folder: Path, outcome: Row, lines: Sequence[str]) -> None:
         content = {

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from cmenet._cli.folder import check_folder, checkpoint_folder, is_unfinished
+from cmenet._cli.folder import array_folder, check_folder, checkpoint_folder, is_unfinished
 from cmenet._cli.options import Given
 from cmenet._cli.output import check_target
 from cmenet._cli.overview import OVERVIEW, write_overview
@@ -61,6 +61,7 @@ class _Command:
         self._results = [*results, RECORD, LOG]
         self._client: Client | None = None
         self._n_threads = given.n_jobs
+        self._writes_results = not (given.dry_run or given.is_array_step)
         self._shared: SharedGenome | None = None
 
     def _check(self, out: Path) -> None:
@@ -76,8 +77,8 @@ class _Command:
         with collecting_cautions() as self._cautions, recording_log() as self._opening:
             self._studies: Studies | None = given_studies(given)
         traits, several = self._studies.traits, self._studies.are_several
-        if not given.dry_run:
-            self._recorder.inputs  # noqa: B018 - as they are now, and not after hours of work
+        if self._writes_results:
+            self._recorder.begin_digests()  # of the files as they are now, and not after hours of work
         with connected(given.scheduler) as self._client:
             if several:
                 self._run_several(traits)
@@ -100,6 +101,9 @@ class _Command:
             outcome = {"trait": trait, "family": family.name, "n_samples": len(study)}
             if self._given.dry_run:
                 return outcome | self._analysis(run)
+            if self._given.is_array_step:
+                folder = array_folder(self._given, out)
+                return outcome | self._analysis(replace(run, checkpoint=folder))
             checkpoint = stack.enter_context(checkpoint_folder(out, self._given.resume))
             outcome |= self._analysis(replace(run, checkpoint=checkpoint))
             self._recorder.write(out, outcome, self._opening + lines)
@@ -118,10 +122,11 @@ class _Command:
             for trait, out in folders.items()
         }
         for name in (*OVERVIEW, RECORD, LOG):
-            check_target(
-                given.out / name, given.force or given.resume or given.dry_run, given.inputs()
-            )
-        for trait in (trait for trait in traits if done[trait] is None):
+            overwrite = given.force or given.resume or not self._writes_results
+            check_target(given.out / name, overwrite, given.inputs())
+        # A trait that failed in --prepare must not keep a job from the others.
+        is_job = getattr(given, "parallel", None) and any(map(is_unfinished, folders.values()))
+        for trait in (trait for trait in traits if done[trait] is None and not is_job):
             self._check(folders[trait])
         assert self._studies is not None
         correlations, self._shared = self._studies.correlations(), SharedGenome()
@@ -138,10 +143,12 @@ class _Command:
             return {"trait": trait} | (status | outcome if outcome else {"status": "failed"}), lines
 
         n_processes = self._share_threads(list(done.values()).count(None), *self._studies.shape)
+        if n_processes > 1 and self._writes_results:
+            self._recorder.inputs  # noqa: B018 - a fork would not inherit the thread that reads them
         with in_processes(run_trait, traits, n_processes) as results:
             rows, logs = zip(*results, strict=True)
         failed = [row["trait"] for row in rows if row["status"] == "failed"]
-        if not given.dry_run:
+        if self._writes_results:
             request = checked_request(finding_options(given))
             write_overview(
                 given.out, list(rows), correlations, request.control.guarantee if request else ""
@@ -165,6 +172,8 @@ class _Command:
 
     def _try_one(self, trait: str, out: Path, last: bool) -> Row | None:
         try:
+            if self._given.is_array_step:
+                self._check(out)
             return self._run_one(trait, out, last)
         except BrokenPipeError:
             raise

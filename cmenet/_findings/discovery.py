@@ -39,7 +39,9 @@ from cmenet._planning.task import Task, plan_task
 from cmenet._runtime.cautions import collecting_cautions
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.progress import log
-from cmenet._runtime.types import Array
+from cmenet._runtime.types import Array, Plain
+from cmenet._scan.checkpoint import digest
+from cmenet._scan.shared_scan import SharedScan
 from cmenet._study.study import Study
 from cmenet._tables.findings import Findings
 from cmenet._tables.illustration import with_cells
@@ -127,6 +129,8 @@ class Discovery:
         self.trait, self.shares = outcome.null.trait, outcome.shares
         self._accepted = [found for found, _ in outcome.established]
         self.known_proxies, self._linkage = space.bits.known_proxies, outcome.null.model.linkage
+        if resources.checkpoint is not None:
+            resources.checkpoint.write_first = None  # which holds the null model
         del outcome, null
         if shared is None or resources.budget.tight:
             genome.decomposition = None
@@ -176,11 +180,27 @@ def plan_discovery(
     return plan_task(study, family, options, work)
 
 
+def scan_identity(task: Task, request: SearchRequest) -> dict[str, Plain]:
+    """What decides the scan of all pairs, beside the identity of a checkpoint."""
+    panel, control = task.data.panel, request.control
+    calls = panel.calls.counts, panel.columns, panel.truth
+    return {
+        "the calls": digest(each.astype(np.int64) for each in calls),
+        "the error rate": [control.allowance(0), control.allowance(1)],
+        "findings_coding": request.coverage.every_coding,
+        "screen": request.coverage.screen,
+        "pairs": request.coverage.pairs,
+    }
+
+
 def analyse_task(
     task: Task, request: SearchRequest, shared: SharedGenome | None = None, with_plots: bool = True
 ) -> TraitResult:
     """`with_plots` adds the tables that a report draws."""
     with collecting_cautions() as cautions, task.resources() as resources:
+        if (checkpoint := resources.checkpoint) is not None and checkpoint.is_prepared:
+            resources.prepared = SharedScan.read(checkpoint, scan_identity(task, request))
+            resources.prepared.report_missing(checkpoint)
         found = Discovery(task, resources, request, shared, with_plots)
         result = found.result(cautions)
         if not with_plots:

@@ -23,9 +23,11 @@ from cmenet._scan.checkpoint import Checkpoint
 from cmenet._scan.cluster import Cluster, count_cluster_threads
 from cmenet._scan.driver import Driver
 from cmenet._scan.effect_scan import EffectJob
+from cmenet._scan.grid import ArrayPart
 from cmenet._scan.job import ScanMemory
 from cmenet._scan.pair_scan import PairJob
 from cmenet._scan.results import ScanResult
+from cmenet._scan.shared_scan import SharedScan
 from cmenet._scan.threads import scan_tiles
 
 LONG_SEARCH = 3600  # seconds: from here a user will want to know of a quicker way
@@ -42,6 +44,7 @@ class Resources:
     minor_counts: Array
     cluster: Cluster | None = None
     checkpoint: Checkpoint | None = None
+    prepared: SharedScan | None = None  # until the search comes to it
     n_scans: int = 0  # for the solver
     _counting: threading.Lock = field(default_factory=threading.Lock)
 
@@ -57,6 +60,20 @@ class Resources:
 
     def scan_pairs(self, job: PairJob) -> ScanResult:
         return self._driver(self.calls).scan_pairs(job)
+
+    def scan_part(self, job: PairJob, part: ArrayPart) -> int:
+        return self._driver(self.calls).scan_part(job, part)
+
+    def as_prepared(self, job: PairJob) -> PairJob:
+        """In place of a search's first scan, the one that a job array has made. The two may differ in
+        their last digits, and so in the plan of a screen."""
+        prepared, self.prepared = self.prepared, None
+        if prepared is None:
+            return job
+        if prepared.stands_for(job):
+            return prepared.job
+        log.warning("This run plans another scan than the jobs made, and so makes it by itself")
+        return job
 
     def _driver(self, source: MarkerBits | Calls) -> Driver:
         if self.cluster is not None:

@@ -15,20 +15,43 @@ from cmenet._model.outliers import caution_of_outliers
 from cmenet._model.prepared import Prepared
 from cmenet._model.response import Response
 from cmenet._model.trait import CodedTrait, code_trait
-from cmenet._panel.bits import marker_blocks
+from cmenet._panel.bits import marker_blocks, n_words
 from cmenet._panel.coded import CodedCalls
-from cmenet._planning.budget import VECTORS_A_SLOPE, VECTORS_OF_RISK, Budget, Demand, Work
+from cmenet._planning.budget import (
+    VECTORS_A_SLOPE,
+    VECTORS_OF_RISK,
+    Budget,
+    Demand,
+    Work,
+    plan_memory,
+)
 from cmenet._planning.options import MACHINE, Options, plain_options
 from cmenet._planning.resources import Resources, announce, open_resources
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError, check_count, check_number
 from cmenet._runtime.limits import MAX_TRIPLE_MARKERS
 from cmenet._runtime.types import Array, Plain
-from cmenet._runtime.workers import count_threads
-from cmenet._scan.checkpoint import Checkpoint, digest
+from cmenet._runtime.workers import Workers, count_threads
+from cmenet._scan.checkpoint import Checkpoint, digest, stored_identity
 from cmenet._study.study import Study
 from cmenet._tables.result import StudyFacts, TraitResult
 from cmenet._tables.words import versions
+
+# Both are part of the checkpoint's format.
+BY_BLOCKS, DIGEST_WORDS = "blocks:", 2**17
+
+
+def _digest_of_bits(bits: MarkerBits, workers: Workers, stored: Plain) -> str:
+    """A digest of the digests of blocks, which the threads share; or one digest of all the bits, if
+    the `stored` one is of that earlier kind."""
+    if isinstance(stored, str) and not stored.startswith(BY_BLOCKS):
+        return digest(map(bits.read, marker_blocks(bits.n_markers, bits.n_rows)))
+    markers, step = np.arange(bits.n_markers), max(1, DIGEST_WORDS // n_words(bits.n_rows))
+    return BY_BLOCKS + digest(
+        workers.map(
+            lambda at: digest([bits.read(markers[at : at + step])]), range(0, len(markers), step)
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -46,13 +69,13 @@ class Task:
     def slopes(self) -> Array:
         return slope_values(self.data.slopes, self.study.covariates)
 
-    def _identity(self, bits: MarkerBits) -> dict[str, Plain]:
+    def _identity(self, genotypes: str) -> dict[str, Plain]:
         """What ties a checkpoint to this data and these options."""
         groups, response = self.study.groups, self.response
         options = plain_options(self.options, response.family)
         times = [] if self.study.follow_up is None else vars(self.study.follow_up).values()
         return {
-            "genotypes": digest(map(bits.read, marker_blocks(bits.n_markers, bits.n_rows))),
+            "genotypes": genotypes,
             "trait": digest([response.y, response.family.name, *times]),
             "weights": digest([response.sample_weights]),
             "covariates": digest([self.data.columns, response.offset]),
@@ -75,7 +98,7 @@ class Task:
         return Limits(self.options.max_markers, self.options.max_parents)
 
     @contextmanager
-    def resources(self) -> Iterator[Resources]:
+    def resources(self, must_save: bool = False, must_exist: bool = False) -> Iterator[Resources]:
         """Claims the threads and the memory, and opens the checkpoint."""
         options = self.options
         if covered := self.limits_in_force().describe():
@@ -83,8 +106,12 @@ class Task:
         machine = self.budget, self.demand.n_threads, options.client, options.verbose
         with open_resources(self.data.panel, *machine) as resources:
             if options.checkpoint is not None:
+                stored = stored_identity(options.checkpoint).get("genotypes")
+                identity = self._identity(
+                    _digest_of_bits(resources.bits, resources.workers, stored)
+                )
                 resources.checkpoint = Checkpoint(
-                    options.checkpoint, self._identity(resources.bits)
+                    options.checkpoint, identity, must_save, must_exist
                 )
             yield resources
 
@@ -136,6 +163,7 @@ def plan_task(
     family: Family,
     options: Options,
     estimate: Callable[[Scope, Response], Work] = lambda scope, response: Work(),
+    announces: bool = True,
 ) -> Task:
     """Checks all the input, and logs what the work will take."""
     if not 0 < check_number("tol", options.tol) < 1:
@@ -170,5 +198,9 @@ def plan_task(
     n_vectors = scope.n_slopes * (VECTORS_A_SLOPE + len(fixed)) + family.timed * VECTORS_OF_RISK
     work = work._replace(n_vectors=n_vectors + 4 * is_weighted, is_weighted=is_weighted)
     demand = Demand(searched, work, count_threads(options.n_jobs), options.memory_limit)
-    budget = announce(data.panel, demand, options.client)
+    budget = (
+        announce(data.panel, demand, options.client)
+        if announces
+        else plan_memory(data.panel, demand)
+    )
     return Task(study, options, trait, data, response, scope, demand, budget)

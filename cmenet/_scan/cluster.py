@@ -30,6 +30,8 @@ TASK_MEMORY = ScanMemory(128 * MIB)  # so that a worker needs 0.5 GB a thread
 # So that a slow worker holds up no scan for long. With over two, dask also spreads the tasks over
 # all workers, and not just those that have the data.
 TASKS_A_THREAD = 3
+# Pairs times rows: about a minute. A task's tiles are saved only when it ends, so a kill loses them.
+MOST_TASK_WORK = 1e13
 # A cluster that loses its data so often, with no tile done between, is not going to recover.
 ATTEMPTS = 4
 VERSION = "cmenet:__version__"
@@ -56,9 +58,11 @@ def _run_task(source: Any, job: Job, tiles: list[Tile], version: str) -> dict[Ti
     return found
 
 
-def _tasks(tiles: Sequence[Tile], count: int) -> list[list[Tile]]:
-    """At least about so many, each a square of neighbouring tiles, which share what they read."""
-    side = max(math.isqrt(len(tiles) // count), 1)
+def _tasks(tiles: Sequence[Tile], count: int, n_rows: int) -> list[list[Tile]]:
+    """At least about so many, each a square of neighbouring tiles, which share what they read. A long
+    tile is a task by itself."""
+    longest = max(count_pairs(*tile) for tile in tiles) * n_rows
+    side = max(math.isqrt(min(len(tiles) // count, int(MOST_TASK_WORK / max(longest, 1)))), 1)
     starts = sorted({places.start for tile in tiles for places in tile})
     number, tasks = {start: at // side for at, start in enumerate(starts)}, defaultdict(list)
     for tile in tiles:
@@ -124,7 +128,8 @@ class Cluster:
                 if type(job) not in self._sent:
                     self._sent[type(job)] = self._send(self._source(job))
                 task = _run_task, self._sent[type(job)], self._send(job)
-                for own in _tasks(list(left), TASKS_A_THREAD * count_cluster_threads(self._client)):
+                count = TASKS_A_THREAD * count_cluster_threads(self._client)
+                for own in _tasks(list(left), count, job.n_rows):
                     futures.append(self._client.submit(*task, own, __version__, pure=False))
                 for future in as_completed(list(futures), loop=self._client.loop):
                     for tile, result in future.result().items():

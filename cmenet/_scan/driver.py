@@ -9,7 +9,7 @@ from cmenet._runtime.progress import Advance, Progress
 from cmenet._runtime.types import Array
 from cmenet._scan.checkpoint import Checkpoint, SavedScan
 from cmenet._scan.effect_scan import EffectJob
-from cmenet._scan.grid import LEAST_TILE_WORK, Tile, count_pairs, grid
+from cmenet._scan.grid import LEAST_TILE_WORK, ArrayPart, Tile, count_pairs, grid
 from cmenet._scan.job import Collect
 from cmenet._scan.pair_scan import PairJob
 from cmenet._scan.results import ScanResult, merge
@@ -26,6 +26,21 @@ class Driver:
 
     def scan_pairs(self, job: PairJob) -> ScanResult:
         return self._recalled(job, lambda: self._by_tiles(job))
+
+    def scan_part(self, job: PairJob, part: ArrayPart) -> int:
+        """Saves those of one job's tiles that the checkpoint lacks, and returns their number."""
+        saved = SavedScan(self.checkpoint, vars(job).values())
+        tiles = part.of(grid(job.n_lead, job.n_places, job.n_rows, job.width))
+        left = [tile for tile in tiles if not (saved.has(tuple(tile)) or saved.has("whole"))]
+
+        def collect(tile: Tile, result: ScanResult) -> None:
+            saved.put(tuple(tile), result)
+
+        if left:
+            n_pairs = sum(count_pairs(*tile) for tile in left)
+            with self.progress.stage("Scanning pairs", n_pairs) as advance:
+                self.run_tiles(job, left, advance, collect)
+        return len(left)
 
     def scan_effects(self, job: EffectJob, minor_counts: Array) -> ScanResult:
         """A pair costs the minor rows of its later marker, so the rarest are scanned last. That changes
@@ -50,7 +65,8 @@ class Driver:
         tiles, found = grid(job.n_lead, job.n_places, job.n_rows, job.width), list[ScanResult]()
         n_pairs = count_pairs(range(job.n_lead), range(job.n_places))
         is_long = n_pairs * job.n_rows > LEAST_TILE_WORK
-        saved = SavedScan(self.checkpoint if tiles[1:] else None, vars(job).values())
+        in_parts = tiles[1:] or (self.checkpoint is not None and self.checkpoint.parts)
+        saved = SavedScan(self.checkpoint if in_parts else None, vars(job).values())
 
         def collect(tile: Tile, result: ScanResult) -> None:
             found[:] = [merge([*found, saved.put(tuple(tile), result)], job.top)]

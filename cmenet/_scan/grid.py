@@ -1,7 +1,10 @@
 """The tiles of a scan. The data alone fixes them, so any machine can finish what another began."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
+
+from cmenet._runtime.types import Item
 
 # Pairs times rows: about a second, beside which a tile's overhead is nothing.
 LEAST_TILE_WORK = 2e11
@@ -13,6 +16,21 @@ class Tile(NamedTuple):
 
     lead: range
     others: range
+
+
+class ArrayPart(NamedTuple):
+    """One job of an array, from 1. It takes every nth tile, for a tile's cost rises along the grid."""
+
+    number: int
+    n_parts: int
+
+    def of(self, tiles: Sequence[Item]) -> Sequence[Item]:
+        return tiles[self.number - 1 :: self.n_parts]
+
+    @staticmethod
+    def number_of(place: int, n_parts: int) -> int:
+        """Of the job that has the tile at this place in the grid."""
+        return place % n_parts + 1
 
 
 def split(places: range, step: int) -> list[range]:

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 from scipy.stats import norm, rankdata
 
 from cmenet import CMENet, CMENetCV, InputError, load
+from cmenet._cli import record as recording
 from cmenet._findings.genome.ancestry import Ancestry
 from cmenet._readers import genotypes
 from cmenet._runtime.forks import in_processes
@@ -284,3 +286,19 @@ def test_traits_of_the_same_samples_share_the_genome(run, monkeypatch):
 def test_a_process_that_dies_ends_the_run():
     with pytest.raises(InputError, match="was stopped"), in_processes(os._exit, [1, 1], 2) as each:
         list(each)
+
+
+@pytest.mark.parametrize("trait", ["y", "y,ill"])
+def test_large_inputs_are_hashed_beside_the_work(run, monkeypatch, trait):
+    threads, real = [], recording._describe
+    monkeypatch.setattr(recording, "QUICK_BYTES", 0)
+    monkeypatch.setattr(
+        recording,
+        "_describe",
+        lambda path: threads.append(threading.current_thread()) or real(path),
+    )
+    run("discover", *STUDY, "--trait", trait, "--threads", 2, "--out", "out")
+    inputs = json.loads(Path("out/run.json").read_text())["inputs"]
+    assert len(threads) == len(inputs) == 4 and threading.main_thread() not in threads
+    for file in inputs:
+        assert file["sha256"] == hashlib.sha256(Path(file["path"]).read_bytes()).hexdigest()

@@ -64,3 +64,13 @@ def test_a_checkpoint_of_another_kind_of_cpu_says_so(tmp_path, monkeypatch, capl
             monkeypatch.setattr(checkpoint, "blas_kernels", lambda: ["openblas Other"])
         CMENet(checkpoint=tmp_path).fit(X[:200, :9], y[:200])
         assert ("another kind of CPU" in caplog.text) == warned
+
+
+def test_every_block_of_genotypes_counts_whatever_the_threads(tmp_path, monkeypatch):
+    monkeypatch.setattr("cmenet._planning.task.DIGEST_WORDS", 12)  # three markers
+    panel = X[:200, :10].copy()
+    for n_jobs in (1, 3):
+        CMENet(checkpoint=tmp_path, n_jobs=n_jobs).fit(panel, y[:200])
+    panel[:, -1] = panel[::-1, -1]
+    with pytest.raises(ValueError, match="differs in genotypes"):
+        CMENet(checkpoint=tmp_path).fit(panel, y[:200])

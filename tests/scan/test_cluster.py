@@ -3,6 +3,7 @@
 import os
 import pickle
 import signal
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from sklearn.base import clone
 
 from cmenet import CMENetCV, Panel, load, open_panel, scan
+from cmenet._scan.cluster import MOST_TASK_WORK, TASKS_A_THREAD, _tasks
+from cmenet._scan.grid import MOST_TILES, count_pairs, grid
 from tests.support.files import cohort, write_bed
 from tests.support.large_study import X, assert_same_model, fit_command, y
 
@@ -116,3 +119,16 @@ def test_every_worker_is_asked_for_its_version_and_for_the_file(tmp_path):
         for _ in range(4):
             with pytest.raises(ValueError, match="have cmenet 9.9"):
                 scan(X[:200, :5], y[:200], client=client)
+
+
+@pytest.mark.parametrize("n_threads", [1, 16, 10_000])
+@pytest.mark.parametrize(
+    ("n_places", "n_rows"), [(500_000, 35_000), (500_000, 500_000), (60_000, 100_000)]
+)
+def test_a_genome_makes_few_tasks_and_none_holds_back_many_tiles(n_places, n_rows, n_threads):
+    tiles = grid(n_places, n_places, n_rows, 512)
+    tasks = _tasks(tiles, TASKS_A_THREAD * n_threads, n_rows)
+    assert Counter(tile for task in tasks for tile in task) == Counter(tiles)
+    assert len(tasks) <= 1.1 * MOST_TILES
+    for task in tasks:
+        assert len(task) == 1 or sum(count_pairs(*tile) for tile in task) * n_rows <= MOST_TASK_WORK

@@ -1,5 +1,6 @@
 """One grid of tiles, whatever runs them."""
 
+from dataclasses import replace
 from unittest import mock
 
 import pandas as pd
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cmenet import discover, scan, simulate
+from cmenet._planning import resources
 from cmenet._scan.checkpoint import SavedScan
 from cmenet._scan.effect_scan import EffectJob
 from cmenet._scan.grid import MOST_TILES, grid
@@ -79,3 +81,27 @@ def test_a_finished_tile_is_never_scanned_again(
             found = search(X, y, n_jobs=3, checkpoint=tmp_path)
     pd.testing.assert_frame_equal(found, expected)
     assert len(set(finished)) == len(finished) >= 3
+
+
+def test_a_tile_is_on_disk_when_it_ends_and_so_is_its_null_model(
+    tmp_path, monkeypatch, small_tiles, caplog
+):
+    """However soon after the last write. The run began with too little memory for the exact route."""
+    monkeypatch.setattr("cmenet._scan.checkpoint.SECONDS_BETWEEN_WRITES", 1e9)
+    finished, put, plan = [], SavedScan.put, resources.plan_memory
+
+    def put_two(saved, part, found):
+        put(saved, part, found)
+        finished.append((saved._key, part))
+        if len(finished) == 2:
+            raise KeyboardInterrupt
+        return found
+
+    with mock.patch.object(resources, "plan_memory", lambda *_: replace(plan(*_), spare_bytes=0)):
+        expected = discover(X, y, n_jobs=1)
+        monkeypatch.setattr(SavedScan, "put", put_two)
+        with pytest.raises(KeyboardInterrupt):
+            discover(X, y, n_jobs=1, checkpoint=tmp_path)
+    pd.testing.assert_frame_equal(discover(X, y, n_jobs=2, checkpoint=tmp_path), expected)
+    assert finished[0][0] == finished[2][0] and not set(finished[:2]) & set(finished[2:])
+    assert "was begun with too little memory" in caplog.text

@@ -187,14 +187,17 @@ class PairScans:
         """The best pairs of units above the floor, with the best of each region; and a |z| that no
         other passes. The runners-up need only pass `noted`."""
         job = pair_job(self._codings, self._space, order, n_lead, levels, min_count, top, noted)
+        job, is_own_floor = self._space.resources.as_prepared(job), floor == job.floor
+        least = job.floor if is_own_floor else floor  # a prepared screen has cuts of its own
         found = self._space.resources.scan_pairs(job)
         has_winner = found.region_effects != NO_WINNER
         best = found.effects[np.lexsort((found.effects, -found.keys))[:MOST_RUNNERS_UP]]
         best = np.union1d(best, found.region_effects[has_winner])
         self.runners_up.append(order[np.column_stack(job.places(best))])
-        winners = found.region_effects[has_winner & (found.region_keys > floor)]
-        pairs = np.union1d(found.effects[found.keys > floor], winners)
-        unlisted = max(float(found.keys.min()), floor) if len(found.keys) == top else floor
+        winners = found.region_effects[has_winner & (found.region_keys > least)]
+        pairs = np.union1d(found.effects[found.keys > least], winners)
+        is_full = len(found.keys) == top and found.keys.min() > least
+        unlisted = float(found.keys.min()) if is_full else floor
         return order[np.column_stack(job.places(pairs))], unlisted
 
     def _terms(self, model: MixedModel, units: Array, floor: float, inflation: float) -> Array:

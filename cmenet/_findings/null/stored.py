@@ -3,11 +3,6 @@
 It holds values of single samples, so it belongs with a checkpoint and never among the results.
 """
 
-import zipfile
-from typing import Any
-
-import numpy as np
-
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.null.covariates import AdjustedTrait
 from cmenet._findings.null.haplotypes import Haplotype
@@ -18,13 +13,11 @@ from cmenet._findings.null.products import CovariateProduct
 from cmenet._findings.null.regression import Fit
 from cmenet._findings.statistics import Statistic
 from cmenet._runtime.copies import changed
-from cmenet._runtime.errors import InputError
-from cmenet._runtime.files import atomic_path, check_version, reading_fields
 from cmenet._runtime.types import PathLike
+from cmenet._scan.archives import StoredArrays, read_archive, write_archive
 from cmenet._scan.checkpoint import digest
 
-FORMAT_VERSION, KIND = 1, "cmenet null model"
-StoredArrays = dict[str, Any]
+FORMAT_VERSION, KIND = 1, "null model"
 
 
 def _identity(model: MixedModel) -> str:
@@ -47,24 +40,15 @@ def write_null(path: PathLike, null: NullModel) -> None:
     arrays["products"] = [(*each[:2], each.n_tests, *each.statistic) for each in null.products]
     arrays["inflation"] = [(factor, *each) for factor, each in model.inflation.items()]
     arrays["axes"] = trait.response.fixed[trait.n_given : trait.n_given + trait.n_axes]
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, format=KIND, format_version=FORMAT_VERSION, **arrays)
+    write_archive(path, KIND, FORMAT_VERSION, arrays)
 
 
 def read_arrays(path: PathLike) -> StoredArrays:
-    """By name. Nothing is unpickled, and each array is checked against its CRC."""
-    try:
-        with reading_fields(path), open(path, "rb") as handle:
-            file = np.lib.npyio.NpzFile(handle, allow_pickle=False)
-            arrays = {name: each if each.ndim else each.item() for name, each in file.items()}
-    except (zipfile.BadZipFile, EOFError) as error:
-        raise InputError(
-            f"{path} is damaged ({error}). Delete it, and it will be made again"
-        ) from None
-    if str(arrays.get("format")) != KIND:
-        raise InputError(f"{path} is not a {KIND}")
-    check_version(path, "null model", arrays.get("format_version"), FORMAT_VERSION)
-    return arrays
+    return read_archive(path, KIND, FORMAT_VERSION)
+
+
+def is_of_exact_route(arrays: StoredArrays) -> bool:
+    return "vectors" in arrays
 
 
 def restore_null(arrays: StoredArrays, genome: Genome, trait: AdjustedTrait) -> NullModel | None:
