@@ -54,7 +54,7 @@ def loosely(key: str) -> str:
 
 
 def has_families(samples: pd.DataFrame) -> bool:
-    return not samples["fid"].isin(NO_FAMILY).all()
+    return any(family not in NO_FAMILY for family in samples["fid"].to_numpy(object))
 
 
 def _has_relatives(samples: pd.DataFrame) -> bool:
@@ -113,6 +113,8 @@ def match_ids(one: IdList, other: IdList) -> Match:
     """By the first spelling under which the two share an ID. Duplicates are then an error."""
     unmatched = None
     for keys, other_keys, pasted in _spellings(one.samples, other.samples):
+        if len(keys) and np.array_equal(keys, other_keys) and len(set(keys.tolist())) == len(keys):
+            return Match(np.arange(len(keys)), keys, other_keys, pasted)
         if keys.isin(other_keys).any():
             _refuse_duplicates(keys, one, other_keys)
             _refuse_duplicates(other_keys, other, keys)

@@ -2,10 +2,11 @@
 
 import csv
 import itertools
+import operator
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ SAMPLE_ROWS, SAMPLE_CHARACTERS = 60, 2**22
 MOST_LINES_IN_A_ROW = 20  # no real cell has more, but an open quote runs to the end of the file
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
 TURNED_AT_ONCE = 2**20  # cells
+Block = tuple[Sequence[int], Sequence[Sequence[str]]]  # the numbers of some rows, and their columns
 _COMMENT = re.compile(r"##|#\s|#$")
 
 
@@ -55,6 +57,23 @@ def _split(
             number = first_line + reader.line_num
     except csv.Error as error:
         raise InputError(f"{path}, line {number}: {error}; is a quote left open?") from None
+
+
+def _plain_columns(lines: list[str], delimiter: str, width: int) -> list[list[str]] | None:
+    """The columns that `_split` would give, if each line is a row of `width` cells that need no care."""
+    if delimiter == SPACES:
+        lines = [line.replace("\t", " ").strip() for line in lines]
+    text = delimiter.join(lines)
+    if (
+        '"' in text
+        or (" " in text and (text.startswith(" ") or delimiter + " " in text))
+        or set(map(str.count, lines, itertools.repeat(delimiter))) != {width - 1}
+        or max(map(len, lines)) > csv.field_size_limit()
+    ):
+        return None
+    cells = text.split(delimiter)
+    columns = [cells[place::width] for place in range(width)]
+    return columns if all(map(str.strip, columns[0])) else None  # or else a row may be empty
 
 
 def _sniff(sample: list[str], path: Path) -> str:
@@ -146,6 +165,8 @@ class Table:
         self.is_oxford = False
         self.map: CrossMap | None = None
         self._turning: tuple[int, int] | None = None
+        # Of a text file: the lines that `_rows` has not taken, and the numbers that they would get.
+        self._unread: tuple[Iterator[str], Iterator[int]] | None = None
         self._open()
         self.tassel = tassel_header(self.sample)
         if self.tassel is not None:
@@ -204,9 +225,9 @@ class Table:
         self.delimiter = (
             hint[1] if hint and hint[1] not in '"\n' else _sniff(sample[skipped:], self.path)
         )
-        return _split(
-            itertools.chain(sample[skipped:], lines), self.delimiter, self.path, skipped + 1
-        )
+        self._unread = itertools.chain(sample[skipped:], lines), itertools.count(skipped + 1)
+        counted = map(operator.itemgetter(0), zip(*self._unread, strict=False))
+        return _split(counted, self.delimiter, self.path, skipped + 1)
 
     def _take_header(self) -> None:
         """Passes over titles: lines that are narrower than the table, or fill only one cell."""
@@ -292,9 +313,34 @@ class Table:
         cells = (row[place].strip() for _, row in self.sample if place < len(row))
         return [cell for cell in cells if cell.lower() not in MISSING_WORDS]
 
+    def blocks(self, size: int) -> Iterator[Block]:
+        """What iteration gives, in blocks of at most `size` rows. Plain lines are split together."""
+        if self._unread is None or self.unit != "line":
+            yield from self._in_blocks(itertools.chain(self.sample, self._rows), size)
+            return
+        yield from self._in_blocks(self.sample, size)
+        lines, number = self._unread[0], next(self._unread[1])
+        while block := list(itertools.islice(lines, size)):
+            if (columns := _plain_columns(block, self.delimiter, len(self.header))) is None:
+                # A quoted cell may run on into the next block.
+                rest = _split(itertools.chain(block, lines), self.delimiter, self.path, number)
+                yield from self._in_blocks(rest, size)
+                return
+            yield range(number, number + len(block)), columns
+            number += len(block)
+
+    def _in_blocks(self, rows: Iterable[NumberedLine], size: int) -> Iterator[Block]:
+        rows = self._checked(rows)
+        while block := list(itertools.islice(rows, size)):
+            numbers, cells = zip(*block, strict=True)
+            yield numbers, list(zip(*cells, strict=False))[: len(self.header)]
+
     def __iter__(self) -> Iterator[NumberedLine]:
+        return self._checked(itertools.chain(self.sample, self._rows))
+
+    def _checked(self, rows: Iterable[NumberedLine]) -> Iterator[NumberedLine]:
         width = len(self.header)
-        for number, cells in itertools.chain(self.sample, self._rows):
+        for number, cells in rows:
             if self.map is not None and self.map.start < len(cells) < width:
                 caution(f"{self.path} has short rows, whose last calls are missing, as in R/qtl")
                 cells = cells + [""] * (width - len(cells))

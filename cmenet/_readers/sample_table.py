@@ -382,21 +382,18 @@ def _read_rows(
     table: Table, columns: dict[str, TextColumn], family: int | None, sample: int | None
 ) -> tuple[Array, dict[str, TextColumn] | None]:
     """Fills `columns`. Returns each row's line, and the IDs."""
-    rows, lines, n_rows = iter(table), [], 0
+    lines, n_rows = [], 0
     ids = {"iid": TextColumn()} | ({} if family in (None, sample) else {"fid": TextColumn()})
-    while block := list(itertools.islice(rows, max(1, BLOCK_CELLS // len(table.header)))):
-        if sample is not None and (
-            nameless := [line for line, row in block if not row[sample].strip()]
-        ):
+    for numbers, by_column in table.blocks(max(1, BLOCK_CELLS // len(table.header))):
+        if sample is not None and not all(named := list(map(str.strip, by_column[sample]))):
             caution(
-                f"{table.where(nameless[0], table.header[sample])}: the sample ID is empty. "
-                "Such rows are left out"
+                f"{table.where(numbers[named.index('')], table.header[sample])}: the sample ID is "
+                "empty. Such rows are left out"
             )
-            if not (block := [(line, row) for line, row in block if row[sample].strip()]):
+            if not (numbers := list(itertools.compress(numbers, named))):
                 continue
-        numbers, cells = zip(*block, strict=True)
-        check_samples(str(table.path), n_rows := n_rows + len(block))
-        by_column = list(zip(*cells, strict=False))
+            by_column = [list(itertools.compress(cells, named)) for cells in by_column]
+        check_samples(str(table.path), n_rows := n_rows + len(numbers))
         lines.append(np.array(numbers))
         for name, column in columns.items():
             column.extend(by_column[table.header.index(name)])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmenet._panel.calls import ALLELES, Calls, JoinedCalls, ReorderedCalls
+from cmenet._panel.chromosomes import as_human, plain_chromosome
 from cmenet._panel.identity import listed_id, site_name, site_of
 from cmenet._readers.filters import Filters
 from cmenet._readers.ids import IdList, match_ids
@@ -71,12 +72,17 @@ def _distinct_names(calls: JoinedCalls, sources: Array) -> pd.Series:
 def _check_sites(variants: pd.DataFrame, sources: Array) -> None:
     """One variant under two IDs: an error between files, and within one as common as on arrays."""
     shared = variants[(variants["position"] > 0) & variants["position"].duplicated(keep=False)]
+    codes = {name: as_human(plain_chromosome(name)) for name in shared["chrom"].unique()}
+    sites = {"chrom": shared["chrom"].map(codes), "at": shared["position"]}
+    shared = shared[pd.DataFrame(sites).duplicated(keep=False)]
     seen, repeated = dict[object, int](), []
     for row in shared.itertuples():
         if (site := site_of(row.chrom, row.position)) and _BASES.fullmatch(
             f"{row.first}/{row.second}"
         ):
             first = seen.setdefault((site, frozenset([row.first, row.second])), row.Index)
+            if first == row.Index:
+                continue
             names = f"{variants['name'][first]!r} and {row.name!r}"
             if sources[first] != sources[row.Index]:
                 raise InputError(
@@ -84,7 +90,7 @@ def _check_sites(variants: pd.DataFrame, sources: Array) -> None:
                     f"{row.position} ({row.first}/{row.second}), as {names}. The files of a panel hold "
                     "other variants of the same samples; --exclude leaves one out"
                 )
-            repeated += [names] * (first != row.Index)
+            repeated.append(names)
     if repeated:
         log.warning(
             "Variants with the site and alleles of another: %s, such as %s. Both are kept",

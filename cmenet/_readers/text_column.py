@@ -1,6 +1,5 @@
 """A column of a table, held as a few long strings and parsed a block at a time."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -9,8 +8,18 @@ import numpy as np
 from cmenet._runtime.types import Array
 
 END = "\0"  # between cells: the readers let no file hold it
-_PLAIN = re.compile(r"[-+.0-9eE\0]*")
+_PLAIN = b"-+.0123456789eE\0"
 _COMMONLY_MISSING = frozenset(["", ".", "NA", "NaN", "nan"])
+
+
+def _plain_numbers(text: str, cells: list[str]) -> Array | None:
+    """Those of `cells`, if `text` has nothing but the characters of numbers."""
+    if not text.isascii() or text.encode().translate(None, _PLAIN):
+        return None
+    try:
+        return np.fromiter(map(float, cells), float, len(cells))
+    except ValueError:
+        return None
 
 
 @dataclass
@@ -30,15 +39,12 @@ class TextColumn:
         parts = []
         for block in self._blocks:
             cells = block.split(END)
-            if not _COMMONLY_MISSING.isdisjoint(cells):
-                block = END.join(set(cells) - _COMMONLY_MISSING)
+            if (part := _plain_numbers(block, cells)) is None:
+                present = END.join(set(cells) - _COMMONLY_MISSING)
                 cells = ["nan" if cell in _COMMONLY_MISSING else cell for cell in cells]
-            if not _PLAIN.fullmatch(block):
-                return None
-            try:
-                parts.append(np.fromiter(map(float, cells), float, len(cells)))
-            except ValueError:
-                return None
+                if (part := _plain_numbers(present, cells)) is None:
+                    return None
+            parts.append(part)
         values = np.concatenate(parts)
         return None if np.isinf(values).any() else values
 
