@@ -8,6 +8,7 @@ from cmenet._cli.filters import given_filters, listed
 from cmenet._cli.options import Given
 from cmenet._model.families import FAMILIES, Family, default_family
 from cmenet._panel.coded import CodedCalls
+from cmenet._panel.counting import counting_on
 from cmenet._planning.options import FindingOptions, Options
 from cmenet._readers.marker_lists import MarkerList
 from cmenet._runtime import defaults
@@ -105,9 +106,11 @@ def given_studies(given: Given) -> Studies:
         entry=given.entry,
         strata=given.strata,
     )
-    return Studies(files)
+    with counting_on(given.n_jobs, given.memory_limit):
+        return Studies(files)
 
 
 def study_of(given: Given, studies: Studies, trait: str) -> tuple[Study[CodedCalls], Family]:
-    study, kind = studies.of(trait)
+    with counting_on(given.n_jobs, given.memory_limit):
+        study, kind = studies.of(trait)
     return study, _given_family(given) or default_family(bool(kind.two_classes))

@@ -15,6 +15,7 @@ import pandas as pd
 
 from cmenet._packing import count_bits, select_rows, take_rows
 from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack
+from cmenet._panel.counting import count_blocks
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
 
@@ -68,7 +69,8 @@ class Calls(ABC):
     def counts(self) -> Array:
         """For each variant: the samples with only the first allele, both, and only the second."""
         blocks = marker_blocks(len(self.variants), self.n_samples)
-        return np.vstack([np.zeros((0, 3), np.int64), *map(count_states, map(self.planes, blocks))])
+        counts = count_blocks(lambda block: count_states(self.planes(block)), blocks)
+        return np.vstack([np.zeros((0, 3), np.int64), *counts])
 
     @property
     def is_counted(self) -> bool:
