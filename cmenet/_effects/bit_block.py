@@ -51,7 +51,7 @@ class BitBlock:
         """Parts of `effects`, each with columns, and the numbers there of it and of `also`."""
         bits, numbering = self.markers, self.numbering
         if not (numbering.is_triple(effects).any() or numbering.is_triple(also).any()):
-            for batch, columns in bits.batches(effects, mask, also):
+            for batch, columns in bits.batches(effects, mask, also, self.workers):
                 yield batch, columns, effects[batch], also
             return
         for start in range(0, max(len(effects), 1), self._batch_size):
@@ -164,10 +164,20 @@ class BitBlock:
         return np.divide(products, deviation, out=np.zeros(len(effects)), where=deviation > 0)
 
     @functools.cached_property
+    def _known_means(self) -> Array:
+        return np.full(self.numbering.n_markers, np.nan)
+
+    def means_of(self, markers: Array) -> Array:
+        """Of each one's ±1, on the rows in use. A marker is counted once."""
+        means = self._known_means
+        if len(new := markers[np.isnan(means[markers])]):
+            plus, minus = self.counts(self.numbering.mains(new)).T
+            means[new] = (plus - minus) / self.n
+        return means[markers]
+
+    @property
     def marker_means(self) -> Array:
-        """Of each marker's ±1, on the rows in use."""
-        counts = self.counts(self.numbering.mains(np.arange(self.numbering.n_markers)))
-        return (counts[:, 0] - counts[:, 1]) / self.n
+        return self.means_of(np.arange(self.numbering.n_markers))
 
     def rank_markers(self, residual: Array) -> Array:
         """Those in scope, by the falling size of their own score."""

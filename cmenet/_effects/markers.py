@@ -10,6 +10,7 @@ from cmenet._effects.numbering import Numbering
 from cmenet._panel.bits import marker_blocks, n_words
 from cmenet._panel.coded import CodedCalls
 from cmenet._runtime.types import Array
+from cmenet._runtime.workers import Workers
 
 
 class MarkerBits(Protocol):
@@ -20,8 +21,11 @@ class MarkerBits(Protocol):
     def read(self, markers: Array) -> Array:
         """The bits of some markers. Any thread may call this."""
 
-    def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
-        """Parts of `effects`, each with columns that cover it and the effects in `also`."""
+    def batches(
+        self, effects: Array, mask: Array, also: Array, workers: Workers | None = None
+    ) -> Iterator[tuple[slice, Columns]]:
+        """Parts of `effects`, each with columns that cover it and the effects in `also`. The
+        `workers` share any reading."""
 
     def release(self, cache_bytes: int | None = None) -> None:
         """Frees whatever can be read again. From then on it keeps at most `cache_bytes`."""
@@ -40,7 +44,9 @@ class ResidentBits:
         consecutive = last - first + 1 == len(markers) and (markers[1:] > markers[:-1]).all()
         return self._bits[first : last + 1] if consecutive else self._bits[markers]
 
-    def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
+    def batches(
+        self, effects: Array, mask: Array, also: Array, workers: Workers | None = None
+    ) -> Iterator[tuple[slice, Columns]]:
         yield slice(0, len(effects)), Columns(self._bits, mask, self.n_rows)
 
     def release(self, cache_bytes: int | None = None) -> None:
@@ -69,15 +75,18 @@ class StreamedBits:
     def read(self, markers: Array) -> Array:
         return self._panel.bits(markers)
 
-    def batches(self, effects: Array, mask: Array, also: Array) -> Iterator[tuple[slice, Columns]]:
+    def batches(
+        self, effects: Array, mask: Array, also: Array, workers: Workers | None = None
+    ) -> Iterator[tuple[slice, Columns]]:
         for start in range(0, max(len(effects), 1), self.batch_size):
             batch = slice(start, start + self.batch_size)
             cache = self._load(
-                Numbering(self.n_markers).markers(np.concatenate([effects[batch], also]))
+                Numbering(self.n_markers).markers(np.concatenate([effects[batch], also])),
+                workers or Workers(),
             )
             yield batch, Columns(cache, mask, self.n_rows, self._slot_of)
 
-    def _load(self, markers: Array) -> Array:
+    def _load(self, markers: Array, workers: Workers) -> Array:
         """The cache, slots × words, with these markers in it. Those used longest ago make room."""
         if self._cache is None:
             self._cache = np.empty((self._n_slots, n_words(self.n_rows)), np.uint64)
@@ -94,6 +103,11 @@ class StreamedBits:
                 absent,
                 self._clock,
             )
-            for block in marker_blocks(len(absent), self.n_rows):
-                self._cache[free[block]] = self.read(absent[block])
+            cache = self._cache
+
+            def fill(block: Array) -> None:
+                cache[free[block]] = self.read(absent[block])
+
+            # Together the threads hold as much as one would.
+            workers.map(fill, marker_blocks(len(absent), workers.count * self.n_rows))
         return self._cache

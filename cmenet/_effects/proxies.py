@@ -12,10 +12,11 @@ BATCH_CELLS = 2**18  # 2 MB of correlations at a time, which their arithmetic ho
 
 def _close_pairs(bits: BitBlock, markers: Array, others: Array) -> tuple[Array, Array, Array]:
     """One of `markers`, one of `others` and their correlation, wherever that makes a proxy."""
-    mains, mean = bits.numbering.mains, bits.marker_means
+    mains = bits.numbering.mains
     covariance = bits.gram(mains(markers), mains(others)) / bits.n
-    covariance -= np.outer(mean[markers], mean[others])
-    scale = np.outer(np.sqrt(1 - mean[markers] ** 2), np.sqrt(1 - mean[others] ** 2))
+    mean, its_mean = bits.means_of(markers), bits.means_of(others)
+    covariance -= np.outer(mean, its_mean)
+    scale = np.outer(np.sqrt(1 - mean**2), np.sqrt(1 - its_mean**2))
     correlation = np.round(covariance / np.maximum(scale, 1e-300), 9)
     close = (np.abs(correlation) >= LEAST_CORRELATION) & (markers[:, None] != others)
     rows, columns = close.nonzero()
@@ -30,7 +31,9 @@ def proxies(bits: BitBlock, markers: Array) -> list[tuple[Array, Array]]:
     known, everyone = bits.known_proxies, bits.scope.markers
     new = np.array([j for j in np.unique(markers).tolist() if j not in known], np.int64)
     if len(new):
-        batches = np.array_split(everyone, 1 + len(new) * len(everyone) // BATCH_CELLS)
+        # Streamed bits are read once, if a batch is still there when its means are taken.
+        size = max(1, min(BATCH_CELLS // len(new), bits.markers.batch_size))
+        batches = np.array_split(everyone, 1 + len(everyone) // size)
         parts = [_close_pairs(bits, new, batch) for batch in batches]
         owner, close, correlation = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((-np.abs(correlation), owner))
