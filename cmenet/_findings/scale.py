@@ -13,7 +13,7 @@ from cmenet._findings.genome.terms import NO_TERMS
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
 from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.null.null_model import NullModel, empty_model
-from cmenet._findings.null.regression import Fit
+from cmenet._findings.null.regression import Fit, FixedPart
 from cmenet._findings.statistics import score_test
 from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
@@ -40,6 +40,7 @@ class Scale:
         self._predictor = (eta - eta[rows].mean()) / (eta[rows].std() or 1)
         self._additive_terms = model.fixed.terms
         self._powers = -1, np.zeros(0)  # as the fixed part of this rank leaves them
+        self._summed = NO_TERMS, np.zeros((0, 3))  # terms, and their products with the powers
         self.curve = _curve(model, fit)
 
     def _powers_left(self, model: MixedModel) -> Array:
@@ -48,10 +49,21 @@ class Scale:
         # A large cohort's test does not itself allow for the findings in the model, which have
         # taken their part of the curve.
         if self._powers[0] != (rank := model.fixed.rank):
-            powers = np.array([model.fixed.leaves(self._predictor**k) for k in (1, 2, 3)])
+            fixed, rows = model.fixed, model.columns.rows
+            powers = np.cumprod([self._predictor] * 3, axis=0) * rows
+            for power, products in zip(powers, self._products(fixed, powers), strict=True):
+                power -= fixed.predict(fixed.precondition(products, 1)) * rows
             # Or else rounding would be tested.
             self._powers = rank, powers * (powers.std(axis=1, keepdims=True) > 1e-6)
         return self._powers[1]
+
+    def _products(self, fixed: FixedPart, powers: Array) -> Array:
+        """Of each power with each column. Only the terms that have joined since last time are read."""
+        terms, sums = self._summed
+        known = len(terms) if np.array_equal(terms, fixed.terms[: len(terms)]) else 0
+        sums = np.vstack([sums[:known], fixed.columns.inner(fixed.terms[known:], powers)])
+        self._summed = fixed.terms, sums
+        return np.hstack([powers @ fixed.covariates.T, sums.T])
 
     def beside_curve(self, null: NullModel, columns: TestColumns) -> float:
         """The |z| of a test that also holds those powers."""

@@ -8,6 +8,7 @@ import numpy as np
 from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.control import Control
 from cmenet._findings.estimates import at_maximum
+from cmenet._findings.genome.genome import Genome
 from cmenet._findings.genome.terms import NO_TERMS, decode, factors_of, is_among
 from cmenet._findings.hypotheses.base import Finding, Hypotheses
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
@@ -168,7 +169,8 @@ class FindingSearch:
         """Puts the term in the null model. It is a finding too, unless an earlier one has the same loci."""
         kind, z, cuts = self._kind, statistic.size, self._kind.cuts(term)
         self._done = np.vstack([self._done, term])
-        if not any(self._have_same_loci(term, earlier.term) for earlier in self.findings):
+        earlier = np.vstack([NO_TERMS, *(found.term for found in self.findings)])
+        if not have_same_loci(self._model.genome, term, earlier).any():
             model, columns = self._model, TestColumns(kind.null, term)
             beside_curve = self._scale.beside_curve(kind.null, columns)
             if cuts is not term:
@@ -194,16 +196,18 @@ class FindingSearch:
                 kind.note(finding)
         kind.null = kind.null.with_terms(model_terms(self._model, cuts))
 
-    def _have_same_loci(self, term: Array, other: Array) -> bool:
-        """Whether, in some order, each factor is the other term's or is closely linked to it."""
-        linkage = self._model.genome.linkage
 
-        def same(*factors: int) -> bool:
-            one, two = self._model.columns.sites_of(np.array(factors))[:, None]
-            if NO_SITE in (one[0], two[0]):
-                return factors[0] == factors[1]
-            r = linkage.correlation(one, two)[0]
-            return bool(abs(r) >= self._settings.same_locus and linkage.are_linked(one, two)[0])
-
-        orders = itertools.permutations(factors_of(other).tolist())
-        return any(all(map(same, factors_of(term).tolist(), order)) for order in orders)
+def have_same_loci(genome: Genome, term: Array, others: Array) -> Array:
+    """Flags the terms of which, in some order, each factor is this one's or is closely linked to it."""
+    factors, linkage = factors_of(term), genome.linkage
+    own, theirs = np.broadcast_arrays(factors[:, None, None], others[:, : len(factors)].T)
+    one, two = genome.columns.sites_of(own), genome.columns.sites_of(theirs)
+    have_sites = (one != NO_SITE) & (two != NO_SITE)
+    same, one, two = own == theirs, one[have_sites], two[have_sites]
+    close = np.abs(linkage.correlation(one, two)) >= genome.settings.same_locus
+    close[close] = linkage.are_linked(one[close], two[close])
+    same[have_sites] = close
+    places = range(len(factors))
+    return np.any(
+        [same[places, order].all(axis=0) for order in itertools.permutations(places)], axis=0
+    )
