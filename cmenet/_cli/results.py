@@ -9,8 +9,10 @@ import pandas as pd
 from cmenet._cli.options import Given
 from cmenet._cli.output import write_tsv, writing
 from cmenet._cli.traits import TraitRun
-from cmenet._runtime.memory import release_freed
+from cmenet._report.images import BYTES_A_PROCESS
+from cmenet._runtime.memory import release_freed, spare_bytes
 from cmenet._runtime.progress import log
+from cmenet._runtime.workers import count_threads
 from cmenet._tables.findings import Findings
 from cmenet._tables.result import TraitResult
 from cmenet._tables.words import Row
@@ -50,5 +52,6 @@ def write_results(
     from cmenet._report.page import write_report  # only now, for matplotlib takes memory
 
     trait = run.study.trait_name or ""
-    write_report(run.out / REPORT, result, trait, given.by_flag(), notes, of_model(result))
+    count = min(count_threads(run.n_threads), spare_bytes(given.memory_limit) // BYTES_A_PROCESS)
+    write_report(run.out / REPORT, result, trait, given.by_flag(), notes, of_model(result), count)
     log.info("Wrote %s in %s", ", ".join([*wanted, REPORT]), run.out)

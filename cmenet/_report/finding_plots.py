@@ -93,13 +93,26 @@ def _name_loci(genes: pd.Series, at: Array, depths: Array, ax: Axes) -> None:
                 )
 
 
+def _draw_chromosomes(spans: Array, ax: Axes) -> None:
+    """One line and one patch for all, since a draft genome has thousands."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    broken = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
+    ax.plot(broken, 0 * broken, color=SLATE, linewidth=4, solid_capstyle="butt", zorder=3)
+    corners = np.stack(np.broadcast_arrays(spans[1::2, [0, 0, 1, 1]], [0, 1, 1, 0]), axis=-1)
+    bands = Path.make_compound_path_from_polys(corners)
+    ax.add_artist(
+        PathPatch(bands, transform=ax.get_xaxis_transform(), color="#f1f3f6", linewidth=0, zorder=0)
+    )
+
+
 def plot_genome(result: TraitResult, ax: Axes | None) -> Axes:
     findings, chromosomes = _findings(result), stored(result.tables.chromosomes, NEEDS)
     places, ax = stored(result.tables.places, NEEDS), open_axes(ax)
+    _draw_chromosomes(chromosomes[["start", "end"]].to_numpy(float), ax)
     ticks, reached = {}, -1.0
-    for number, (name, start, end) in enumerate(chromosomes.itertuples(index=False)):
-        ax.plot([start, end], [0, 0], color=SLATE, linewidth=4, solid_capstyle="butt", zorder=3)
-        ax.axvspan(start, end, color="#f1f3f6" if number % 2 else "white", linewidth=0, zorder=0)
+    for name, start, end in chromosomes.itertuples(index=False):
         label, middle = short(name, 12), (start + end) / 2
         if middle - CHARACTER * len(label) / 2 > reached:
             ticks[middle], reached = label, middle + CHARACTER * len(label) / 2

@@ -1,13 +1,31 @@
 """A plot as part of a page."""
 
 import base64
+import importlib
 import io
+import operator
+import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from cmenet._runtime.types import Axes
+from cmenet._runtime.forks import CAN_FORK, in_processes
+from cmenet._runtime.memory import MIB
+from cmenet._runtime.types import Axes, Output
 
 CARD_SIZE = 5.2, 3.3
+BYTES_A_PROCESS = 256 * MIB  # for matplotlib, its figures, and the pages that a fork touches
+JOBS_A_PROCESS = 4  # with fewer, a fork gains less than it takes to start
+
+
+def side_by_side(jobs: Sequence[Callable[[], Output]], n_processes: int) -> list[Output]:
+    """What each job draws. matplotlib cannot use threads, and a fork is safe only if there are none."""
+    count = min(n_processes, len(jobs) // JOBS_A_PROCESS)
+    if count < 2 or not CAN_FORK or threading.active_count() > 1:
+        return [job() for job in jobs]
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_svg"):  # once for all
+        importlib.import_module(module)
+    with in_processes(operator.call, jobs, count) as drawn:
+        return list(drawn)
 
 
 def image(

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 
 from cmenet._findings.control import wording
@@ -10,7 +11,7 @@ from cmenet._findings.tables.regions import MOST_FINDINGS
 from cmenet._report import effect_plots, finding_plots
 from cmenet._report.empty import power_section
 from cmenet._report.hubs import hub_section
-from cmenet._report.images import CARD_SIZE, image
+from cmenet._report.images import CARD_SIZE, image, side_by_side
 from cmenet._report.methods import methods_paragraph
 from cmenet._report.modifiers import modifier_section
 from cmenet._report.regions import regional_images
@@ -88,33 +89,49 @@ def _plotted(result: TraitResult) -> str:
     )
 
 
-def _finding_sections(result: TraitResult) -> Row:
+def _plots(result: TraitResult, rows: list[Row], is_curved: bool, n_processes: int) -> Row:
+    """The cards of these findings, and the plots of the whole search."""
+    tables = result.tables
+    whole = {
+        "genome": (tables.places, finding_plots.plot_genome, (10, 3.6 if rows else 2.2)),
+        "qq": (tables.calibration, finding_plots.plot_qq, (5.2, 3.8)),
+        "variance": (result.findings, finding_plots.plot_variance, (5.2, 2.2)),
+        "scale_curve": (
+            tables.scale_curve if is_curved else None,
+            finding_plots.plot_scale,
+            CARD_SIZE,
+        ),
+    }
+
+    def of_whole(name: str) -> Row:
+        table, draw, size = whole[name]
+        return {name: table is not None and image(draw, result, size=size)}
+
+    jobs = [
+        functools.partial(part, result, row) for part in (card, regional_images) for row in rows
+    ]
+    jobs += [functools.partial(of_whole, name) for name in whole]
+    drawn = side_by_side(jobs, n_processes)
+    cards = [drawn[at] | drawn[len(rows) + at] for at in range(len(rows))]
+    return {"finding_cards": cards, **ChainMap(*drawn[2 * len(rows) :])}
+
+
+def _finding_sections(result: TraitResult, n_processes: int) -> Row:
     if (findings := result.findings) is None:
         return {}
     established, tables, facts = worded(findings.established), result.tables, findings.facts
-    map_size = 10, 3.6 if established else 2.2
+    advice = scale_advice(findings, result.family)
     return {
         "tested": findings.facts,
         "promise": wording(facts)[1],
         "has_covariates": not result.covariates.empty,
         "units": coefficient_units(result),
         "methods": methods_paragraph(result, findings),
-        "finding_cards": [
-            card(result, row) | regional_images(result, row)
-            for row in established[:MOST_FINDING_CARDS]
-        ],
-        "genome": tables.places is not None
-        and image(finding_plots.plot_genome, result, size=map_size),
-        "qq": tables.calibration is not None
-        and image(finding_plots.plot_qq, result, size=(5.2, 3.8)),
+        **_plots(result, established[:MOST_FINDING_CARDS], bool(advice), n_processes),
         "calibration": calibration_lines(tables.calibration),
-        "variance": image(finding_plots.plot_variance, result, size=(5.2, 2.2)),
         "additive_part": additive_part(findings),
         "risk_advice": risk_advice(result.family),
-        "scale_advice": (advice := scale_advice(findings, result.family)),
-        "scale_curve": advice
-        and tables.scale_curve is not None
-        and image(finding_plots.plot_scale, result, size=CARD_SIZE),
+        "scale_advice": advice,
         "adjustments": adjustments(facts.n_axes_found, facts.n_axes_used, facts.sex_source)
         + relatives(facts.relatedness),
         "n_products": 0 if findings.products is None else len(findings.products),
@@ -138,10 +155,11 @@ def write_report(
     options: Mapping[str, object],
     notes: Sequence[str],
     of_model: Row | None = None,
+    n_processes: int = 1,
 ) -> None:
     """`of_model` fills the section on a penalised model, if there is one."""
     page = template("report.html").render(
-        finding_values(result) | _finding_sections(result) | (of_model or {}),
+        finding_values(result) | _finding_sections(result, n_processes) | (of_model or {}),
         trait=trait,
         opening=opening(result),
         notes=notes,

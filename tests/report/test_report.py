@@ -149,13 +149,13 @@ def test_the_map_joins_the_markers_of_each_finding_where_they_lie():
     model = CMENetCV(selection="ebic").fit(panel, y)
     ax, markers = model.plot_genome(axes()), panel.markers.set_index("name")
     spans = markers.groupby("chrom", sort=False)["position"].agg(["min", "max"])
-    bars = dict(zip(spans.index, (line.get_xdata() for line in ax.lines), strict=False))
+    bars = dict(zip(spans.index, ax.lines[0].get_xdata().reshape(-1, 3)[:, :2], strict=True))
 
     def place(name):
         chrom, position = markers.loc[name, ["chrom", "position"]]
         return np.interp(position, spans.loc[chrom], bars[chrom])
 
-    loci, *arcs = ax.lines[len(spans) :]
+    loci, *arcs = ax.lines[1:]
     assert [label.get_text() for label in ax.get_xticklabels()] == list(spans.index)
     np.testing.assert_allclose(loci.get_xdata(), [*map(place, model.loci_["marker"])], atol=0.01)
     assert len(arcs) == len(model.findings_) == 2
