@@ -1,6 +1,7 @@
 """The candidates as a table, with the findings' names for its columns."""
 
 import math
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ def candidate_table(
                 f"{role}_position": chrom and str(markers["position"][marker]),
             }
         rows.append(row | {"family": search.pairs.model.family.name, "normal_scores": ranked})
-    rows.sort(key=lambda row: row.get("expected", math.inf))
+    rows.sort(key=lambda row: cast(float, row.get("expected", math.inf)))
     return pd.DataFrame(
         {
             name: pd.Series([row.get(name) for row in rows], dtype=kind)
