@@ -63,6 +63,7 @@ class ExactModel(MixedModel):
     _root: Array  # of the weights
     _values: Array
     _vectors: Array
+    _solved: tuple[Array, Fit] | None = None  # a copy shares it, but a refit has a new residual
 
     def __init__(
         self,
@@ -275,6 +276,11 @@ class ExactModel(MixedModel):
         return ratio * self.dispersion * (loadings @ loadings.T - ratio * self._gram(images))
 
     def solution(self) -> Fit:
+        if (solved := self._solved) is None or solved[0] is not self.residual:
+            self._solved = solved = self.residual, self._solve()
+        return solved[1]
+
+    def _solve(self) -> Fit:
         """For least squares the polygenic coefficients are the BLUP h G′Py; else they are the joint
         mode."""
         if not self.family.quadratic or self.polygenic.ratio == 0:

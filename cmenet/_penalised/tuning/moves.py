@@ -9,6 +9,8 @@ from cmenet._penalised.tuning.criterion import Criterion
 from cmenet._penalised.tuning.settings import IMPROVEMENT, MOST_RESTARTS, SAME_GAIN
 from cmenet._runtime.types import Array
 
+ROWS_AT_ONCE = 16  # of a pool's width, so that they stay in cache
+
 
 class Moves:
     """The model is taken at the solver's current point, and is exact for least squares.
@@ -36,7 +38,8 @@ class Moves:
         self._tables: dict[tuple[int, ...], Array] = {}
 
     def _rows(self, slots: Array) -> Array:
-        return self._fit.curvature * self._fit.geometry.rows(slots)
+        rows, curvature = self._fit.geometry.rows(slots), self._fit.curvature
+        return rows if curvature == 1 else curvature * rows
 
     def _gains(self, slots: Array) -> tuple[Array, Array]:
         """The loss with effect i out, and its fall if coordinate e comes in. The last i is "none"."""
@@ -50,10 +53,18 @@ class Moves:
         unexplained = self._diagonal - np.einsum("ie,ie->e", rows, loadings[:-1])
         unexplained[slots] = -np.inf
         own, beta = np.append(1 / inverse.diagonal(), 0), np.append(beta, 0)
-        variance = unexplained + own[:, None] * loadings**2
-        variance[variance <= 1e-7 * curvature] = np.inf
-        slope = gradient + (beta * own)[:, None] * loadings
-        return loss + beta**2 * own / 2, slope**2 / (2 * variance)
+        for start in range(0, size + 1, ROWS_AT_ONCE):
+            # In place, the loadings become slope² / (2 × variance).
+            block = loadings[part := slice(start, start + ROWS_AT_ONCE)]
+            variance = np.square(block)
+            variance *= 2 * own[part, None]
+            variance += 2 * unexplained
+            np.putmask(variance, variance <= 2 * (1e-7 * curvature), np.inf)
+            block *= (beta[part] * own[part])[:, None]
+            block += gradient
+            block *= block
+            block /= variance
+        return loss + beta**2 * own / 2, loadings
 
     def _values(self, slots: Array, losses: Array) -> Array:
         """The criterion, from the losses with effect i out and each kind of effect in."""
@@ -83,7 +94,7 @@ class Moves:
                 gains[:, banned] = 0
             most = np.zeros((len(losses), self._nothing + 1))
             for kind, members in enumerate(self._of_kind):
-                most[:, kind] = gains[:, members].max(axis=1, initial=0)
+                most[:, kind] = gains.take(members, axis=1).max(axis=1, initial=0)
             values = self._values(slots, losses[:, None] - most)
             values[:, : self._nothing][most[:, : self._nothing] == 0] = np.inf
             value, least = float(values[-1, -1]), values.min()
