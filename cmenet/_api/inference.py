@@ -6,7 +6,7 @@ import pandas as pd
 from cmenet._effects.markers import ResidentBits
 from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.genome import Genome
-from cmenet._findings.given import interaction_terms, test_jointly
+from cmenet._findings.given import interaction_terms, spare_bytes_of, test_jointly
 from cmenet._findings.null.fitting import null_model_of
 from cmenet._findings.statistics import log_p_value
 from cmenet._model.covariates import Covariates, standardise
@@ -21,7 +21,6 @@ from cmenet._penalised.model import Model, Sample
 from cmenet._penalised.refits import refit
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import InputError
-from cmenet._runtime.memory import spare_bytes
 from cmenet._runtime.types import Array, Size
 from cmenet._runtime.workers import Workers, start_workers
 from cmenet._study.columns import as_weights
@@ -83,9 +82,8 @@ def _conditional(
     if not tested.any():
         return p_values
     panel, variants = _panel_of_fit(model, study.genotypes)
-    genome = Genome(
-        panel, ResidentBits(bits, len(study)), variants, workers, spare_bytes(memory_limit)
-    )
+    spare = spare_bytes_of(panel, response, len(model.slopes), workers, memory_limit)
+    genome = Genome(panel, ResidentBits(bits, len(study)), variants, workers, spare)
     covariates = Covariates(model.covariates).described(scale)
     null = null_model_of(genome, response, covariates, sample.columns.slopes)
     tests = test_jointly(null, interaction_terms(null, numbering, effects[tested]))
@@ -103,10 +101,9 @@ def infer_effects(
         as_weights(study.weights, len(study))
     response = Response.of(study, model.family, y, sample.fixed, sample.offset)
     with start_workers(n_jobs) as workers:
-        tests = [
-            *refit(sample.columns, response, model.units, safe=True),
-            _conditional(model, study, sample, response, scale, workers, memory_limit),
-        ]
+        # This goes first, for it checks the limit.
+        conditional = _conditional(model, study, sample, response, scale, workers, memory_limit)
+        tests = [*refit(sample.columns, response, model.units, safe=True), conditional]
     return with_columns(
         model.effects, fit_coef=model.coef, **dict(zip(TEST_COLUMNS, tests, strict=True))
     )

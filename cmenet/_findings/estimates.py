@@ -11,11 +11,11 @@ from cmenet._findings.hypotheses.interaction import TestColumns
 from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.statistics import Statistic
 from cmenet._model.newton import Step, minimise
-from cmenet._model.response import BLOCK_ROWS, inverse_root
+from cmenet._model.response import block_rows, inverse_root
 from cmenet._panel.bits import pack
 from cmenet._runtime.types import Array
 
-HELD_BYTES = 2**25  # larger columns are formed anew for each step
+HELD_BYTES = 2**24  # larger columns are formed anew for each step
 ONE_STEP = 2.0  # the |z| under which one step comes close
 SETTLED = 1e-2  # the χ² of a step after which the next would move no estimate by 1% of its error
 
@@ -37,7 +37,8 @@ def _estimate(
 
     The polygenic term shrinks what it leaves. The first step shows by how much, beside `score`.
     """
-    response, mask, parts = model.response, pack(rows), model.columns.batches(len(rows), BLOCK_ROWS)
+    response, mask = model.response, pack(rows)
+    parts = model.columns.batches(len(rows), block_rows(len(response.fixed)))
     residual, weights = np.empty((2, len(rows)))
 
     def form(part: slice) -> Array:

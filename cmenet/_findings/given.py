@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from cmenet._effects.numbering import NO_SITE, Numbering
 from cmenet._findings.estimates import at_maximum
+from cmenet._findings.genome.route import likely_side
 from cmenet._findings.genome.terms import (
     NO_TERMS,
     Factor,
@@ -25,9 +26,25 @@ from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.quick import cell_sums
 from cmenet._findings.scale import OnThisScale, Scale
 from cmenet._findings.statistics import Statistic
-from cmenet._runtime.types import Array
+from cmenet._model.response import Response
+from cmenet._panel.coded import CodedCalls
+from cmenet._planning.budget import VECTORS_A_SLOPE, VECTORS_OF_RISK, Work, spare_for_tests
+from cmenet._runtime.types import Array, Size
+from cmenet._runtime.workers import Workers
 
 UNTESTABLE = "it cannot be told from the covariates and the markers' own effects"
+
+
+def spare_bytes_of(
+    panel: CodedCalls, response: Response, n_slopes: int, workers: Workers, limit: Size | None
+) -> float:
+    """What the limit leaves beside these tests. One that is too small for them is refused."""
+    work = Work(
+        decomposed_side=likely_side(*panel.shape),
+        n_vectors=n_slopes * VECTORS_A_SLOPE + response.family.timed * VECTORS_OF_RISK,
+        n_covariates=len(response.fixed),
+    )
+    return spare_for_tests(panel, work, workers.count, limit)
 
 
 def interaction_terms(null: NullModel, numbering: Numbering, effects: Array) -> Array:

@@ -13,10 +13,10 @@ from cmenet._findings.genome.sites import evenly
 from cmenet._findings.genome.terms import Factor, count_terms, products
 from cmenet._findings.null.inflation import LEAST_PROBES, MOST_PROBES, PROBED_CELLS
 from cmenet._findings.null.null_model import NullModel
-from cmenet._model.response import BLOCK_ROWS, inverse_root, solve_gram
+from cmenet._model.response import block_rows, inverse_root, solve_gram
 from cmenet._runtime.types import Array
 
-HELD_CELLS = 2**22  # of the vectors of one pass, and of its sums: 32 MB each
+HELD_CELLS = 2**21  # of the vectors of one pass, and of its sums: 16 MB each
 LEAST_KEPT = 1e-6  # of a product's square: less is what rounding leaves of one that is aliased
 GENOTYPES = np.array([-1.0, 0.0, 1.0])[:, None]
 
@@ -37,7 +37,7 @@ class LocusScan:
         self._model = model = null.model
         self._columns, self._locus = model.columns, locus
         self._places = np.append(0, null.trait.summarised)
-        self._parts = model.columns.batches(model.columns.n_rows, BLOCK_ROWS)
+        self._parts = model.columns.batches(model.columns.n_rows, block_rows(2 * len(self._places)))
         self._rows = model.columns.called(Factor.COUNT.of([locus]))
         self._weights = model.weights * self._rows
         self._count = model.columns.block(count_terms(np.array(locus)))(EVERY_ROW)[0] * 1.0
@@ -50,7 +50,7 @@ class LocusScan:
 
     def _gram(self, weights: Array) -> Array:
         blocks = ((self._covariates(part), weights[part]) for part in self._parts)
-        return np.sum([block * own @ block.T for block, own in blocks], axis=0)
+        return sum((block * own @ block.T for block, own in blocks), np.zeros(1))
 
     def _less_covariates(self, values: Array, weights: Array) -> Array:
         """What weighted least squares leaves of a vector, or of each row of a matrix."""
@@ -96,7 +96,8 @@ class LocusScan:
         fixed, sums = self._model.response.fixed, []
         size = max(HELD_CELLS // self._columns.n_rows, 1)
         for part in self._columns.batches(len(self._places), size):
-            vectors = fixed[self._places[part]] * self._mass
+            vectors = fixed[self._places[part]]
+            vectors *= self._mass
             called, missing, filled = self._where_called(sites, vectors)
             signed = self._columns.inner(count_terms(sites), vectors) - filled * missing
             sums.append(signed - centre[:, None] * called)

@@ -13,6 +13,9 @@ from cmenet._study.columns import LARGEST_VALUE
 from cmenet._study.spellings import spelling_keys, usual_spellings
 
 MOST_LEVELS = 1_000  # each takes a dense column, and more are seldom meant as categories
+SPARE_COLUMNS = (
+    32  # for axes of ancestry, sex and curves. Memory that is never written costs nothing
+)
 SLOPE_COLUMNS = {"covariate": str, "centre": float, "scale": float}
 
 
@@ -112,7 +115,9 @@ class Covariates:
             return np.ones((first, len(frame)))
         if absent := [name for name in self.names if name not in frame]:
             raise InputError(f"the model needs the covariates {listing(absent, 20)}")
-        out, row = np.ones((first + int(self.has_column.sum()), len(frame))), first
+        width, row = first + int(self.has_column.sum()), first
+        out = np.zeros((width + SPARE_COLUMNS, len(frame)))[:width]
+        out[:first] = 1
         for name, terms in self.terms.groupby("covariate", sort=False):
             column, levels = _complete(frame, name), terms["level"].tolist()
             if pd.isna(levels[0]):
@@ -131,6 +136,21 @@ class Covariates:
             out[row : row + len(levels) - 1] = codes == np.arange(1, len(levels))[:, None]
             row += len(levels) - 1
         return out
+
+
+def with_more(columns: Array, more: Array) -> Array:
+    """The two stacked. There is no copy of `columns` if they came from `Covariates.columns`, and
+    nothing else has taken the room below them."""
+    whole, width = columns.base, len(columns)
+    is_head = (
+        isinstance(whole, np.ndarray)
+        and whole.shape == (width + SPARE_COLUMNS, columns.shape[1])
+        and whole[:width].__array_interface__ == columns.__array_interface__
+    )
+    if whole is None or not is_head or len(more) > SPARE_COLUMNS or whole[width:].any():
+        return np.vstack([columns, more])
+    whole[width : width + len(more)] = more
+    return whole[: width + len(more)]
 
 
 def slope_values(slopes: pd.DataFrame, frame: pd.DataFrame) -> Array:

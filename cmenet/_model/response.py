@@ -15,7 +15,12 @@ from cmenet._runtime.types import Array
 from cmenet._study.study import AnyGenotypes, Study
 
 COLLINEAR = 1e-11  # an eigenvalue this small, relative to the largest, is taken for zero
-BLOCK_ROWS = 2**14  # so that the weighted copy of the columns stays in cache
+BLOCK_ROWS, BLOCK_CELLS = 2**14, 2**18  # so that the weighted copy of the columns stays in cache
+
+
+def block_rows(n_columns: int) -> int:
+    """How many rows of so many columns to form at once: a power of two, so whole words of bits."""
+    return min(BLOCK_ROWS, max(2 ** (BLOCK_CELLS // n_columns).bit_length() // 2, 512))
 
 
 @dataclass(frozen=True)
@@ -93,9 +98,9 @@ class Response:
         if len(self.fixed) == 1:
             return inverse_root(weights.sum().reshape(1, 1) / n)
         gram = np.zeros((len(self.fixed), len(self.fixed)))
-        for start in range(0, len(weights), BLOCK_ROWS):
-            block = self.fixed[:, start : start + BLOCK_ROWS]
-            gram += (block * weights[start : start + BLOCK_ROWS]) @ block.T
+        for start in range(0, len(weights), size := block_rows(len(self.fixed))):
+            block = self.fixed[:, start : start + size]
+            gram += (block * weights[start : start + size]) @ block.T
         return inverse_root(gram / n)
 
     def least_squares(self, rows: Array) -> tuple[Array, Array]:

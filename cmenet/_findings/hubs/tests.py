@@ -11,7 +11,7 @@ from cmenet._findings.hubs.score import PolygenicScore
 from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.null.regression import Fit
 from cmenet._findings.statistics import Statistic, score_test
-from cmenet._model.response import BLOCK_ROWS, inverse_root
+from cmenet._model.response import block_rows, inverse_root
 from cmenet._runtime.types import Array
 
 CODINGS = ("dominant", "recessive", "additive")  # as in VALUES
@@ -58,15 +58,18 @@ class HubTests:
         sites = np.arange(segments.starts[segment], segments.ends[segment])
         if (score := self.score.without(segments.near(segment))) is None:
             return np.full((len(sites), len(CODINGS)), np.nan)
-        own, parts = self._of_score(score), columns.batches(columns.n_rows, BLOCK_ROWS)
-        fixed = model.response.fixed[: 1 + len(self.null.trait.modifiers)]
+        own, fixed = (
+            self._of_score(score),
+            model.response.fixed[: 1 + len(self.null.trait.modifiers)],
+        )
+        parts = columns.batches(columns.n_rows, block_rows(2 * len(fixed)))
 
         def products(rows: slice) -> Array:
             values = np.vstack([fixed[:, rows], own(rows)])
             weighted = values * np.sqrt(model.weights[rows])
             return np.vstack([weighted @ weighted.T, values @ model.residual[rows]])
 
-        sums = np.sum(list(map(products, parts)), axis=0)
+        sums = functools.reduce(np.add, map(products, parts))
         sizes = np.sqrt(np.maximum(sums[:-1].diagonal(), 1e-300))
         root = inverse_root(sums[:-1] / np.outer(sizes, sizes)) / sizes[:, None]
         of_fixed, of_own = np.split(root @ (sums[-1] @ root), [len(fixed)])

@@ -18,7 +18,7 @@ from cmenet._findings.genome.terms import (
 from cmenet._findings.null.mixed import MixedModel
 from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.statistics import Statistic, score_test
-from cmenet._model.response import BLOCK_ROWS, solve_gram
+from cmenet._model.response import block_rows, solve_gram
 from cmenet._runtime.types import Array
 
 
@@ -85,15 +85,14 @@ def _fitted_products(null: NullModel, factors: Array, rows: Array) -> ColumnRead
     if len(places) == 1:
         return None
     fixed, values = model.response.fixed, model.columns.block(products(factors))
-    sums = np.zeros((len(places), len(places) + len(factors)))
-    for part in model.columns.batches(len(rows), BLOCK_ROWS):
-        covariates = fixed[places, part]
-        weighted = covariates * (model.weights[part] * rows[part])
-        sums += weighted @ np.vstack([covariates, values(part)]).T
-    coef = solve_gram(sums[:, : len(places)], sums[:, len(places) :])[1:].T
+    crossed, coef = np.zeros((len(fixed), len(factors))), np.zeros((len(factors), len(fixed)))
+    for part in model.columns.batches(len(rows), block_rows(len(factors))):
+        crossed += fixed[:, part] @ (values(part) * (model.weights[part] * rows[part])).T
+    gram = model.covariate_gram(rows)[np.ix_(places, places)]
+    coef[:, places[1:]] = solve_gram(gram, crossed[places])[1:].T
 
     def block(part: slice) -> Array:
-        both = np.array([values(part), coef @ fixed[places[1:], part]])
+        both = np.array([values(part), coef @ fixed[:, part]])
         choices, each = list(np.ndindex(*[2] * len(factors)))[1:], np.arange(len(factors))
         return np.array([both[choice, each].prod(axis=0) for choice in choices])
 

@@ -9,7 +9,7 @@ from cmenet._effects.numbering import NO_SITE
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.genome.terms import Factor, products, sign_terms
 from cmenet._findings.settings import Settings
-from cmenet._model.covariates import standardise
+from cmenet._model.covariates import standardise, with_more
 from cmenet._model.response import Response, solve_gram
 from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import listing
@@ -127,8 +127,8 @@ def prepare_trait(
     added = [f"ancestry axis {k + 1}" for k in range(len(axes))] + ["sex=male"] * len(sex)
     units = np.concatenate([[1], covariates["scale"], np.ones(len(axes)), standardise(sex)[1]])
     curves = _curves(slopes, response.mass(response.counted(None)), settings)
-    plain = np.vstack([given, curves]) if len(curves) else given
-    fixed = np.vstack([given, axes, sex, curves]) if added else plain
+    plain = with_more(given, curves) if len(curves) else given
+    fixed = with_more(given, np.vstack([axes, sex, curves])) if added else plain
 
     # What was added goes first, so that no list of the user's crowds it out.
     places = np.roll(np.arange(1, len(units)), len(added))

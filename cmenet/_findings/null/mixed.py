@@ -15,7 +15,7 @@ from cmenet._findings.null.polygenic import Polygenic
 from cmenet._findings.null.regression import Fit, FixedPart, fit_parts
 from cmenet._findings.null.relatives import Relatives, Sharing
 from cmenet._model.families import ROUNDING
-from cmenet._model.response import Response
+from cmenet._model.response import Response, block_rows
 from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
 
@@ -56,6 +56,7 @@ class MixedModel(ABC):
     fit: Fit  # that the weights are of. It need not hold the polygenic term
     dispersion: float  # times the design effect, so that it gives the variance of a score
     design_effect = 1.0
+    _known_gram: tuple[Array, Array] | None = None  # the weights, and the covariates' under them
 
     def __init__(
         self, genome: Genome, response: Response, rows: Array, groups: Array | None
@@ -94,6 +95,23 @@ class MixedModel(ABC):
     def in_use(self) -> tuple[Array, Array]:
         """The residual and the weights, on the rows in use."""
         return self.residual[self.columns.rows], self.weights[self.columns.rows]
+
+    def covariate_gram(self, rows: Array) -> Array:
+        """Z′WZ on the flagged rows. That of all the rows is kept, for most tests lack few or none."""
+        left_out = ~rows & self.columns.rows
+        if left_out.sum() > self.columns.n // 2:
+            return self._gram_on(rows)
+        if (known := self._known_gram) is None or known[0] is not self.weights:
+            self._known_gram = known = self.weights, self._gram_on(self.columns.rows)
+        return known[1] - self._gram_on(left_out)
+
+    def _gram_on(self, rows: Array) -> Array:
+        fixed, places = self.response.fixed, np.flatnonzero(rows)
+        gram = np.zeros((len(fixed), len(fixed)))
+        for part in self.columns.batches(len(places), block_rows(len(fixed))):
+            block = fixed.take(places[part], axis=1)
+            gram += block * self.weights[places[part]] @ block.T
+        return gram
 
     @property
     def pair_inflation(self) -> Inflation:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cmenet._effects.markers import ResidentBits
 from cmenet._findings.genome.genome import Genome
-from cmenet._findings.given import GivenTests
+from cmenet._findings.given import GivenTests, spare_bytes_of
 from cmenet._findings.null.fitting import null_model_of
 from cmenet._findings.remarks import relatives
 from cmenet._findings.replication.listed import ListedInteraction, Side
@@ -25,7 +25,6 @@ from cmenet._panel.bits import marker_blocks
 from cmenet._panel.coded import CodedCalls, code_calls
 from cmenet._planning.budget import SMALL_CALLS
 from cmenet._runtime.cautions import caution
-from cmenet._runtime.memory import spare_bytes
 from cmenet._runtime.progress import log
 from cmenet._runtime.types import Size
 from cmenet._runtime.workers import Workers, start_workers
@@ -171,7 +170,8 @@ def _open_tests(
             for block in marker_blocks(len(markers), len(study))
         ]
     )
-    order, spare = in_map_order(study.genotypes), spare_bytes(memory_limit)
+    order = in_map_order(study.genotypes)
+    spare = spare_bytes_of(study.genotypes, response, len(data.slopes), workers, memory_limit)
     calls = study.genotypes.calls.select(order)
     calls.counts = study.genotypes.calls.counts[order]
     if not calls.in_memory and len(order) * len(study) / 4 <= min(SMALL_CALLS, spare / 8):
