@@ -146,7 +146,8 @@ def discover(
     >>> bool((findings["p_adjusted"] < 0.05).all())
     True
     """
-    return _analyse("discover", **locals() | {"hubs": False}).findings
+    hubs = False  # the findings alone are returned
+    return _analyse("discover", **locals()).findings
 
 
 def _analyse(

@@ -101,7 +101,7 @@ def test_small_passes_give_the_same_table(monkeypatch):
     y, covariates = rng.normal(size=len(X)), {name: rng.normal(size=len(X)) for name in "abc"}
     whole = scan(X, y, covariates=covariates)
     monkeypatch.setattr(locus_scan, "HELD_CELLS", 200)
-    monkeypatch.setattr(locus_scan, "BLOCK_ROWS", 512)
+    monkeypatch.setattr(locus_scan, "block_rows", lambda n_columns: 512)
     pd.testing.assert_frame_equal(scan(X, y, covariates=covariates), whole)
 
 
