@@ -73,8 +73,13 @@ class RowGroups:
     mask: NDArray[Any]
     n_pieces: int
     n_lines: int
+    later_words: int
     def __init__(
-        self, levels: NDArray[Any], values: NDArray[Any], spares_small_cells: bool = False
+        self,
+        levels: NDArray[Any],
+        values: NDArray[Any],
+        spares_small_cells: bool = False,
+        floors: tuple[float, ...] = (),
     ) -> None: ...
 
 class Listed:

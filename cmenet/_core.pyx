@@ -50,29 +50,40 @@ cdef extern from "_kernels/kernels.h" nogil:
         int64_t n_markers, min_count
         int exact
 
-    ctypedef struct row_groups:
-        int64_t n_words, n_groups, n_pieces
-        const uint64_t *mask
-        const int32_t *slots
-        const int64_t *starts
-        const int64_t *first_piece
+    ctypedef struct scan_stage:
+        int64_t n_groups
         const float *values
         double totals[3]
+        double floor
+
+    ctypedef struct row_groups:
+        int64_t n_words, n_groups, n_pieces, n_stages
+        const uint64_t *first_rows
+        const uint64_t *later_rows
+        const int32_t *group_of
+        const int32_t *lines
+        const int64_t *starts
+        const int64_t *first_piece
+        const int64_t *first_word
+        const scan_stage *stages
         bint spares_small_cells
 
-    ctypedef struct column_totals:
+    ctypedef struct run_margins:
         pass
 
     ctypedef struct listed_sites:
         const uint16_t *rows
         const uint16_t *lengths
         const int64_t *starts
+        const uint64_t *packed
+        const int32_t *sizes
         const int32_t *facts
         int64_t first
 
     ctypedef struct turned_run:
         const void *lines
-        column_totals *margins
+        const uint64_t *packed
+        run_margins *margins
         const int32_t *facts
         int64_t first, count
         int has_narrow
@@ -98,8 +109,10 @@ cdef extern from "_kernels/kernels.h" nogil:
                          double *) noexcept nogil
         double logistic_terms(const double *, const double *, const uint64_t *, int64_t,
                               double *, double *) noexcept nogil
-        int64_t list_site(const row_groups *, const uint64_t *, const uint64_t *, uint16_t *,
-                          int64_t *, uint16_t *, uint16_t *) noexcept nogil
+        void pack_sites(const row_groups *, const uint64_t *, const uint64_t *, int64_t, int,
+                        uint64_t *, uint64_t *) noexcept nogil
+        int64_t list_site(const row_groups *, const uint64_t *, uint16_t *, int32_t *,
+                          uint16_t *) noexcept nogil
         void turn_columns(const row_groups *, const uint64_t **, void *) noexcept nogil
         int64_t run_bytes(const row_groups *) noexcept nogil
         void scan_run(const row_groups *, const turned_run *, const listed_sites *, int64_t,

@@ -1,5 +1,8 @@
 # Python's view of the findings' scan. It is part of _core.pyx, which chooses the back end.
 
+from libc.string cimport memcpy
+
+
 cdef extern from "_kernels/kernels.h" nogil:
     enum:
         RUN_COLUMNS
@@ -7,6 +10,8 @@ cdef extern from "_kernels/kernels.h" nogil:
         GROUP_ROWS
         PIECE_ROWS
         LIST_BATCH
+        MOST_STAGES
+        PACKING_WORDS
         N_SITE_FACTS
 
 
@@ -17,46 +22,90 @@ cdef list in_parts(rows, most):
     return np.array_split(rows, (len(rows) + most - 1) // most) if len(rows) else []
 
 
+cdef packing_room(int64_t n_sites, int64_t words):
+    return aligned_words(2 * (2 * n_sites * words + 1)).view(np.uint64)
+
+
 cdef class RowGroups:
     """Rows in groups that share one value. `levels` gives each row its place in `values`, or -1.
 
-    The values are centred on those rows. pair_tests.h says how a small cell is spared.
+    A scan in stages has a row of `values` for each, and `floors` for all but the last. A stage takes
+    the first levels, as far as its values are not NaN. They are centred on its rows.
+    pair_tests.h says how a small cell is spared.
     """
 
     cdef row_groups groups
-    cdef const uint64_t[::1] words
-    cdef int32_t[::1] slots
-    cdef int64_t[::1] starts, first_piece
-    cdef float[::1] values
+    cdef const uint64_t[:, ::1] masks
+    cdef int32_t[:, ::1] places
+    cdef int64_t[::1] starts, first_piece, first_word
+    cdef float[:, ::1] values
+    cdef uint8_t[::1] stages
     cdef Listed everyone
-    cdef readonly object mask
-    cdef readonly int64_t n_pieces, n_lines
+    cdef readonly object mask  # the rows of the first stage
+    cdef readonly int64_t n_pieces, n_lines, later_words  # the last in a site's packed cut
 
-    def __init__(self, levels, values, bint spares_small_cells=False):
-        members, of_groups = [], []
-        for level, value in enumerate(values):
+    def __init__(self, levels, values, bint spares_small_cells=False, floors=()):
+        members, of_groups, values = [], [], np.atleast_2d(values)
+        require(len(values) == len(floors) + 1 <= MOST_STAGES)
+        for level, value in enumerate(values.T):
             parts = in_parts(np.flatnonzero(levels == level), GROUP_ROWS)
             members += parts
             of_groups += [value] * len(parts)
         require(len(members) > 0)
-        pieces = [in_parts(rows, PIECE_ROWS) for rows in members]
-        self.first_piece = np.cumsum([0, *map(len, pieces)])
-        pieces, slots = sum(pieces, []), np.full((len(levels) + 63) // 64 * 64, -1, np.int32)
-        for piece, rows in enumerate(pieces):
-            slots[rows] = piece * PIECE_ROWS + np.arange(len(rows))
-        sizes = np.array(list(map(len, members)))
-        centred = (of_groups - sizes @ np.array(of_groups) / sizes.sum()).astype(np.float32)
-        self.words = self.mask = np.packbits(slots >= 0, bitorder="little").view(np.uint64)
-        self.slots, self.values = slots, centred
-        self.starts = np.cumsum([0] + [len(rows) + 1 for rows in pieces])
-        self.n_pieces, self.n_lines = len(pieces), self.starts[len(pieces)]
-        self.groups.n_words, self.groups.n_groups = len(self.mask), len(sizes)
-        self.groups.n_pieces, self.groups.first_piece = self.n_pieces, &self.first_piece[0]
-        self.groups.mask, self.groups.slots = &self.words[0], &self.slots[0]
-        self.groups.starts, self.groups.values = &self.starts[0], &self.values[0]
-        self.groups.totals = [sizes.sum(), 0, sizes @ centred.astype(float) ** 2]
+        self.set_stages(np.transpose(of_groups), np.array(list(map(len, members))), floors)
+        self.set_places(members, (len(levels) + 63) // 64)
         self.groups.spares_small_cells = spares_small_cells
-        self.everyone = Listed(self, self.mask[None], None, np.zeros((1, N_SITE_FACTS), np.int32), 0)
+        everyone = np.bitwise_or(self.masks[0], self.masks[1])[None]
+        self.everyone = Listed(self, everyone, None, np.zeros((1, N_SITE_FACTS), np.int32), 0)
+
+    cdef int set_stages(self, values, sizes, floors) except -1:
+        self.values = centred = np.zeros(values.shape, np.float32)
+        self.stages = np.zeros(len(values) * sizeof(scan_stage), np.uint8)
+        cdef scan_stage *stages = <scan_stage *>&self.stages[0]
+        cdef int64_t s, count = 0
+        for s, floor in enumerate([*floors, 0]):
+            before, count = count, np.isfinite(values[s]).sum()
+            own, rows = values[s, :count], sizes[:count]
+            require(max(before, 1) <= count and np.isfinite(own).all())
+            centred[s, :count] = own - rows @ own / rows.sum()
+            stages[s].n_groups, stages[s].values, stages[s].floor = count, &self.values[s, 0], floor
+            stages[s].totals = [rows.sum(), 0, sizes @ centred[s].astype(float) ** 2]
+        self.groups.stages, self.groups.n_stages, self.groups.n_groups = stages, len(values), count
+        return require(count == len(sizes))
+
+    cdef int set_places(self, list members, int64_t n_words) except -1:
+        cdef int64_t n_first = self.groups.stages[0].n_groups
+        places, flags = np.zeros((2, 64 * n_words), np.int32), np.zeros((2, 64 * n_words), bool)
+        pieces, counts = [], np.zeros(len(members) + 1, np.int64)
+        for g, rows in enumerate(members):
+            places[0, rows], flags[int(g >= n_first), rows] = g, True
+            pieces += np.split(rows, range(PIECE_ROWS, len(rows), PIECE_ROWS)) if g < n_first else []
+            counts[g + 1] = len(pieces)
+        self.starts = np.cumsum([0] + [len(rows) + 1 for rows in pieces])
+        for piece, rows in enumerate(pieces):
+            places[1, rows] = self.starts[piece] + np.arange(len(rows))
+        self.first_word = np.cumsum([0] + [(len(rows) + 511) // 512 * 8 for rows in members])
+        self.masks = masks = np.packbits(flags, axis=1, bitorder="little").view(np.uint64)
+        self.places, self.first_piece, self.mask = places, counts, masks[0]
+        self.n_pieces, self.n_lines = len(pieces), self.starts[len(pieces)]
+        self.later_words = self.first_word[len(members)] - self.first_word[n_first]
+        self.groups.n_words, self.groups.n_pieces = n_words, self.n_pieces
+        self.groups.first_rows, self.groups.later_rows = &self.masks[0, 0], &self.masks[1, 0]
+        self.groups.group_of, self.groups.lines = &self.places[0, 0], &self.places[1, 0]
+        self.groups.starts, self.groups.first_piece = &self.starts[0], &self.first_piece[0]
+        self.groups.first_word = &self.first_word[0]
+        return 0
+
+    cdef int pack(self, const uint64_t[:, ::1] wide, const uint64_t[:, ::1] narrow, bint with_first,
+                  uint64_t *packed) except -1:
+        cdef uint32_t[::1] scratch = aligned_words(2 * PACKING_WORDS * self.groups.n_groups)
+        cdef const uint64_t *inner = NULL
+        if narrow is not None:
+            inner = &narrow[0, 0]
+        with nogil:
+            kernels.pack_sites(&self.groups, &wide[0, 0], inner, wide.shape[0], with_first,
+                               <uint64_t *>&scratch[0], packed)
+        return 0
 
     cdef int check(self, const uint64_t[:, ::1] wide, const uint64_t[:, ::1] narrow,
                    const int32_t[:, ::1] facts) except -1:
@@ -74,29 +123,40 @@ cdef class Listed:
 
     cdef listed_sites sites
     cdef object arrays
-    cdef int64_t n_pieces
+    cdef int64_t n_pieces, later_words
     cdef readonly int64_t first, count
 
     def __init__(self, RowGroups groups not None, const uint64_t[:, ::1] wide not None,
                  const uint64_t[:, ::1] narrow, const int32_t[:, ::1] facts not None, int64_t first):
         groups.check(wide, narrow, facts)
         cdef int64_t j, count = wide.shape[0], n_pieces = groups.n_pieces
-        either = wide if narrow is None else np.bitwise_or(wide, narrow)
-        held = Columns(either, groups.mask, 64 * wide.shape[1]).counts(np.arange(count, dtype=np.int64))
+        cdef int64_t n_groups = groups.groups.n_groups, width = groups.first_word[n_groups]
+        held = Columns(wide, groups.mask, 64 * wide.shape[1]).counts(np.arange(count, dtype=np.int64))
         n_entries = held[:, 0].sum() + count * n_pieces * LIST_PADDING
         cdef uint16_t[::1] rows = np.empty(n_entries, np.uint16)
         cdef uint16_t[:, ::1] lengths = np.empty((count, 2 * n_pieces), np.uint16)
-        cdef uint16_t[::1] scratch = np.empty(groups.n_lines, np.uint16)
-        cdef int64_t[::1] starts = np.zeros(count + 1, np.int64), ends = np.empty(n_pieces, np.int64)
-        cdef bint has_narrow = narrow is not None
-        with nogil:
-            for j in range(count):
-                starts[j + 1] = starts[j] + kernels.list_site(
-                    &groups.groups, &wide[j, 0], &narrow[j, 0] if has_narrow else NULL, &scratch[0],
-                    &ends[0], &lengths[j, 0], &rows[starts[j]])
-        self.arrays, self.first, self.count = (rows, lengths, starts, facts), first, count
-        self.n_pieces = n_pieces
-        self.sites = listed_sites(&rows[0], &lengths[0, 0], &starts[0], &facts[0, 0], first)
+        cdef int32_t[:, ::1] sizes = np.empty((count, 2 * n_groups), np.int32)
+        cdef int64_t[::1] starts = np.zeros(count + 1, np.int64)
+        cdef uint64_t[::1] later = packing_room(count, groups.later_words)
+        cdef uint64_t[:, :, ::1] packed = np.empty((min(count, 32), 2, width), np.uint64)
+        cdef int64_t start, cut, words = groups.later_words
+        for start in range(0, count, 32):
+            groups.pack(wide[start:start + 32], None if narrow is None else narrow[start:start + 32], True,
+                        &packed[0, 0, 0])
+            with nogil:
+                for j in range(start, min(start + 32, count)):
+                    for cut in range(width):  # or the list could outgrow its room
+                        packed[j - start, 1, cut] &= packed[j - start, 0, cut]
+                    starts[j + 1] = starts[j] + kernels.list_site(
+                        &groups.groups, &packed[j - start, 0, 0], &lengths[j, 0], &sizes[j, 0],
+                        &rows[starts[j]])
+                    for cut in range(2):
+                        memcpy(&later[(2 * j + cut) * words], &packed[j - start, cut, 0] + width - words,
+                               8 * words)
+        self.arrays, self.first, self.count = (rows, lengths, starts, later, sizes, facts), first, count
+        self.n_pieces, self.later_words = n_pieces, words
+        self.sites = listed_sites(&rows[0], &lengths[0, 0], &starts[0], &later[0], &sizes[0, 0],
+                                  &facts[0, 0], first)
 
 
 cdef class Run:
@@ -105,13 +165,16 @@ cdef class Run:
     cdef turned_run run
     cdef RowGroups groups
     cdef uint32_t[::1] lines, memory, margins
+    cdef uint64_t[::1] packed
     cdef const int32_t[:, ::1] facts
 
     def __init__(self, RowGroups groups not None):
         self.groups, self.lines = groups, aligned_words(groups.n_lines * LINE_BYTES // 4)
         self.memory = aligned_words(kernels.run_bytes(&groups.groups) // 4)
-        self.margins = aligned_words(sizeof(column_totals) // 4)
-        self.run.lines, self.run.margins = &self.lines[0], <column_totals *>&self.margins[0]
+        self.margins = aligned_words(groups.groups.n_stages * sizeof(run_margins) // 4)
+        self.packed = packing_room(RUN_COLUMNS, groups.later_words)
+        self.run.lines, self.run.packed = &self.lines[0], &self.packed[0]
+        self.run.margins = <run_margins *>&self.margins[0]
 
     def turn(self, const uint64_t[:, ::1] wide not None, const uint64_t[:, ::1] narrow,
              const int32_t[:, ::1] facts not None, int64_t first):
@@ -126,6 +189,7 @@ cdef class Run:
             columns[RUN_COLUMNS // 2 + k] = &narrow[k, 0]
         self.facts, self.run.facts = facts, &facts[0, 0]
         self.run.first, self.run.count, self.run.has_narrow = first, count, narrow is not None
+        self.groups.pack(wide, narrow, False, &self.packed[0])
         with nogil:
             kernels.turn_columns(&self.groups.groups, columns, &self.lines[0])
             kernels.scan_run(&self.groups.groups, &self.run, &self.groups.everyone.sites, 1, 0, NULL,
@@ -135,6 +199,7 @@ cdef class Run:
         """Offers the pairs of a listed site and a later one of the run, if their |z| is over `floor`."""
         cdef int64_t end = min(listed.count, self.run.first + self.run.count - 1 - listed.first)
         require(listed.n_pieces == self.groups.n_pieces and shortlist.best.min_count > 0)
+        require(listed.later_words == self.groups.later_words)
         with nogil:
             kernels.scan_run(&self.groups.groups, &self.run, &listed.sites, end, floor,
                              &shortlist.best, &self.memory[0])

@@ -148,35 +148,46 @@ static void check(const backend *kernels, int depth, int64_t n_pairs_of_lanes) {
 
 enum { SITES = 70, WORDS = 45, GROUPS = 3, SITE_PAIRS = SITES * SITES };
 
-/* The findings' scan of random sites. Returns how many pairs it lists, with their |z| in `keys`. */
+/* The findings' scan of random sites, in two stages. Returns how many pairs it lists, with their |z| in `keys`. */
 static int64_t scan_pairs(const backend *kernels, int has_narrow, double *keys, int64_t *pairs) {
-    static uint64_t cuts[2][SITES][WORDS], mask[WORDS];
-    static uint16_t rows[SITES + 1][64 * WORDS + 64], lengths[SITES + 1][2 * GROUPS], scratch[64 * WORDS + GROUPS];
-    static int32_t slots[64 * WORDS], facts[SITES][N_SITE_FACTS];
-    static column_totals margins __attribute__((aligned(64)));
-    int64_t starts[GROUPS + 1], first_piece[GROUPS + 1], ends[GROUPS], site_starts[SITES + 1], each = 64 * WORDS / GROUPS;
-    float values[GROUPS] = {-1, 0, 1};
+    enum { EACH = 64 * WORDS / GROUPS, PACKED = (EACH + 511) / 512 * 8 };
+    static uint64_t cuts[2][SITES + 1][WORDS], masks[2][WORDS], packed[SITES + 1][2][GROUPS * PACKED], later[SITES + 1][2][PACKED];
+    static uint64_t scratch[GROUPS * PACKING_WORDS] __attribute__((aligned(64)));
+    static uint16_t rows[SITES + 1][64 * WORDS + 64], lengths[SITES + 1][2 * (GROUPS - 1)];
+    static int32_t group_of[64 * WORDS], line_of[64 * WORDS], facts[SITES][N_SITE_FACTS], sizes[SITES + 1][GROUPS][2];
+    static run_margins margins[2] __attribute__((aligned(64)));
+    int64_t starts[GROUPS], first_piece[GROUPS + 1], first_word[GROUPS + 1], site_starts[SITES + 1];
     const uint64_t *columns[RUN_COLUMNS] = {0};
     srand(1);
-    for (int g = 0; g <= GROUPS; g++) starts[g] = g * (each + 1), first_piece[g] = g;
-    for (int i = 0; i < 64 * WORDS; i++) slots[i] = i % GROUPS * PIECE_ROWS + i / GROUPS, mask[i / 64] = ~0ull;
-    row_groups groups = {WORDS, GROUPS, GROUPS, mask, slots, starts, first_piece, values, {64 * WORDS, 0, 2 * each}, 1};
+    for (int g = 0; g < GROUPS; g++) starts[g] = g * (EACH + 1);
+    for (int g = 0; g <= GROUPS; g++) first_piece[g] = g - (g == GROUPS), first_word[g] = g * PACKED;
+    for (int i = 0; i < 64 * WORDS; i++) {
+        group_of[i] = i % GROUPS, line_of[i] = (int32_t)starts[i % GROUPS] + i / GROUPS;
+        masks[i % GROUPS == GROUPS - 1][i / 64] |= 1ull << i % 64;
+    }
+    scan_stage stages[2] = {{GROUPS - 1, (float[]){-1, 1}, {2 * EACH, 0, 2 * EACH}, 0.5},
+                            {GROUPS, (float[]){-1, 1, 0}, {64 * WORDS, 0, 2 * EACH}, 0}};
+    row_groups groups = {WORDS, GROUPS, GROUPS - 1, 2, masks[0], masks[1], group_of, line_of, starts, first_piece, first_word, stages, 1};
+    memset(cuts, 0, sizeof cuts), memset(cuts[WIDE][SITES], 0xFF, sizeof cuts[WIDE][SITES]);
     for (int j = 0; j < SITES; j++) {
         for (int i = 0; i < 64 * WORDS; i++) {
             int copies = (rand() % 150 < 20 + j) + (rand() % 150 < 20 + j);
-            for (int cut = 0; cut < copies; cut++) cuts[cut][j][i / 64] |= 1ull << i % 64;
+            for (int cut = 0; cut < copies && cut <= has_narrow; cut++) cuts[cut][j][i / 64] |= 1ull << i % 64;
         }
         facts[j][SITE_CODINGS] = has_narrow ? 3 : 1, facts[j][SITE_IS_PARENT] = facts[j][SITE_IS_CONDITION] = 1;
         columns[j] = cuts[WIDE][j], columns[RUN_COLUMNS / 2 + j] = has_narrow ? cuts[NARROW][j] : NULL;
-        kernels->list_site(&groups, cuts[WIDE][j], columns[RUN_COLUMNS / 2 + j], scratch, ends, lengths[j], rows[j]);
+    }
+    kernels->pack_sites(&groups, cuts[WIDE][0], cuts[NARROW][0], SITES + 1, 1, scratch, packed[0][0]);
+    kernels->pack_sites(&groups, cuts[WIDE][0], cuts[NARROW][0], SITES + 1, 0, scratch, later[0][0]);
+    for (int j = 0; j <= SITES; j++) {
+        kernels->list_site(&groups, packed[j][0], lengths[j], sizes[j][0], rows[j]);
         site_starts[j] = rows[j] - rows[0];
     }
-    kernels->list_site(&groups, mask, NULL, scratch, ends, lengths[SITES], rows[SITES]);
-    void *lines = aligned_alloc(64, LINE_BYTES * starts[GROUPS]), *memory = aligned_alloc(64, kernels->run_bytes(&groups));
+    void *lines = aligned_alloc(64, LINE_BYTES * starts[GROUPS - 1]), *memory = aligned_alloc(64, kernels->run_bytes(&groups));
     memset(memory, 0, kernels->run_bytes(&groups));
-    listed_sites sites = {rows[0], lengths[0], site_starts, facts[0], 0};
-    listed_sites everyone = {rows[SITES], lengths[SITES], site_starts, (int32_t[N_SITE_FACTS]){0}, 0};
-    turned_run run = {lines, &margins, facts[0], 0, SITES, has_narrow};
+    listed_sites sites = {rows[0], lengths[0], site_starts, later[0][0], sizes[0][0], facts[0], 0};
+    listed_sites everyone = {rows[SITES], lengths[SITES], site_starts, later[SITES][0], sizes[SITES][0], (int32_t[N_SITE_FACTS]){0}, 0};
+    turned_run run = {lines, later[0][0], margins, facts[0], 0, SITES, has_narrow};
     shortlist list = {keys, pairs, 0, SITE_PAIRS, 0, &(double){0}, &(int64_t){-1}, SITES, 2, 0};
     kernels->turn_columns(&groups, columns, lines);
     kernels->scan_run(&groups, &run, &everyone, 1, 0, NULL, memory);

@@ -12,9 +12,11 @@ from scipy.stats import binom
 import cmenet
 from bench.lib.common import THREADS, Targets
 from bench.lib.mosaics import ONE_ANCESTRY, mosaic_cohort, standard
-from bench.validation.trials import CODINGS
+from bench.validation.trials import CODINGS, chosen
+from cmenet._findings.hypotheses import pair_scans
 from cmenet._findings.hypotheses.pair_scans import PairScans
 from cmenet._findings.hypotheses.pair_tables import coding_z
+from cmenet._findings.screen import ScanSize
 from cmenet._findings.settings import Settings, applying
 from cmenet._panel.bits import n_words, unpack
 from cmenet._panel.calls import LEVELS, MemoryCalls, variant_table
@@ -63,12 +65,14 @@ class _Scanned(Exception):
 
 
 def screened(panel: cmenet.Panel, y: np.ndarray, pairs: np.ndarray) -> pd.DataFrame:
-    """Each pair's |z| on all rows, and whether it passed a screen that is planned as for a genome."""
-    scan, of_all, models = PairScans._scan, PairScans.of_all, []  # noqa: SLF001
+    """Each pair's |z| on all rows, and whether it passed the screen of a genome of 300,000 markers."""
+    scan, plan, models = PairScans._scan, pair_scans.plan_screen, []  # noqa: SLF001
 
-    def noting_the_model(own: PairScans, model: object, *rest: object) -> object:
+    def as_for_a_genome(model: object, size: ScanSize) -> object:
         models.append(model)
-        return of_all(own, model, *rest)
+        times = 300_000 / size.n_sites
+        larger = size.n_tests * times**2, 300_000, size.n_rows, size.work * times**2
+        return plan(model, ScanSize(GENOME_Z, *larger))
 
     def stop(own: PairScans, *job: object) -> None:
         units, _ = scan(own, *job)
@@ -76,15 +80,13 @@ def screened(panel: cmenet.Panel, y: np.ndarray, pairs: np.ndarray) -> pd.DataFr
         planted = codings.unit_of[pairs]
         z = coding_z(models[-1], codings, planted, 2).max(axis=(1, 2))
         kept = [frozenset(pair) in passed for pair in planted.tolist()]
-        raise _Scanned(pd.DataFrame({"z": z, "kept": kept, "share": np.mean(job[2].of_rows >= 0)}))
+        first = np.isfinite(np.append(job[2].values[0], np.nan)[job[2].of_rows]).mean()
+        raise _Scanned(pd.DataFrame({"z": z, "kept": kept, "share": first}))
 
-    # The cut is then the most daring that the costs allow.
-    settings = Settings(least_screened=0, most_survivors=2**22)
     with (
-        applying(settings),
-        mock.patch.object(PairScans, "of_all", noting_the_model),
+        applying(Settings(exact_rows=0)),
+        mock.patch.object(pair_scans, "plan_screen", as_for_a_genome),
         mock.patch.object(PairScans, "_scan", stop),
-        mock.patch("cmenet._findings.hypotheses.pairs.Pairs.least_z", return_value=GENOME_Z),
     ):
         try:
             cmenet.discover(panel, y, family="binomial" if y.dtype == bool else "gaussian")
@@ -93,36 +95,45 @@ def screened(panel: cmenet.Panel, y: np.ndarray, pairs: np.ndarray) -> pd.DataFr
     raise RuntimeError("no scan was made")
 
 
+# For each kind: the z of the planted pairs in the liability, how many there are, and the trait.
+SCREENED = {
+    "quantitative": (11.5, 100, lambda y: y),
+    "2% cases": (34, 40, lambda y: y > np.quantile(y, 0.98)),
+    "as many cases as controls": (14.5, 100, lambda y: y > np.median(y)),
+    "small cells, quantitative": (9.5, 60, lambda y: y),
+    "small cells, 2% cases": (17, 40, lambda y: y > np.quantile(y, 0.98)),
+}
+
+
 def screen(options: argparse.Namespace, targets: Targets) -> None:
     rng = np.random.default_rng(options.seed)
     cohort, settings = mosaic_cohort(100_000, ONE_ANCESTRY, rng), Settings()
+    rare = np.setdiff1d(cohort.causes(typed=True), cohort.causes(0.03))
+
+    def planted(label: str) -> tuple[np.ndarray, np.ndarray]:
+        """A small cell is the 200 or so carriers of two rare alleles, whose trait is raised."""
+        pair = cohort.far_markers(rng, 2, rare if "small" in label else None)
+        codings = [CODINGS["dominant"]] if "small" in label else list(CODINGS.values())
+        one, other = (standard(rng.choice(codings)[cohort.counts[j]]) for j in pair)
+        return pair, one * other * (1 if "small" in label else rng.choice([-1, 1]))
+
     with tempfile.TemporaryDirectory() as folder:
         panel = cohort.panel(Path(folder) / "a.bed")
-        for label, z, n_pairs in [("quantitative", 11, 100), ("2% cases", 34, 40)]:
-            tables = []
-            for _ in range(options.draws):
-                pairs, y = (
-                    np.array([cohort.far_pair(rng) for _ in range(n_pairs)]),
-                    rng.normal(size=cohort.n),
-                )
-                for pair in pairs:
-                    one, other = (
-                        standard(rng.choice(list(CODINGS.values()))[cohort.counts[j]]) for j in pair
-                    )
-                    y += rng.choice([-1, 1]) * z * rng.uniform(0.8, 1) / cohort.n**0.5 * one * other
-                y += 0.5 * cohort.additive(rng, 300)
-                y = y if label == "quantitative" else y > np.quantile(y, 0.98)
-                tables.append(screened(panel, y, cohort.typed.searchsorted(pairs)))
+        for label in chosen(options, list(SCREENED)):
+            (z, n_pairs, trait), tables = SCREENED[label], []
+            for _ in range(options.draws * 100 // n_pairs):
+                pairs, y = [], rng.normal(0.5 * cohort.additive(rng, 300))
+                for pair, product in map(planted, [label] * n_pairs):
+                    pairs.append(pair)
+                    y += z * rng.uniform(0.8, 1) / cohort.n**0.5 * product
+                tables.append(screened(panel, trait(y), cohort.typed.searchsorted(pairs)))
             table = pd.concat(tables)
             over = table["z"] - GENOME_Z
             print(
-                f"{label}, on {table['share'].mean():.0%} of the rows; by the z over the threshold:"
+                f"{label}, first on {table['share'].mean():.1%} of the rows; by the z over the threshold:"
             )
-            print(
-                table.groupby(pd.cut(over, [0, 0.5, 1, 1.5, 2, 99]), observed=False)["kept"].agg(
-                    ["size", "sum"]
-                )
-            )
+            bins = pd.cut(over, [0, 0.5, 1, 2, 99])
+            print(table.groupby(bins, observed=False)["kept"].agg(["size", "sum"]))
             near = table["kept"][over.between(settings.screen_lead, settings.screen_lead + 1)]
             allowed = binom.ppf(0.95, len(near), 1 - settings.screen_keeps)
             targets.at_most(f"  lost, of {len(near)} from 1 to 2 over", (~near).sum(), allowed)
@@ -132,6 +143,9 @@ def main() -> None:
     parts = {"solver": solver, "screen": screen}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument(
+        "--only", nargs="+", help="the kinds of trait whose names hold one of these"
+    )
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     options, targets = parser.parse_args(), Targets()

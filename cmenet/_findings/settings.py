@@ -127,10 +127,18 @@ class Settings:
     screen_keeps: float = 0.99
     screen_lead: float = 1.0
     screen_drift: float = 0.15  # of its length: the residual may move so far without a second scan
-    screen_levels: int = 4  # two in each tail; more add next to nothing to its correlation
+    first_stage_loss: float = 0.7  # of all that the screen may lose; its cut decides the time
+    screen_levels: int = (
+        4  # at most, in the first stage; more add next to nothing to its correlation
+    )
     least_screened: float = 1e11  # pairs times the rows that each costs: about a second of scanning
     screen_saving: float = 0.6  # the most of the full scan's time that it may take
-    finishing_cost: float = 2000  # of a row of a pair that passed, over one in the scan
+    # Costs, as profiles show them. The unit is a listed row of a pair in the first stage.
+    level_cost: float = 1000  # of a level there, in rows of the panel
+    stage_cost: float = 8000  # of taking a test to a later stage
+    packed_cost: float = 4  # of each row there
+    preparing_cost: float = 80  # of listing and packing a row of a site
+    finishing_cost: float = 500  # of a row of a test that passed the last stage
     most_survivors: int = 2**16  # with more, the screen is abandoned
     lopsided_tails: float = 10.0  # |z| with a covariate; a pair that stands for it gets a fifth
 

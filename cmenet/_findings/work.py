@@ -28,7 +28,7 @@ def analysis_work(
     if coverage is not None and has_pairs and coverage.screen and not side:
         n_tests = n_pairs * (9 if every_coding and panel.calls.counts[:, 1].any() else 1)
         residual = response.least_squares(response.counted(None))[1]
-        share = likely_share(residual, n_tests, n_pairs * panel.minor_counts().mean() / n)
+        share = likely_share(residual, n_tests, p, n_pairs * panel.minor_counts().mean() / n)
     repeats = 1 if response.family.quadratic else LIKELIHOOD_FACTOR / 2
     n_products = LOCUS_PASSES * p + repeats * POLYGENIC_PASSES * min(p, Settings.polygenic_sites)
     if coverage is not None and coverage.hubs:

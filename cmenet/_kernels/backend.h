@@ -25,7 +25,8 @@
 #include "scan.h"
 #include "pair_counts.h"
 #include "pair_tests.h"
+#include "pair_stages.h"
 
 const backend BACKEND = {BACKEND_NAME, pack_lanes,  sum_terms,     scan_bytes,  scan_strips,   marker_sums,
                          effect_counts, effect_sums, effect_gram, weighted_gram, add_effects, logistic_terms,
-                         list_site,     turn_columns, run_bytes,   scan_run};
+                         pack_sites,    list_site,   turn_columns, run_bytes,  scan_run};

@@ -87,20 +87,32 @@ typedef struct {
 #define GROUP_ROWS 65535             /* at most, so that a count fits in 16 bits */
 #define PIECE_ROWS 1024              /* of a group, at most: many of their lines stay in the first-level cache */
 #define LIST_BATCH 8
+#define MOST_STAGES 8
+#define PACKING_WORDS 513 /* of scratch, for each group */
 
 enum { WIDE, NARROW };
 enum { COUNT, SUM, SQUARES, N_TOTALS }; /* of the rows' values */
 enum { SITE_CODINGS, SITE_IS_PARENT, SITE_IS_CONDITION, SITE_REGION, N_SITE_FACTS };
 
-/* The rows in use, in groups that share one value, and those in pieces. The values are centred. */
+/* A scan in stages tests a pair on the first groups, and takes more only while it passes. */
 typedef struct {
-    int64_t n_words, n_groups, n_pieces;
-    const uint64_t *mask;
-    const int32_t *slots;       /* by row: PIECE_ROWS times its piece, plus its rank there */
+    int64_t n_groups;    /* with those of the stages before */
+    const float *values; /* of each, centred on their rows */
+    double totals[N_TOTALS];
+    double floor; /* the |z| that a pair needs to go on */
+} scan_stage;
+
+/* The rows in use, in groups that share one value. A site's cut is *packed* if its bits are in the order
+ * of the groups. The first stage's groups are also in pieces, of PIECE_ROWS rows but for the last. */
+typedef struct {
+    int64_t n_words, n_groups, n_pieces, n_stages;
+    const uint64_t *first_rows, *later_rows; /* of the first stage, and of the others */
+    const int32_t *group_of;    /* by row */
+    const int32_t *lines;       /* by row of the first stage */
     const int64_t *starts;      /* [n_pieces + 1] the first line of each, which has one more than rows */
     const int64_t *first_piece; /* [n_groups + 1] */
-    const float *values;
-    double totals[N_TOTALS];
+    const int64_t *first_word;  /* [n_groups + 1] of a packed cut; multiples of 8 */
+    const scan_stage *stages;
     int spares_small_cells; /* see pair_tests.h */
 } row_groups;
 
@@ -108,17 +120,29 @@ typedef struct {
     float of[N_TOTALS][RUN_COLUMNS];
 } column_totals;
 
+enum { ALLELE_COUNT = NARROW + 1, N_CODINGS };
+enum { CODED_MEAN, CODED_SUM, CODED_VARIANCE, CODED_SPREAD, N_MOMENTS }; /* see pair_stages.h */
+
+/* Of the sites of a run alone, in one stage. */
+typedef struct {
+    column_totals totals;
+    float moments[N_CODINGS][N_MOMENTS][RUN_COLUMNS];
+} run_margins;
+
 typedef struct {
     const uint16_t *rows;    /* each as the words before its line in its piece */
     const uint16_t *lengths; /* [site][n_pieces][2], without padding */
     const int64_t *starts;   /* of each site's rows */
+    const uint64_t *packed;  /* [site][2][words] the wide cut and the narrow one, in the later stages */
+    const int32_t *sizes;    /* [site][n_groups][2] the rows of each cut */
     const int32_t *facts;    /* [site][N_SITE_FACTS] */
     int64_t first;           /* the place in the scan of site 0 */
 } listed_sites;
 
 typedef struct {
     const void *lines;
-    column_totals *margins;
+    const uint64_t *packed;
+    run_margins *margins; /* of each stage */
     const int32_t *facts;
     int64_t first, count;
     int has_narrow;
@@ -146,8 +170,10 @@ typedef struct {
                         int64_t count, double *out);
     double (*logistic_terms)(const double *y, const double *eta, const uint64_t *mask, int64_t n_rows,
                              double *residual, double *weights);
-    int64_t (*list_site)(const row_groups *groups, const uint64_t *wide, const uint64_t *narrow,
-                         uint16_t *scratch, int64_t *ends, uint16_t *lengths, uint16_t *rows);
+    void (*pack_sites)(const row_groups *groups, const uint64_t *wide, const uint64_t *narrow, int64_t count,
+                       int with_first, uint64_t *scratch, uint64_t *packed);
+    int64_t (*list_site)(const row_groups *groups, const uint64_t *packed, uint16_t *lengths, int32_t *sizes,
+                         uint16_t *rows);
     void (*turn_columns)(const row_groups *groups, const uint64_t *const *columns, void *lines);
     int64_t (*run_bytes)(const row_groups *groups);
     void (*scan_run)(const row_groups *groups, const turned_run *run, const listed_sites *listed,

@@ -13,17 +13,17 @@
 #define EXCESS_SHARE (1.0 / 6)
 #define LEAST_SHARE 0.5f /* of the model's variance, for the second */
 
-enum { ALLELE_COUNT = NARROW + 1, N_CODINGS };
-
 /* A total over a coding, or over its square, from those over the two cuts. The count is their sum. */
 #define CODED(wide, narrow, coding, power) \
     ((coding) == WIDE ? (wide) : (coding) == NARROW ? (narrow) : (power) == 1 ? (wide) + (narrow) : (wide) + 3 * (narrow))
 
 typedef struct {
     const row_groups *groups;
+    const scan_stage *stage;
     const turned_run *run;
-    const column_counts *counts;
-    const column_totals *joint; /* with the listed site's wide and narrow cut; without the squares */
+    const run_margins *margins; /* in this stage */
+    column_counts *counts;
+    column_totals *joint;       /* with the listed site's wide and narrow cut; without the squares */
     int has_narrow;
     float own[2][N_TOTALS];     /* of the listed site alone */
     const int32_t *facts;
@@ -34,7 +34,7 @@ INLINE fvec load_floats(const float *from) { return (fvec)load(from); }
 
 /* Flags the sites of the run, from `k` on, whose z with the listed site may reach the floor. */
 INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, float needed) {
-    float n = (float)row->groups->totals[COUNT];
+    float n = (float)row->stage->totals[COUNT];
     fvec theirs[2][2] = {{{0}}}, joint[2][2][2] = {{{{0}}}};
     ivec passes = {0};
     float least = row->groups->spares_small_cells ? LEAST_SHARE * needed : needed;
@@ -42,7 +42,7 @@ INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, fl
     for (int i = 0; i < 4; i++) {
         int cut = i / 2, total = i % 2, at = k + cut * RUN_COLUMNS / 2;
         if (cut && n_theirs == 1) break;
-        theirs[cut][total] = load_floats(row->run->margins->of[total] + at);
+        theirs[cut][total] = load_floats(row->margins->totals.of[total] + at);
         for (int own = 0; own < 2; own++) joint[own][cut][total] = load_floats(row->joint[own].of[total] + at);
     }
 #pragma GCC unroll 3
@@ -80,10 +80,10 @@ INLINE ivec may_interact(const pair_row *row, int k, int n_own, int n_theirs, fl
 
 INLINE double squares_of(const pair_row *row, int own, int column) {
     double total = 0;
-    for (int64_t group = 0; group < row->groups->n_groups; group++) {
+    for (int64_t group = 0; group < row->stage->n_groups; group++) {
         int count = row->has_narrow ? count_of(row->counts + 2 * group, column) : 0;
         if (own == WIDE) count += count_of(row->counts + 2 * group + 1, column);
-        total += (double)row->groups->values[group] * row->groups->values[group] * count;
+        total += (double)row->stage->values[group] * row->stage->values[group] * count;
     }
     return total;
 }
@@ -91,10 +91,10 @@ INLINE double squares_of(const pair_row *row, int own, int column) {
 /* The totals in the pair's nine cells, by the number of cuts that hold on each side. */
 INLINE void fill_cells(const pair_row *row, int k, double cells[N_TOTALS][3][3]) {
     for (int total = 0; total < N_TOTALS; total++) {
-        double from[4][4] = {{row->groups->totals[total]}}; /* of the rows with at least so many */
+        double from[4][4] = {{row->stage->totals[total]}}; /* of the rows with at least so many */
         for (int own = 0; own < 2; own++) from[1 + own][0] = row->own[own][total];
         for (int cut = 0, column = k; cut <= row->run->has_narrow; cut++, column += RUN_COLUMNS / 2) {
-            from[0][1 + cut] = row->run->margins->of[total][column];
+            from[0][1 + cut] = row->margins->totals.of[total][column];
             for (int own = 0; own <= row->has_narrow; own++)
                 from[1 + own][1 + cut] = total == SQUARES ? squares_of(row, own, column) : row->joint[own].of[total][column];
         }
@@ -104,8 +104,8 @@ INLINE void fill_cells(const pair_row *row, int k, double cells[N_TOTALS][3][3])
 }
 
 /* 0 if a cell of the two cuts has under `least` rows. A count goes by its wide cut. */
-INLINE double interaction_z(double cells[N_TOTALS][3][3], const row_groups *groups, int u, int v, double least) {
-    const double *totals = groups->totals;
+INLINE double interaction_z(double cells[N_TOTALS][3][3], const pair_row *row, int u, int v, double least) {
+    const double *totals = row->stage->totals;
     static const double values[N_CODINGS][3] = {{0, 1, 1}, {0, 0, 1}, {0, 1, 2}};
     double four[2][2] = {{0}}, mean[3] = {0}, moments[3][3] = {{0}}, score = 0, sandwich = 0, left = 0;
     double cubes = 0, fourths = 0;
@@ -134,22 +134,26 @@ INLINE double interaction_z(double cells[N_TOTALS][3][3], const row_groups *grou
             fourths += tested * tested * tested * tested * cells[COUNT][i][j];
         }
     double by_model = left * totals[SQUARES] / totals[COUNT];
-    if (!groups->spares_small_cells) return fabs(score) / sqrt(by_model > sandwich ? by_model : sandwich);
+    if (!row->groups->spares_small_cells) return fabs(score) / sqrt(by_model > sandwich ? by_model : sandwich);
     double slope = score / left, once_fitted = sandwich - slope * (2 * cubes - slope * fourths);
     double share = fmin(fmax(moments[0][0] * moments[1][1] / totals[COUNT] / left, LEAST_SHARE), 1);
     return fabs(score) / sqrt(fmin(by_model + EXCESS_SHARE * fmax(sandwich - by_model, 0), fmax(once_fitted, share * by_model)));
 }
 
+INLINE int is_searched(const pair_row *row, int k) {
+    if (k >= row->run->count || row->run->first + k <= row->place) return 0;
+    const int32_t *own = row->facts, *theirs = row->run->facts + k * N_SITE_FACTS;
+    return (own[SITE_IS_PARENT] && theirs[SITE_IS_CONDITION]) || (own[SITE_IS_CONDITION] && theirs[SITE_IS_PARENT]);
+}
+
 KERNEL __attribute__((noinline)) void offer_pair(const pair_row *row, int k, double floor, shortlist *list) {
     const int32_t *own = row->facts, *theirs = row->run->facts + k * N_SITE_FACTS;
-    int64_t place = row->run->first + k, pair = row->place * list->n_markers + place;
+    int64_t pair = row->place * list->n_markers + row->run->first + k;
     double cells[N_TOTALS][3][3], key = 0;
-    if (k >= row->run->count || place <= row->place) return;
-    if (!((own[SITE_IS_PARENT] && theirs[SITE_IS_CONDITION]) || (own[SITE_IS_CONDITION] && theirs[SITE_IS_PARENT]))) return;
     fill_cells(row, k, cells);
     for (int u = 0; u < own[SITE_CODINGS]; u++)
         for (int v = 0; v < theirs[SITE_CODINGS]; v++) {
-            double z = interaction_z(cells, row->groups, u, v, (double)list->min_count);
+            double z = interaction_z(cells, row, u, v, (double)list->min_count);
             key = z > key ? z : key;
         }
     if (!(key > floor)) return;
@@ -158,65 +162,17 @@ KERNEL __attribute__((noinline)) void offer_pair(const pair_row *row, int k, dou
     offer_to_region(list, theirs[SITE_REGION], key, pair);
 }
 
-INLINE void test_row(const pair_row *row, int n_own, int n_theirs, double floor, shortlist *list) {
-    const double *totals = row->groups->totals;
-    float needed = FLOAT_MARGIN * (float)(floor * floor * totals[SQUARES] / totals[COUNT]);
-    for (int k = 0; k < row->run->count; k += LANES) {
-        ivec passes = may_interact(row, k, n_own, n_theirs, needed);
-        uint64_t any = 0;
-        for (int w = 0; w < VECTOR_WORDS; w++) any |= ((wvec)passes)[w];
-        for (int i = 0; any && i < LANES; i++)
-            if (passes[i]) offer_pair(row, k + i, floor, list);
-    }
+INLINE int any_lane(ivec flags) {
+    uint64_t any = 0;
+    for (int w = 0; w < VECTOR_WORDS; w++) any |= ((wvec)flags)[w];
+    return any != 0;
 }
 
-KERNEL int64_t run_bytes(const row_groups *groups) {
-    return LISTED_AT_ONCE * (sizeof(counter) + 2 * groups->n_groups * sizeof(column_counts));
-}
-
-INLINE void total_own(pair_row *row, const uint16_t *lengths) {
-    for (int64_t group = 0, piece = 0; group < row->groups->n_groups; group++) {
-        float value = row->groups->values[group], counts[2] = {0};
-        for (; piece < row->groups->first_piece[group + 1]; piece++, lengths += 2)
-            counts[WIDE] += lengths[0] + lengths[1], counts[NARROW] += lengths[0];
-        for (int cut = 0; cut < 2; cut++) {
-            row->own[cut][COUNT] += counts[cut];
-            row->own[cut][SUM] += value * counts[cut];
-            row->own[cut][SQUARES] += value * value * counts[cut];
-        }
-    }
-}
-
-/* Offers each pair of a listed site before `end` and a later site of the run, if its z is above `floor`.
- * A pair's number is the first's place times `list->n_markers`, plus the second's. With no list, the one
- * listed site holds every row, and this sets the run's margins. `memory` holds `run_bytes`. */
-KERNEL void scan_run(const row_groups *groups, const turned_run *run, const listed_sites *listed, int64_t end,
-                     double floor, shortlist *list, void *memory) {
-    counter *counters = memset(memory, 0, LISTED_AT_ONCE * sizeof *counters);
-    column_counts *counts = (column_counts *)(counters + LISTED_AT_ONCE);
-    column_totals joint[2] ALIGNED;
-    for (int64_t first = 0; first < end; first += LISTED_AT_ONCE) {
-        int n_sites = (int)smaller(LISTED_AT_ONCE, end - first);
-        for (int j = 0; j < n_sites; j++) {
-            counters[j].rows = listed->rows + listed->starts[first + j];
-            counters[j].lengths = listed->lengths + 2 * (first + j) * groups->n_pieces;
-            counters[j].has_narrow = listed->facts[(first + j) * N_SITE_FACTS + SITE_CODINGS] == N_CODINGS;
-        }
-        count_listed(groups, run->lines, counters, n_sites, counts);
-        for (int64_t j = first; j < first + n_sites; j++) {
-            pair_row row = {groups, run, counts + 2 * (j - first) * groups->n_groups, joint, counters[j - first].has_narrow,
-                            {{0}}, listed->facts + j * N_SITE_FACTS, listed->first + j};
-            total_own(&row, listed->lengths + 2 * j * groups->n_pieces);
-            if (row.has_narrow) total_counts(groups, row.counts, 1, joint);
-            else total_counts(groups, row.counts, 0, joint);
-            if (!list) {
-                for (int column = 0; column < RUN_COLUMNS; column++) joint->of[SQUARES][column] = (float)squares_of(&row, WIDE, column);
-                *run->margins = joint[WIDE];
-            } else if (row.has_narrow) {
-                if (run->has_narrow) test_row(&row, N_CODINGS, N_CODINGS, floor, list);
-                else test_row(&row, N_CODINGS, 1, floor, list);
-            } else if (run->has_narrow) test_row(&row, 1, N_CODINGS, floor, list);
-            else test_row(&row, 1, 1, floor, list);
-        }
-    }
+/* Offers those of the flagged pairs, from `k` on, whose z is above `floor`. */
+INLINE void test_pairs(const pair_row *row, int k, ivec flags, int n_own, int n_theirs, double floor, shortlist *list) {
+    const double *totals = row->stage->totals;
+    flags &= may_interact(row, k, n_own, n_theirs, FLOAT_MARGIN * (float)(floor * floor * totals[SQUARES] / totals[COUNT]));
+    if (!any_lane(flags)) return;
+    for (int i = 0; i < LANES; i++)
+        if (flags[i] && is_searched(row, k + i)) offer_pair(row, k + i, floor, list);
 }

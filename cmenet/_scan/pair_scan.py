@@ -19,6 +19,7 @@ from cmenet._runtime.workers import Workers
 from cmenet._scan.job import ScanMemory
 
 N_REGIONS = 64  # a few for each chromosome, so that one strong pair cannot hide all others
+PARTS_A_BLOCK = 8  # at least, where a part has over 32 sites, so that little of a block goes unused
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class PairJob:
     """All that a worker needs, beside the calls. The sites are by their place in the scan."""
 
     levels: Array  # each row's place in `values`, or -1
-    values: Array  # that stand for the residual
+    values: Array  # that stand for the residual; in a scan in stages, a row for each
     variants: Array
     truth: Array  # the tables of a site's wide cut and of its narrow one, which may hold nowhere
     facts: Array  # see Listed
@@ -36,6 +37,7 @@ class PairJob:
     top: int
     floor: float
     spares_small_cells: bool = False  # see RowGroups
+    early_floors: tuple[float, ...] = ()  # of the stages before the last
 
     @property
     def n_places(self) -> int:
@@ -43,8 +45,9 @@ class PairJob:
 
     @property
     def n_rows(self) -> int:
-        """Those that are scanned."""
-        return int((self.levels >= 0).sum())
+        """Those on which every pair is scanned."""
+        n_levels = np.isfinite(np.atleast_2d(self.values)[0]).sum()
+        return int(((self.levels >= 0) & (self.levels < n_levels)).sum())
 
     def places(self, pairs: Array) -> tuple[Array, Array]:
         return np.divmod(pairs, self.n_places)
@@ -57,10 +60,13 @@ class PairJob:
         return PairKernel(self, calls, memory, n_threads)
 
 
-def read_cuts(calls: Calls, variants: Array, truth: Array) -> tuple[Array, Array | None]:
-    """The bits of the wide cuts, and of the narrow ones if there are any."""
-    n_cuts = 1 + bool(truth[:, 1].any())
-    bits = np.empty((n_cuts, len(variants), n_words(calls.n_samples)), np.uint64)
+def read_cuts(
+    calls: Calls, variants: Array, truth: Array, room: Array | None = None
+) -> tuple[Array, Array | None]:
+    """The bits of the wide cuts, and of the narrow ones if there are any. `room` has a row for each."""
+    n_cuts, words = 1 + bool(truth[:, 1].any()), n_words(calls.n_samples)
+    room = np.empty((n_cuts * len(variants), words), np.uint64) if room is None else room
+    bits = room[: n_cuts * len(variants)].reshape(n_cuts, -1, words)
     step = max(1, BLOCK_BYTES // calls.n_samples)  # an eighth of a block, which stays in the cache
     for start in range(0, len(variants), step):
         part = slice(start, start + step)
@@ -77,30 +83,48 @@ class PairKernel:
 
     def __init__(self, job: PairJob, calls: Calls, memory: ScanMemory, n_threads: int) -> None:
         self._job, self._calls = job, calls
-        self._groups = RowGroups(job.levels, job.values, job.spares_small_cells)
-        self.part_size = int(np.clip(4 * BLOCK_BYTES // calls.n_samples, 32, RUN_WIDTH))
+        self._groups = RowGroups(job.levels, job.values, job.spares_small_cells, job.early_floors)
         self.main_scores: dict[int, Array] = {}
         self._held: dict[range, Listed] = {}
-        run_bytes = RUN_WIDTH // 8 * (job.n_rows + len(job.levels))  # its bits, and those turned
+        groups, words = self._groups, n_words(calls.n_samples)
+        # Its bits, those turned, and those packed.
+        run_bytes = RUN_WIDTH * (8 * words + groups.n_lines // 8 + 16 * groups.later_words)
         least = memory.block_bytes // 4
         available = memory.block_bytes + n_threads * memory.thread_bytes
         n_runs = int(np.clip((available - least) // run_bytes, 1, n_threads))
         self.block_bytes = int(np.clip(available - n_runs * run_bytes, least, memory.block_bytes))
-        self._idle = queue.SimpleQueue[Run]()
+        largest = self._site_bytes(job.shares[: job.n_lead].max(initial=0))
+        self.part_size = int(np.clip(self.block_bytes / largest / PARTS_A_BLOCK // 32, 1, 8)) * 32
+        # New memory costs more than what is done with it, so each run keeps its own.
+        self._idle = queue.SimpleQueue[tuple[Run, Array]]()
         for _ in range(n_runs):
-            self._idle.put(Run(self._groups))
+            self._idle.put((Run(groups), np.empty((RUN_WIDTH, words), np.uint64)))
+
+    def _site_bytes(self, share: float) -> float:
+        """Of a held site that has this share of the rows: its list, and its packed bits."""
+        groups = self._groups
+        listed = groups.n_lines * share + groups.n_pieces * (LIST_PADDING + 2)
+        return 2 * listed + 16 * groups.later_words
 
     def held_bytes(self, part: range) -> float:
-        listed = self._groups.n_lines * self._job.shares[part.start : part.stop].sum()
-        return 2 * (listed + len(part) * self._groups.n_pieces * (LIST_PADDING + 2))
+        return len(part) * self._site_bytes(self._job.shares[part.start : part.stop].mean())
 
-    def _read(self, places: range) -> tuple[Array, Array | None, Array, int]:
-        job, own = self._job, slice(places.start, places.stop)
-        return *read_cuts(self._calls, job.variants[own], job.truth[own]), job.facts[own], own.start
+    @contextmanager
+    def _read(self, places: range) -> Iterator[tuple[Run, tuple[Array, Array | None, Array, int]]]:
+        """An idle run, and the sites' cuts in its memory, with their facts and their first place."""
+        job, own, (run, room) = self._job, slice(places.start, places.stop), self._idle.get()
+        try:
+            cuts = read_cuts(self._calls, job.variants[own], job.truth[own], room)
+            yield run, (*cuts, job.facts[own], own.start)
+        finally:
+            self._idle.put((run, room))
 
     def hold(self, parts: list[range], workers: Workers) -> None:
-        lists = workers.map(lambda part: Listed(self._groups, *self._read(part)), parts)
-        self._held = dict(zip(parts, lists, strict=True))
+        def listed(part: range) -> Listed:
+            with self._read(part) as (_, sites):
+                return Listed(self._groups, *sites)
+
+        self._held = dict(zip(parts, workers.map(listed, parts), strict=True))
 
     def runs(self, places: range) -> list[range]:
         """A site with a narrow cut takes two columns of a run."""
@@ -113,12 +137,9 @@ class PairKernel:
 
     @contextmanager
     def turned(self, run: range) -> Iterator[Run]:
-        turned = self._idle.get()
-        try:
-            turned.turn(*self._read(run))
+        with self._read(run) as (turned, sites):
+            turned.turn(*sites)
             yield turned
-        finally:
-            self._idle.put(turned)
 
     def shortlist(self) -> Shortlist:
         job = self._job

@@ -106,6 +106,56 @@ def test_runs_blocks_and_threads_change_nothing(backend, n_single, request):
         assert whole[j, k] == pytest.approx(z, abs=1e-3)
 
 
+def early_z(a, b, y):
+    """As if the sites were independent, unless their cell is over twice as full as that makes it."""
+    if min(a.var(), b.var()) == 0:
+        return 0.0
+    fullness = max(np.mean(a * b) / (2 * a.mean() * b.mean()), 1)
+    return abs((a - a.mean()) * (b - b.mean()) @ y) / np.sqrt(
+        a.var() * b.var() * (y @ y) * fullness
+    )
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**32), st.sampled_from([700, 9000]), st.sampled_from([0, 0.5, 1]))
+def test_a_scan_in_stages_gives_the_pairs_that_pass_every_stage(backend, seed, n, share_of_three):
+    rng, p, floors = np.random.default_rng(seed), 12, (0.7, 0.9)
+    counts = rng.binomial(2, rng.uniform(0.03, 0.6, (p, 1)), (p, n))
+    counts[1] = np.where(rng.random(n) < 0.8, counts[0], counts[1])
+    has_three, levels, values = (
+        rng.random(p) < share_of_three,
+        rng.integers(-1, 5, n),
+        rng.normal(size=(3, 5)),
+    )
+    values[0, 2:] = values[1, 4:] = np.nan
+    calls, whole = job_of(counts, has_three, levels, values[-1], 0.8)
+    staged = replace(whole, values=values, early_floors=floors)
+    in_one, in_stages = (keys_of(job, scanned(calls, job)) for job in (whole, staged))
+    assert in_stages.keys() <= in_one.keys()
+    for (j, k), key in in_one.items():
+        margins = []
+        for own, floor in zip(values, floors, strict=False):
+            y = np.append(own, np.nan)[levels]
+            a, b, y = counts[j, rows := np.isfinite(y)], counts[k, rows], y[rows] - y[rows].mean()
+            codings = itertools.product(*(CODINGS[: 1 + 2 * has_three[site]] for site in (j, k)))
+            margins.append(max(early_z(one(a), other(b), y) for one, other in codings) - floor)
+        if abs(min(margins)) > 0.01:
+            assert in_stages.get((j, k), 0) == pytest.approx(key * (min(margins) > 0), abs=1e-3)
+
+
+def test_a_scan_in_stages_is_the_same_in_any_runs_blocks_and_threads(backend, request):
+    rng, p, n = np.random.default_rng(0), 800, 3000
+    counts, values = (
+        rng.binomial(2, rng.uniform(0.1, 0.5, (p, 1)), (p, n)),
+        np.array([[-2, 2, np.nan, np.nan], [-2, 2, -1, 1]]),
+    )
+    calls, job = job_of(counts, np.arange(p) >= 300, rng.integers(-1, 4, n), values, 3.0)
+    job = replace(job, early_floors=(2.5,))
+    whole = keys_of(job, scanned(calls, job))
+    request.getfixturevalue("small_tiles")
+    assert len(whole) > 500 and keys_of(job, scanned(calls, job, 3, 150_000)) == whole
+
+
 @given(*[st.integers(0, 9)] * 4)
 def test_pairs_are_counted(a, b, c, d):
     assert count_pairs(range(a, b), range(c, d)) == sum(

@@ -1,6 +1,7 @@
 """From a scan of pairs, screened or not, to the terms that are worth a test."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,7 +12,7 @@ from cmenet._findings.genome.terms import NO_TERMS, products
 from cmenet._findings.hypotheses.base import ScannedTerms
 from cmenet._findings.hypotheses.pair_tables import ScoredPairs, coding_z
 from cmenet._findings.null.mixed import MixedModel
-from cmenet._findings.screen import plan_screen
+from cmenet._findings.screen import ScanSize, plan_screen
 from cmenet._findings.settings import Settings
 from cmenet._findings.statistics import log_p_value
 from cmenet._planning.space import SearchSpace
@@ -44,9 +45,10 @@ def pair_job(
     levels: Levels,
     min_count: int,
     top: int,
-    floor: float,
+    floors: Sequence[float],
 ) -> PairJob:
-    """The scan of the units in `order`, for the pairs that hold one of the first `n_lead`."""
+    """The scan of the units in `order`, for the pairs that hold one of the first `n_lead`. Each
+    stage has a floor."""
     markers, scope = codings.markers[order], space.scope
     regions = order * N_REGIONS // len(codings)
     facts = [codings.sizes[order], scope.parents[markers], scope.conditions[markers], regions]
@@ -59,8 +61,9 @@ def pair_job(
         n_lead,
         min_count,
         top,
-        floor,
+        floors[-1],
         spares_small_cells=True,
+        early_floors=tuple(floors[:-1]),
     )
 
 
@@ -105,16 +108,19 @@ class PairScans:
         sizes, partners = codings.sizes[order], len(order) - 1 - np.arange(n_lead)
         n_tests = float(sizes[:n_lead] @ (sizes.sum() - np.cumsum(sizes[:n_lead])))
         work = codings.shares[order[:n_lead]] @ partners
-        if may_screen and (screen := plan_screen(model, needed, n_tests, work)):
+        size = ScanSize(needed, n_tests, len(order), model.columns.n, float(work))
+        if may_screen and (screen := plan_screen(model, size)):
             log.info(
-                "Screening the pairs with no locus on the %.0f%% of the samples that tell the most. "
-                "That keeps %g%% of those whose |z| is %.1f, and more of any that are stronger",
-                100 * screen.share, 100 * settings.screen_keeps, needed + settings.screen_lead,
+                "Screening the pairs with no locus in %d stages, on the %.1f%% to %.0f%% of the samples "
+                "that tell the most. That keeps %g%% of those whose |z| is %.1f, and more of any that "
+                "are stronger",
+                len(screen.cuts), *100 * screen.shares[[0, -1]], 100 * settings.screen_keeps,
+                needed + settings.screen_lead,
             )  # fmt: skip
             most = settings.most_survivors
-            cut = screen.cut * (inflation := self._inflation(model, TIERS[2]))
-            units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, cut, cut)
-            if unlisted == cut:
+            cuts = (screen.cuts * (inflation := self._inflation(model, TIERS[2]))).tolist()
+            units, unlisted = self._scan(order, n_lead, screen.levels, 1, most, cuts[-1], cuts)
+            if unlisted == cuts[-1]:
                 self.has_screened = True
                 floor = model.quick_share * needed * inflation
                 terms, self._survivors = self._terms(model, units, floor, inflation), units
@@ -134,7 +140,7 @@ class PairScans:
         least, inflation = self._space.scope.min_count, self._inflation(model, tier)
         noted = min(floor, abs(ndtri(min(RUNNER_UP_P * math.exp(log_p_value(needed)), 1) / 2)))
         units, unlisted = self._scan(
-            order, n_lead, levels, least, self._top, floor * inflation, noted * inflation
+            order, n_lead, levels, least, self._top, floor * inflation, [noted * inflation]
         )
         self._overflow[tier] = unlisted / inflation / needed * (unlisted > floor * inflation)
         return ScannedTerms(self._terms(model, units, 0.0, inflation), unlisted / inflation)
@@ -172,7 +178,7 @@ class PairScans:
         if n_lead == 0 or len(order) < 2:
             return NO_PAIRS
         levels = round_to_levels(model.residual[rows], rows, len(model.residual))
-        return self._scan(order, n_lead, levels, 1, self._settings.shortlist, floor, floor)[0]
+        return self._scan(order, n_lead, levels, 1, self._settings.shortlist, floor, [floor])[0]
 
     def _scan(
         self,
@@ -182,10 +188,10 @@ class PairScans:
         min_count: int,
         top: int,
         floor: float,
-        noted: float,
+        noted: Sequence[float],
     ) -> tuple[Array, float]:
         """The best pairs of units above the floor, with the best of each region; and a |z| that no
-        other passes. The runners-up need only pass `noted`."""
+        other passes. The runners-up need only pass `noted`, in each stage."""
         job = pair_job(self._codings, self._space, order, n_lead, levels, min_count, top, noted)
         job, is_own_floor = self._space.resources.as_prepared(job), floor == job.floor
         least = job.floor if is_own_floor else floor  # a prepared screen has cuts of its own
