@@ -98,6 +98,19 @@ INLINE void signed_add(const bit_matrix *x, int64_t effect, double value, int64_
     masked_add(minus, -value, block, n_words);
 }
 
+#ifndef HAS_SIGN_TABLE /* see plain_masks.h */
+INLINE void index_signs(row_set *sets, int count, int64_t n_words) {}
+
+INLINE void signed_sums(row_set *sets, int count, const double *values, const uint64_t *mask, int64_t n_words, double *sums) {
+    masked_sums(sets, 2 * count, values, n_words, sums);
+    for (int e = 0; e < count; e++) sums[e] = sums[2 * e] - sums[2 * e + 1];
+}
+
+INLINE void signed_adds(row_set *sets, int count, const double *coef, double *out, int64_t n_words) {
+    for (int set = 0; set < 2 * count; set++) masked_add(sets[set], set % 2 ? -coef[set / 2] : coef[set / 2], out, n_words);
+}
+#endif
+
 /* out[effect][vector]: inner products. */
 KERNEL void effect_sums(const bit_matrix *x, const int64_t *effects, int64_t count,
                         const double *vectors, int64_t n_vectors, double *out) {
@@ -110,9 +123,11 @@ KERNEL void effect_sums(const bit_matrix *x, const int64_t *effects, int64_t cou
         for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
             int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
             form_sets(x, columns, size, start, n_words, sets);
+            index_signs(sets, size, n_words);
             for (int64_t v = 0; v < n_vectors; v++) {
-                masked_sums(sets, 2 * size, view_block(x, vectors + v * x->n_rows, start, n_words, spare), n_words, sums);
-                for (int e = 0; e < size; e++) out[(first + e) * n_vectors + v] += sums[2 * e] - sums[2 * e + 1];
+                const double *values = view_block(x, vectors + v * x->n_rows, start, n_words, spare);
+                signed_sums(sets, size, values, x->mask + start, n_words, sums);
+                for (int e = 0; e < size; e++) out[(first + e) * n_vectors + v] += sums[e];
             }
         }
     }
@@ -121,12 +136,20 @@ KERNEL void effect_sums(const bit_matrix *x, const int64_t *effects, int64_t cou
 /* out[row]: fitted values. */
 KERNEL void add_effects(const bit_matrix *x, const int64_t *effects, const double *coef,
                         int64_t count, double *out) {
-    double block[BLOCK_ROWS] ALIGNED;
-    for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
-        int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
-        int64_t rows = copy_block(x, out, start, n_words, block);
-        for (int64_t e = 0; e < count; e++) signed_add(x, effects[e], coef[e], start, n_words, block);
-        memcpy(out + 64 * start, block, rows * sizeof(double));
+    double spare[BLOCK_ROWS] ALIGNED;
+    row_set sets[BATCH] ALIGNED;
+    column columns[BATCH / 2];
+    for (int64_t first = 0; first < count; first += BATCH / 2) {
+        int size = (int)smaller(BATCH / 2, count - first);
+        for (int e = 0; e < size; e++) columns[e] = find_column(x, effects[first + e]);
+        for (int64_t start = 0; start < x->n_words; start += BLOCK_WORDS) {
+            int64_t n_words = smaller(BLOCK_WORDS, x->n_words - start);
+            double *block = (double *)view_block(x, out, start, n_words, spare);
+            form_sets(x, columns, size, start, n_words, sets);
+            index_signs(sets, size, n_words);
+            signed_adds(sets, size, coef + first, block, n_words);
+            if (block == spare) memcpy(out + 64 * start, spare, (x->n_rows - 64 * start) * sizeof(double));
+        }
     }
 }
 
