@@ -33,30 +33,42 @@ def count_bits(const uint64_t[:, ::1] bits):
     return result
 
 
-def apply_truth_table(const uint64_t[:, :, :] planes, table, int64_t n_rows):
-    """The markers' bits. A row of `table` gives the level of: the first allele alone, both, the
-    second alone, and neither."""
-    cdef const uint64_t[:, :] masks = -np.asarray(table, bool).astype(np.uint64)
-    cdef int64_t j, w, n_words = (n_rows + 63) // 64
-    if not (planes.shape[0] == 2 and planes.shape[1] == masks.shape[0] and masks.shape[1] == 4
-            and planes.shape[2] == n_words):
+def cut_planes(const uint64_t[:, :] firsts, const uint64_t[:, :] seconds, const int64_t[::1] rows, tables,
+               int64_t n_rows, uint64_t[:, :, :] out):
+    """Sets out[j, k] to the bits of row rows[j] of the planes, under tables[j, k]. A table gives the level
+    of: the first allele alone, both, the second alone, and neither."""
+    cdef const uint64_t[:, :, :] masks = -np.asarray(tables, bool).astype(np.uint64)
+    cdef int64_t j, k, w, n_words = (n_rows + 63) // 64, count = rows.shape[0]
+    if not (masks.shape[0] == out.shape[0] == count and masks.shape[1] == out.shape[1] and masks.shape[2] == 4
+            and firsts.shape[1] == seconds.shape[1] == out.shape[2] == n_words):
         raise ValueError("the table does not fit the planes")
-    if planes.strides[2] != sizeof(uint64_t):
-        planes = np.array(planes, order="C")
-    result = np.empty((planes.shape[1], n_words), np.uint64)
-    cdef uint64_t[:, ::1] out = result
+    if count and not 0 <= np.min(rows) <= np.max(rows) < min(firsts.shape[0], seconds.shape[0]):
+        raise IndexError("there is no such variant")
+    if n_words > 1 and out.strides[2] != sizeof(uint64_t):
+        raise ValueError("the words of a result must lie together")
+    if n_words > 1 and not firsts.strides[1] == seconds.strides[1] == sizeof(uint64_t):
+        firsts, seconds = np.array(firsts, order="C"), np.array(seconds, order="C")
     cdef const uint64_t *first
     cdef const uint64_t *second
+    cdef uint64_t *bits
     cdef uint64_t only_first, both, only_second, neither
     with nogil:
-        for j in range(planes.shape[1] if n_words else 0):
-            first, second = &planes[0, j, 0], &planes[1, j, 0]
-            only_first, both, only_second, neither = masks[j, 0], masks[j, 1], masks[j, 2], masks[j, 3]
-            for w in range(n_words):
-                out[j, w] = (first[w] & (only_first ^ second[w] & (both ^ only_first))
-                             | ~first[w] & (neither ^ second[w] & (only_second ^ neither)))
-            out[j, n_words - 1] &= ~<uint64_t>0 >> (-n_rows & 63)
-    return result
+        for j in range(count if n_words else 0):
+            first, second = &firsts[rows[j], 0], &seconds[rows[j], 0]
+            for k in range(masks.shape[1]):
+                only_first, both, bits = masks[j, k, 0], masks[j, k, 1], &out[j, k, 0]
+                only_second, neither = masks[j, k, 2], masks[j, k, 3]
+                for w in range(n_words):
+                    bits[w] = (first[w] & (only_first ^ second[w] & (both ^ only_first))
+                               | ~first[w] & (neither ^ second[w] & (only_second ^ neither)))
+                bits[n_words - 1] &= ~<uint64_t>0 >> (-n_rows & 63)
+
+
+def apply_truth_table(planes, table, int64_t n_rows):
+    """The markers' bits, from their planes and a table for each."""
+    bits = np.empty(planes.shape[1:], np.uint64)
+    cut_planes(*planes, np.arange(len(bits)), np.asarray(table)[:, None], n_rows, bits[:, None])
+    return bits
 
 
 def select_rows(const uint64_t[:, ::1] bits, const uint64_t[::1] mask):

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmenet._packing import count_bits, select_rows, take_rows
-from cmenet._panel.bits import all_rows, marker_blocks, n_words, pack
+from cmenet._packing import count_bits, cut_planes, select_rows, take_rows
+from cmenet._panel.bits import BLOCK_BYTES, all_rows, marker_blocks, n_words, pack
 from cmenet._panel.counting import count_blocks
 from cmenet._runtime.errors import InputError
 from cmenet._runtime.types import Array
+from cmenet._runtime.workers import Workers
 
 # What `first` and `second` are, for each kind of variant.
 ALLELES = "alleles"  # allele names; "" if unknown
@@ -65,6 +66,15 @@ class Calls(ABC):
     def planes(self, variants: Array) -> Array:
         """A new array of shape (2, variants, words)."""
 
+    def cut(self, variants: Array, tables: Array, out: Array) -> None:
+        """Sets `out`, which is variants × cuts × words, to the bits under a truth table for each cut."""
+        step = max(
+            1, BLOCK_BYTES // self.n_samples
+        )  # a quarter of a block, which stays in the cache
+        for start in range(0, len(variants), step):
+            planes = self.planes(variants[part := slice(start, start + step)])
+            cut_planes(*planes, np.arange(planes.shape[1]), tables[part], self.n_samples, out[part])
+
     @cached_property
     def counts(self) -> Array:
         """For each variant: the samples with only the first allele, both, and only the second."""
@@ -86,10 +96,13 @@ class Calls(ABC):
         for block in marker_blocks(len(self.variants), self.n_samples):
             self.planes(block)
 
-    def copy_in_memory(self) -> "MemoryCalls":
+    def copy_in_memory(self, workers: Workers | None = None) -> "MemoryCalls":
         planes = np.empty((2, len(self.variants), n_words(self.n_samples)), np.uint64)
-        for block in marker_blocks(len(self.variants), self.n_samples):
-            planes[:, block] = self.planes(block)
+
+        def fill(block: Array) -> None:
+            planes[:, block[0] : block[-1] + 1] = self.planes(block)
+
+        (workers or Workers()).map(fill, marker_blocks(len(self.variants), 4 * self.n_samples))
         copy = MemoryCalls(self.source, self.n_samples, self.variants, self.samples, *planes)
         copy.named, copy.counts = self.named, self.counts
         return copy
@@ -172,6 +185,12 @@ class MemoryCalls(Calls):
         first = self.first[variants]
         second = first ^ all_rows(self.n_samples) if self.second is None else self.second[variants]
         return np.stack([first, second])
+
+    def cut(self, variants: Array, tables: Array, out: Array) -> None:
+        if self.second is None:
+            return super().cut(variants, tables, out)
+        rows = np.ascontiguousarray(variants, np.int64)
+        cut_planes(self.first, self.second, rows, tables, self.n_samples, out)
 
     def swap(self, variant: int) -> None:
         """Exchanges a variant's first and second allele."""

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cmenet._packing import apply_truth_table
 from cmenet._panel.arrays import Matrix
 from cmenet._panel.bits import marker_blocks, n_words
 from cmenet._panel.calls import Calls, JoinedCalls, MemoryCalls, ReorderedCalls
@@ -88,9 +87,10 @@ class CodedCalls:
         bits = np.empty((len(markers), n_words(len(self))), np.uint64)
 
         def fill(block: Array) -> None:
-            planes = self.calls.planes(self.columns[markers[block]])
-            table = self.truth[markers[block]]
-            bits[block[0] : block[-1] + 1] = apply_truth_table(planes, table, len(self))
+            own = markers[block]
+            self.calls.cut(
+                self.columns[own], self.truth[own, None], bits[block[0] : block[-1] + 1, None]
+            )
 
         (workers or Workers()).map(fill, marker_blocks(len(markers), len(self)))
         return bits

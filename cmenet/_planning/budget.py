@@ -23,6 +23,9 @@ from cmenet._scan.effect_scan import strip_width
 
 LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
 SMALL_CALLS = 128 * MIB  # a larger panel has long records, which are quick to read in any order
+HELD_SHARE = (
+    0.25  # of the spare memory: the most that is given to the calls, so as to read them once
+)
 SPARSE_ROOM = 4 * MIB  # what a thread touches of `sparse_room` in sparse.h
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 # Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.
@@ -143,9 +146,9 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     # LAPACK's peak, which ends before any scan.
     decomposing = 3 * 8 * demand.work.decomposed_side**2
     calls = 2 * len(panel.calls.variants) * marker_bytes * bool(demand.work.n_analyses)
-    holds_calls = 0 < calls <= min(SMALL_CALLS, spare / 8) and not panel.calls.in_memory
+    holds_calls = 0 < calls <= HELD_SHARE * spare and not panel.calls.in_memory
+    spare, fixed = spare - calls * holds_calls, fixed + calls * holds_calls
     if bits == 0 or (bits + block <= spare and (demand.work.n_scans or bits <= SMALL_CALLS)):
-        bits += calls * holds_calls
         block = min(block, spare - bits)
         peak = fixed + bits + max(block, min(decomposing, spare - bits))
         tight = 2 * (fixed + bits + block) > limit
@@ -156,4 +159,4 @@ def plan_memory(panel: CodedCalls, demand: Demand) -> Budget:
     tight = 2 * (fixed + block) > limit or bits + block > spare
     if spare < LARGEST_BLOCK:  # the block then takes all that there is
         block = max(block - demand.n_threads * keep_little_freed(), block // 4, 2 * strip)
-    return Budget(False, block, fixed + block, tight, spare, False, of_thread)
+    return Budget(False, block, fixed + block, tight, spare, holds_calls, of_thread)

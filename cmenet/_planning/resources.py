@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
-from functools import cached_property
 
 from cmenet._effects.markers import MarkerBits, ResidentBits, StreamedBits
 from cmenet._effects.scope import Limits
@@ -48,10 +47,9 @@ class Resources:
     n_scans: int = 0  # for the solver
     _counting: threading.Lock = field(default_factory=threading.Lock)
 
-    @cached_property
+    @property
     def calls(self) -> Calls:
-        """For the findings, which read each site many times and in any order."""
-        return self.panel.calls.copy_in_memory() if self.budget.holds_calls else self.panel.calls
+        return self.panel.calls
 
     def scan(self, job: EffectJob) -> ScanResult:
         with self._counting:
@@ -127,12 +125,15 @@ def open_resources(
     panel: CodedCalls, budget: Budget, n_threads: int, client: Client | None, verbose: bool
 ) -> Iterator[Resources]:
     with start_workers(n_threads) as workers:
+        given = panel
+        if budget.holds_calls:  # the findings read each site many times, and in any order
+            panel = replace(panel, calls=panel.calls.copy_in_memory(workers))
         bits = (
             ResidentBits(panel.all_bits(workers), len(panel))
             if budget.resident
             else StreamedBits(panel, budget.block_bytes)
         )
-        cluster = None if client is None else Cluster(client, panel, bits)
+        cluster = None if client is None else Cluster(client, given, bits)
         try:
             yield Resources(
                 panel, bits, workers, Progress(verbose), budget, panel.minor_counts(), cluster

@@ -11,8 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmenet._core import LIST_PADDING, RUN_WIDTH, Listed, RowGroups, Run, Shortlist
-from cmenet._packing import apply_truth_table
-from cmenet._panel.bits import BLOCK_BYTES, n_words
+from cmenet._panel.bits import n_words
 from cmenet._panel.calls import Calls
 from cmenet._runtime.types import Array
 from cmenet._runtime.workers import Workers
@@ -66,13 +65,8 @@ def read_cuts(
     """The bits of the wide cuts, and of the narrow ones if there are any. `room` has a row for each."""
     n_cuts, words = 1 + bool(truth[:, 1].any()), n_words(calls.n_samples)
     room = np.empty((n_cuts * len(variants), words), np.uint64) if room is None else room
-    bits = room[: n_cuts * len(variants)].reshape(n_cuts, -1, words)
-    step = max(1, BLOCK_BYTES // calls.n_samples)  # an eighth of a block, which stays in the cache
-    for start in range(0, len(variants), step):
-        part = slice(start, start + step)
-        planes = calls.planes(variants[part])
-        for cut in range(n_cuts):
-            bits[cut, part] = apply_truth_table(planes, truth[part, cut], calls.n_samples)
+    bits = room[: n_cuts * len(variants)].reshape(n_cuts, len(variants), words)
+    calls.cut(variants, truth[:, :n_cuts], bits.swapaxes(0, 1))
     return bits[0], bits[1] if n_cuts > 1 else None
 
 

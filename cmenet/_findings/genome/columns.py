@@ -74,7 +74,7 @@ class TermColumns:
     def sites_of(self, factors: Array) -> Array:
         """The site of each, or NO_SITE."""
         of, kind = decode(factors)
-        sites = np.where(np.isin(kind, [Factor.COUNT, Factor.CALLED]), of, NO_SITE)
+        sites = np.where((kind == Factor.COUNT) | (kind == Factor.CALLED), of, NO_SITE)
         of_marker = _of_marker(kind)
         sites[of_marker] = self.site_of[of[of_marker]]
         return sites
@@ -93,10 +93,10 @@ class TermColumns:
     def _read_factors(self, factors: Array) -> Array:
         """Factors × 2 × words: where each is +1 and not -1, and where it is not 0."""
         of, kind = decode(factors)
-        of_markers = np.flatnonzero(np.isin(kind, [Factor.SIGN, Factor.PLUS, Factor.MINUS]))
-        counts = (kind == Factor.COUNT) | (kind >= Factor.DOMINANT) & (kind <= Factor.ADDITIVE)
         if len(factors) and (kind == Factor.COUNT).all():
             return self.sites.read(of)
+        of_markers = np.flatnonzero((kind >= Factor.SIGN) & (kind <= Factor.MINUS))
+        counts = (kind == Factor.COUNT) | (kind >= Factor.DOMINANT) & (kind <= Factor.ADDITIVE)
         bits = np.full((len(factors), 2, n_words(self.n_rows)), ALL_BITS)
         if counts.any():
             bits[counts] = self.sites.read(self.sites_of(factors[counts]))

@@ -53,6 +53,8 @@ class Sites:
         self.mean, self.deviation = _moments(counts)
         self.genotype_shares = counts / self.n_rows
         self.is_diploid = counts[:, 1] > 0
+        values = np.column_stack([np.outer(2 * self.on_first - 1, [1, 0, -1]), self.commonest])
+        self._truth = np.stack([values > 0, values != 0], axis=1)
         self._everyone = all_rows(self.n_rows)
         self._held: Array | None = None
         self._held_calls: Array | None = None
@@ -88,15 +90,6 @@ class Sites:
         """For each site, two rows of bits: who is at +1 and not -1, and who is at either."""
         if self._held is not None:
             return self._held[sites]
-        first, second = self._calls.planes(self._variants[sites])
-        bits = np.empty((len(sites), 2, first.shape[1]), np.uint64)
-        flips = -(~self.on_first[sites, None]).astype(np.uint64)
-        np.bitwise_xor(first, flips, out=bits[:, 0])
-        np.bitwise_xor(first, second, out=bits[:, 1])
-        gaps = np.flatnonzero(self.has_gaps[sites] & (self.commonest[sites] != 0))
-        if len(gaps):
-            missing = ~(first[gaps] | second[gaps]) & self._everyone
-            plus = -(self.commonest[sites[gaps], None] > 0).astype(np.uint64)
-            bits[gaps, 0] = bits[gaps, 0] & ~missing | missing & plus
-            bits[gaps, 1] |= missing
+        bits = np.empty((len(sites), 2, len(self._everyone)), np.uint64)
+        self._calls.cut(self._variants[sites], self._truth[sites], bits)
         return bits
