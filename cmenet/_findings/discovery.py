@@ -102,6 +102,8 @@ class Discovery:
                 release_freed()
             outcome = search_trait(null, space, self._control, self._coverage)
             self.effects, self.leave_out = outcome.effects(data), outcome.leave_out
+            if not with_plots:  # nobody will see the candidates, or the detectable size
+                outcome = replace(outcome, pairs=None)
             if request is not None:
                 self.findings = tabulate(data, space, genome, outcome, *request, task.study.ranked)
                 if hubs is not None:
@@ -196,7 +198,7 @@ def scan_identity(task: Task, request: SearchRequest) -> dict[str, Plain]:
 def analyse_task(
     task: Task, request: SearchRequest, shared: SharedGenome | None = None, with_plots: bool = True
 ) -> TraitResult:
-    """`with_plots` adds the tables that a report draws."""
+    """`with_plots` adds the candidates, the detectable size and the tables that a report draws."""
     with collecting_cautions() as cautions, task.resources() as resources:
         if (checkpoint := resources.checkpoint) is not None and checkpoint.is_prepared:
             resources.prepared = SharedScan.read(checkpoint, scan_identity(task, request))

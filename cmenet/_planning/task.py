@@ -197,6 +197,7 @@ def plan_task(
     is_weighted = response.sample_weights is not None
     n_vectors = scope.n_slopes * (VECTORS_A_SLOPE + len(fixed)) + family.timed * VECTORS_OF_RISK
     work = work._replace(n_vectors=n_vectors + 4 * is_weighted, is_weighted=is_weighted)
+    work = work._replace(n_covariates=len(data.columns))
     demand = Demand(searched, work, count_threads(options.n_jobs), options.memory_limit)
     budget = (
         announce(data.panel, demand, options.client)

@@ -19,6 +19,7 @@ from cmenet._runtime.types import Array
 from cmenet._runtime.workers import Workers
 
 LEAST_BATCH, MOST_BATCH = 32, 1024  # a kernel's own batch; and few enough to share among threads
+SCALED_BYTES = 2**23
 HELD_BATCHES = 3  # one side of a Gram matrix stays in memory while the other streams past
 EVERY_ROW = slice(0, None)
 # Columns as the rows of a matrix, on a run of samples that starts at a whole word.
@@ -161,10 +162,13 @@ class TermColumns:
         """A row for each term, and a column for each row of `vectors`."""
         sums = np.zeros((len(terms), len(vectors)))
         for covariates, places in _by_covariates(terms):
-            scaled = np.ascontiguousarray(self._times(vectors, covariates), float)
-            sums[places] = self._each_batch(
-                functools.partial(Columns.inner, vectors=scaled), terms[places]
-            )
+            # A product with covariates is a copy of the vectors, so few are taken at a time.
+            size = max(1, SCALED_BYTES // (8 * self.n_rows) if covariates else len(vectors))
+            for part in self.batches(len(vectors), size):
+                scaled = np.ascontiguousarray(self._times(vectors[part], covariates), float)
+                sums[places, part] = self._each_batch(
+                    functools.partial(Columns.inner, vectors=scaled), terms[places]
+                )
         return sums
 
     def by_genotype(self, sites: Array, vector: Array) -> Array:

@@ -10,10 +10,11 @@ from cmenet._findings.genome.columns import ColumnReader
 from cmenet._findings.genome.genome import Genome
 from cmenet._findings.null.mixed import MixedModel, Projection
 from cmenet._findings.null.regression import Fit
-from cmenet._model.response import Response
+from cmenet._model.response import Response, block_rows
 from cmenet._runtime.copies import changed
 from cmenet._runtime.types import Array
 
+PARTS_A_THREAD = 4  # each leaves a Gram matrix until it is added
 ROWS_AT_ONCE = 2**13  # the sixty columns of a test then take 4 MB
 
 
@@ -78,7 +79,8 @@ class LargeModel(MixedModel):
 
     def project(self, columns: ColumnReader) -> Projection:
         """By weighted least squares beside the covariates, scaled by the variance ratio."""
-        parts = self.columns.batches(self.columns.n_rows, ROWS_AT_ONCE)
+        size = min(ROWS_AT_ONCE, block_rows(len(self.response.fixed)))
+        parts = self.columns.batches(self.columns.n_rows, size)
 
         def block(rows: slice) -> Array:
             return np.vstack([self.response.fixed[:, rows], columns(rows)])
@@ -88,7 +90,9 @@ class LargeModel(MixedModel):
             weighted = values * np.sqrt(self.weights[rows])
             return np.vstack([weighted @ weighted.T, values @ self.residual[rows]])
 
-        sums = np.sum(self.columns.workers.map(products, parts), axis=0)
+        sums = np.zeros(1)
+        for wave in self.columns.batches(len(parts), PARTS_A_THREAD * self.columns.workers.count):
+            sums = sum(self.columns.workers.map(products, parts[wave]), sums)
         gram, scores = sums[:-1], sums[-1]
 
         def combine(coef: Array) -> Array:
