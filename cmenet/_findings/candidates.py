@@ -128,18 +128,24 @@ class _Chooser:
 
     def tested(self, scored: ScoredPairs, reason: str | None = None) -> list[Candidate]:
         """Each with its full test in the final model, unless a cell is too small to be described."""
-        model, null, found = self._model, self._pairs.null, []
-        for term, cuts, peak, cell in zip(*scored, self.least_cells(scored.cuts), strict=True):
+        model, null = self._model, self._pairs.null
+
+        def candidate(each: tuple[Array, Array, float, float]) -> Candidate:
+            term, cuts, peak, cell = each
             if cell < self._least_shown or model.is_perfect:
                 why = SMALL_CELL if cell < self._least_shown else reason or self._absorbed_by(term)
-                found.append(Candidate(term, cuts, why, math.nan, None))
-                continue
+                return Candidate(term, cuts, why, math.nan, None)
             of_cuts = (columns := TestColumns(null, cuts)).test()
             test = of_cuts if np.array_equal(term, cuts) else interaction_test(null, term)
             of_cuts = at_maximum(model, model.fit.eta, columns, of_cuts)
             why = reason or self._reason(term, peak, test)
-            found.append(Candidate(term, cuts, why, abs(test.z), of_cuts if of_cuts.size else None))
-        return found
+            return Candidate(term, cuts, why, abs(test.z), of_cuts if of_cuts.size else None)
+
+        rows = zip(*scored, self.least_cells(scored.cuts), strict=True)
+        # A test on each thread takes more memory than one test on all.
+        if model.is_exact or self._pairs.space.resources.budget.tight:
+            return list(map(candidate, rows))
+        return model.columns.workers.map(candidate, rows)
 
     def _reason(self, term: Array, peak: float, test: Statistic) -> str:
         """The step that cost the most, from its highest quick |z| to that of its full test."""

@@ -19,8 +19,9 @@ from cmenet._findings.genome.terms import (
     sign_terms,
     with_lower_orders,
 )
-from cmenet._findings.hubs.search import hubs_vanishing
+from cmenet._findings.hubs.search import OF_A_BATCH, hubs_vanishing, is_of_a_batch
 from cmenet._findings.hubs.tests import HubTests
+from cmenet._findings.hypotheses.forms import INTERVAL
 from cmenet._findings.hypotheses.interaction import TestColumns, interaction_test, model_terms
 from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.quick import cell_sums
@@ -151,6 +152,8 @@ class GivenTests:
             return "only a marker can be a hub"
         if (test := self._hubs.test(site, values)) is None:
             return "the other chromosomes predict nothing of the trait here"
+        if test.size > INTERVAL and is_of_a_batch(self._hubs, site, values):
+            return OF_A_BATCH
         return UNTESTABLE if math.isnan(test.z) else test
 
     def vanishing(

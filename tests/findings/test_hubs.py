@@ -187,6 +187,17 @@ def test_what_only_mimics_a_hub_is_none(panel_of):
     )
 
 
+def test_errors_in_one_batch_of_cases_make_no_hub(panel_of, caplog):
+    counts, _, _, rng = cohort(9, 12_000)
+    is_case = rng.random(12_000) < 0.5
+    in_batch = is_case & (rng.random(12_000) < 0.25)
+    for marker in range(5, P, 10):
+        counts[in_batch & (counts[:, marker] == 0) & (rng.random(12_000) < 0.6), marker] = 1
+    analysis = cmenet.analyse(panel_of(counts), is_case, family="binomial", pairs=False)
+    assert analysis.hubs.empty
+    assert "Not called a hub: 'm" in caplog.text
+
+
 def test_a_trait_that_nothing_predicts_says_so():
     rng = np.random.default_rng(0)
     analysis = cmenet.analyse(rng.integers(3, size=(500, 8)), rng.normal(size=500))

@@ -17,7 +17,10 @@ from cmenet._findings.null.null_model import NullModel
 from cmenet._findings.scale import box_cox, on_another_scale
 from cmenet._findings.statistics import Statistic, log_p_value
 from cmenet._runtime.cautions import caution
+from cmenet._runtime.errors import listing
 from cmenet._runtime.types import Array
+
+OF_A_BATCH = "what looks like genotyping errors in one batch ties the marker to other loci"
 
 
 class Slope(NamedTuple):
@@ -70,6 +73,17 @@ def _partners(tests: HubTests, site: int, values: Array) -> Array:
     return np.array(chosen, np.int64)
 
 
+def is_of_a_batch(tests: HubTests, site: int, values: Array) -> bool:
+    """Whether errors in one batch of cases tie the site, or its strongest partner, to a locus. Such
+    sites are all tied to each other, though some too weakly to show it one by one."""
+    linkage, loci = tests.null.model.linkage, tests.null.locus_sites
+    for each in [site, *_partners(tests, site, values)[:1]]:
+        own = np.full(len(loci), each)
+        if (linkage.are_linked(own, loci) & ~linkage.are_linked(own, loci, False)).any():
+            return True
+    return False
+
+
 def _slopes(tests: HubTests, site: int) -> list[Slope]:
     """By weighted least squares, with the sandwich's error."""
     model, score = tests.null.model, tests.score.without(tests.left_out(site))
@@ -119,6 +133,7 @@ class _HubSearch:
         self._quick, self.n_tested = np.where(flags, tests.quick_z, 0), int(allowed.sum())
         self._given = np.zeros((0, self._model.columns.n_rows), np.float32)
         self.hubs: list[Hub] = []
+        self.of_a_batch: list[int] = []  # sites that would else be hubs
 
     def _log_expected(self, z: Array | float) -> Array:
         return log_p_value(z) + np.log(np.maximum(self._count(z), 1))
@@ -146,7 +161,10 @@ class _HubSearch:
             gain = max(gain, test.size / left[site, coding] if test else 0)
             near = everyone[linkage.are_near(site, everyone) & left.any(axis=1)]
             if test and test.size >= self._needed():
-                self._accept(site, coding, test, near)
+                if is_of_a_batch(self._tests, site, VALUES[coding]):
+                    self.of_a_batch.append(site)
+                else:
+                    self._accept(site, coding, test, near)
                 left[near] = 0
             else:
                 r = linkage.correlation(np.full(len(near), site), near)
@@ -213,6 +231,9 @@ def search_hubs(
     tests = HubTests(null, model.solution(), given)
     search = _HubSearch(tests, allowed, every_coding, control)
     search.run()
+    if search.of_a_batch:
+        names = listing(model.columns.sites.table["variant"].iloc[search.of_a_batch])
+        caution(f"Not called a hub: {names}. For each, {OF_A_BATCH}. Give the batch as a covariate")
     adjusted = control.adjusted(np.array([hub.expected for hub in search.hubs]))
     hubs = [hub for hub, rate in zip(search.hubs, adjusted, strict=True) if rate <= control.rate]
     outcome = HubOutcome(hubs, search.n_tested, tests.score.share)
