@@ -23,9 +23,7 @@ from cmenet._scan.effect_scan import strip_width
 
 LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
 SMALL_CALLS = 128 * MIB  # a larger panel has long records, which are quick to read in any order
-HELD_SHARE = (
-    0.25  # of the spare memory: the most that is given to the calls, so as to read them once
-)
+HELD_SHARE = 1 / 3  # of the spare memory: the most that the calls may take, so as to be read once
 SPARSE_ROOM = 4 * MIB  # what a thread touches of `sparse_room` in sparse.h
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 # Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.

@@ -20,6 +20,7 @@ from cmenet._runtime.workers import Workers
 
 LEAST_BATCH, MOST_BATCH = 32, 1024  # a kernel's own batch; and few enough to share among threads
 SCALED_BYTES = 2**23
+LEAST_SUMMED = 128  # terms in one thread's sum, which else costs less than adding it to the whole
 HELD_BATCHES = 3  # one side of a Gram matrix stays in memory while the other streams past
 EVERY_ROW = slice(0, None)
 # Columns as the rows of a matrix, on a run of samples that starts at a whole word.
@@ -235,16 +236,17 @@ class TermColumns:
 
         def run(task: tuple[list[int], Array]) -> Array:
             (covariates, places), values = task, np.zeros(self.n_rows)
-            bits = self.read(terms[places])
-            for fold, own in zip(folds, coef, strict=True):
-                columns, effects = as_columns(bits, fold, self.n_rows)
-                columns.add(effects, own[places], values)
+            for part in self.batches(len(places)):
+                bits = self.read(terms[places[part]])
+                for fold, own in zip(folds, coef, strict=True):
+                    columns, effects = as_columns(bits, fold, self.n_rows)
+                    columns.add(effects, own[places[part]], values)
             return self._times(values, covariates)
 
         tasks = [
             (covariates, places[part])
             for covariates, places in _by_covariates(terms)
-            for part in self.batches(len(places))
+            for part in self.batches(len(places), max(self._batch, LEAST_SUMMED))
         ]
         for wave in self.batches(len(tasks), self.workers.count):
             for values in self.workers.map(run, tasks[wave]):

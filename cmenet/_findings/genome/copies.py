@@ -17,6 +17,7 @@ from cmenet._findings.settings import Settings
 from cmenet._packing import count_bits
 from cmenet._panel.bits import unpack
 from cmenet._runtime.types import Array
+from cmenet._runtime.workers import Workers
 
 BAND, MOST_BANDS = 16, 16  # sites of two bits each: none where there is no call
 LOW_BITS = np.uint64(0x5555_5555_5555_5555)  # of each site
@@ -29,16 +30,20 @@ def join_pairs(first: Array, second: Array, count: int) -> Array:
     return np.asarray(connected_components(graph.tocsr(), directed=False)[1])
 
 
-def _bands(sites: Sites, chosen: Array) -> Array:
+def _bands(sites: Sites, chosen: Array, workers: Workers) -> Array:
     """Samples by an even number of bands."""
     count = 2 * math.ceil(len(chosen) / (2 * BAND))
     bands = np.zeros((sites.n_rows, count), np.uint32)
-    for band in range(count):
+
+    def fill(band: int) -> None:
         own, keys = chosen[band::count], np.zeros(sites.n_rows, np.uint32)
         codes = as_values(sites.read(own), sites.n_rows) + 2
         for row in (codes * unpack(sites.called(own), sites.n_rows)).view(np.uint8):
-            keys = keys << 2 | row
+            keys <<= 2
+            keys |= row
         bands[:, band] = keys
+
+    workers.map(fill, range(count))
     return bands
 
 
@@ -54,7 +59,9 @@ def _are_copies(one: Array, other: Array, n_sites: int, most_unlike: float) -> A
     return (n_unlike <= most_unlike * n_called) & (2 * n_called >= n_sites)
 
 
-def find_copies(sites: Sites, linkage: Linkage, settings: Settings) -> Array | None:
+def find_copies(
+    sites: Sites, linkage: Linkage, settings: Settings, workers: Workers
+) -> Array | None:
     """A label for each sample, which copies share. None if there are none, or if the sites are so
     few that strangers could agree."""
     apart, n = linkage.thinned(len(sites), 1 - settings.same_locus)[0], sites.n_rows
@@ -65,9 +72,11 @@ def find_copies(sites: Sites, linkage: Linkage, settings: Settings) -> Array | N
     # There are n² pairs, and the third n leaves room for linkage and for the calls that may differ.
     if n < 2 or np.log(sites.agreement[chosen]).sum() > -3 * math.log(n):
         return None
-    bands, pairs = _bands(sites, chosen), [np.zeros((2, 0), np.intp)]
+    bands = _bands(sites, chosen, workers)
     most_unlike = settings.unlike_in_copies * (1 - sites.agreement[chosen].mean())
-    for band in range(bands.shape[1]):
+
+    def alike(band: int) -> Array:
+        pairs = [np.zeros((2, 0), np.intp)]
         order = np.argsort(bands[:, band].astype(np.uint64) << np.uint64(32) | bands[:, band - 1])
         places = np.flatnonzero(np.diff(bands[order, band]) == 0)
         for start in range(0, len(places), PAIRS_AT_ONCE):
@@ -75,5 +84,7 @@ def find_copies(sites: Sites, linkage: Linkage, settings: Settings) -> Array | N
             pairs.append(
                 both[:, _are_copies(bands[both[0]], bands[both[1]], len(chosen), most_unlike)]
             )
-    first, second = np.hstack(pairs)
+        return np.hstack(pairs)
+
+    first, second = np.hstack(workers.map(alike, range(bands.shape[1])))
     return join_pairs(first, second, n) if len(first) else None

@@ -39,7 +39,7 @@ class Genome:
         self.ancestry = Ancestry(self.columns, settings)
         self.linkage = Linkage(self.columns, self.ancestry, settings)
         self.sex = find_sex(panel.calls, self.columns, self.linkage, settings)
-        self.copies = find_copies(self.sites, self.linkage, settings)
+        self.copies = find_copies(self.sites, self.linkage, settings, workers)
         self._best_route = Route.choose(len(panel), len(self.sites), self.linkage, settings)
         self._counts: dict[bytes, MarkerCount] = {}
         self.coding_counts: dict[bytes, MarkerCount] = {}

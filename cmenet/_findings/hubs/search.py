@@ -20,7 +20,7 @@ from cmenet._runtime.cautions import caution
 from cmenet._runtime.errors import listing
 from cmenet._runtime.types import Array
 
-OF_A_BATCH = "what looks like genotyping errors in one batch ties the marker to other loci"
+OF_A_BATCH = "its partners are correlated with each other, as by genotyping errors in one batch"
 
 
 class Slope(NamedTuple):
@@ -74,14 +74,12 @@ def _partners(tests: HubTests, site: int, values: Array) -> Array:
 
 
 def is_of_a_batch(tests: HubTests, site: int, values: Array) -> bool:
-    """Whether errors in one batch of cases tie the site, or its strongest partner, to a locus. Such
-    sites are all tied to each other, though some too weakly to show it one by one."""
-    linkage, loci = tests.null.model.linkage, tests.null.locus_sites
-    for each in [site, *_partners(tests, site, values)[:1]]:
-        own = np.full(len(loci), each)
-        if (linkage.are_linked(own, loci) & ~linkage.are_linked(own, loci, False)).any():
-            return True
-    return False
+    """Errors in one batch of cases tie sites to each other, and so make each a hub of the rest. The
+    partners of a true hub are not tied to each other."""
+    partners = _partners(tests, site, values)
+    return tests.null.model.linkage.share_a_batch(
+        partners, np.sign(tests.score.site_weights[partners])
+    )
 
 
 def _slopes(tests: HubTests, site: int) -> list[Slope]:

@@ -35,8 +35,8 @@ class TraitClass:
         """The mean r² of far sites in so many samples."""
         return self._genome.linkage.background_r2 - 1 / self._columns.n_rows + 1 / n
 
-    def signs(self, first: Array, second: Array) -> Array:
-        """Of each pair's correlation, in those who have both calls; or 0 if chance could give it."""
+    def _correlations(self, first: Array, second: Array) -> tuple[Array, Array]:
+        """Of each pair, in those who have both calls; and how many those are."""
         columns, sides = self._columns, [Factor.COUNT.of(first), Factor.COUNT.of(second)]
 
         def where_called(*factors: Array) -> Array:
@@ -57,12 +57,21 @@ class TraitClass:
             explained = (loadings[j] * loadings[k]).sum(axis=1) * self.n / n
             return total(sides[j], sides[k]) - n * means[j] * means[k] - explained
 
+        return covariance(0, 1) / np.sqrt(np.maximum(covariance(0, 0) * covariance(1, 1), 1e-9)), n
+
+    def signs(self, first: Array, second: Array) -> Array:
+        """Of each pair's correlation; or 0 if chance could give it."""
+        r, n = self._correlations(first, second)
         least = np.minimum(
             self._genome.settings.times_background_in_class * self._by_chance(n),
             self._genome.linkage.linked_square / 2 + 1 / n,
         )
-        crossed, squares = covariance(0, 1), np.maximum(covariance(0, 0) * covariance(1, 1), 1e-9)
-        return np.sign(crossed) * (crossed**2 > least * squares)
+        return np.sign(r) * (r**2 > least)
+
+    def joint_z(self, first: Array, second: Array, signs: Array) -> float:
+        """That the pairs' correlations have these signs, taken together."""
+        r, n = self._correlations(first, second)
+        return float(signs @ (r / np.sqrt(self._by_chance(n))) / np.sqrt(max(len(r), 1)))
 
     def _far_partners(self, site: int) -> dict[int, float]:
         """The far sites that are surely correlated with this one, and the sign of each."""
@@ -124,6 +133,23 @@ class LinkageGivenTrait:
             pair = int(first[far[place]]), int(second[far[place]])
             linked[far[place]] |= self._classes[side].is_of_a_batch(*pair, signs[side, place])
         return linked
+
+    def share_a_batch(self, sites: Array, signs: Array) -> bool:
+        """Whether the far pairs among these sites go together as the signs of their effects do, both in
+        the whole sample and in one class. Sampling on the trait can do the first, and interactions the
+        second."""
+        one, other = np.triu_indices(len(sites), 1)
+        far = ~self._genome.linkage.are_near(sites[one], sites[other])
+        if far.sum() < 3:  # one pair may truly interact
+            return False
+        pairs = sites[one[far]], sites[other[far]], (signs[one] * signs[other])[far]
+        settings, whole = (
+            self._genome.settings,
+            TraitClass(self._genome, self._columns, self._columns.rows),
+        )
+        return whole.joint_z(*pairs) > settings.times_background_in_class**0.5 and any(
+            own.joint_z(*pairs) > settings.times_background_in_batch**0.5 for own in self._classes
+        )
 
     def any_linked(self, sites: Array) -> Array:
         """For each row of sites."""
