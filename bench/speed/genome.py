@@ -3,8 +3,10 @@
 import argparse
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,81 +21,152 @@ def in_checkout(path: Path | None) -> list[object] | None:
     return path and ["env", "-C", path.resolve(), f"PYTHONPATH={path.resolve()}"]
 
 
-class Bench:
-    def __init__(self, folder: Path, release: Path | None, latest: Path | None) -> None:
-        self.folder, self.out, self.targets = folder, folder / "out", Targets()
-        self.in_release, self.in_latest = in_checkout(release), in_checkout(latest)
+# Runs a command of either checkout, and then prints the last six fields of Parts.
+TIMED = """
+import atexit, importlib, os, time
+from cmenet._cli.main import main
+spent = {}
+def watch(module, owner, name):
+    spent[name] = [0, 0]
+    try:
+        holder = importlib.import_module("cmenet._findings." + module)
+    except ImportError:
+        return
+    holder = getattr(holder, owner) if owner else holder
+    function = getattr(holder, name)
+    def timed(*arguments):
+        start = time.perf_counter(), time.process_time()
+        result = function(*arguments)
+        spent[name][0] += time.perf_counter() - start[0]
+        spent[name][1] += time.process_time() - start[1]
+        return result
+    setattr(holder, name, timed)
+watch("hypotheses.pair_scans", "PairScans", "of_all")
+watch("discovery", None, "null_model_of")
+watch("discovery", None, "search_hubs")
+others = lambda: (spent["null_model_of"][0], spent["search_hubs"][0], sum(os.times()[:4]), time.thread_time())
+atexit.register(lambda: print(*spent["of_all"], *others()))
+main()
+"""
 
-    def _run(self, label: str, *words: object, released: bool = False) -> Run:
-        out = self.folder / "scan.tsv" if words[0] == "scan" else self.out
-        command = [*CMENET, *words, "--out", out, "--force", "--threads", THREADS]
-        run = run_measured((self.in_release if released else []) + command)
-        print(
-            f"{label}: {show_estimate(run)}",
-            *re.findall("Screening.*?most", run.output),
-            flush=True,
-        )
-        if not released:
-            clock = re.findall(r"roughly ([\d:]+)", run.output)[0]
-            ratio = pd.Timedelta(clock).total_seconds() / run.seconds
-            self.targets.at_most("  the estimate's error, as a factor", max(ratio, 1 / ratio), 1.5)
+
+class Parts(NamedTuple):
+    """Of one run. Times are seconds."""
+
+    seconds: float
+    peak_mib: float
+    scan: float  # of all pairs, with the finishing of those that pass the screen
+    scan_cpu: float
+    null: float
+    hubs: float
+    cpu: float
+    serial: float  # the CPU time of the main thread, which rests while the others work
+
+
+class Bench:
+    def __init__(self, folder: Path, release: Path | None, n_markers: int) -> None:
+        self.folder, self.out, self.targets = folder, folder / "out", Targets()
+        self.in_release, self.n_markers = in_checkout(release), n_markers
+
+    def _run(self, label: str, *words: object) -> Run:
+        run = run_measured([*CMENET, *words, "--out", self.out, "--force", "--threads", THREADS])
+        print(f"{label}: {show_estimate(run)}", flush=True)
+        self._check_estimate(run)
         return run
+
+    def _check_estimate(self, run: Run) -> None:
+        clock = re.findall(r"roughly ([\d:]+)", run.output)[0]
+        ratio = pd.Timedelta(clock).total_seconds() / run.seconds
+        self.targets.at_most("  the estimate's error, as a factor", max(ratio, 1 / ratio), 1.5)
 
     def _found(self) -> set[frozenset[str]]:
         table = pd.read_csv(self.out / "findings.tsv", sep="\t")
         return set(map(frozenset, table[["parent", "condition"]].to_numpy()))
 
-    def release(self) -> None:
+    def _discover(self, label: str, *words: object, released: bool = False) -> Parts:
+        """With no hubs, which the release lacks, unless the words ask for them alone."""
+        hubs = [] if released or "--no-pairs" in words else ["--no-hubs"]
+        command = [sys.executable, "-c", TIMED, "discover", *words, *hubs, "--out", self.out]
+        run = run_measured(
+            (self.in_release if released else []) + command + ["--force", "--threads", THREADS]
+        )
+        parts = Parts(run.seconds, run.peak_mib, *map(float, run.output.split()[-6:]))
+        print(
+            f"{label}: {show_estimate(run)}; {parts.cpu / run.seconds:.2f} cores busy; the scan "
+            f"{parts.scan:.1f} s; the null model {parts.null:.1f} s; one thread {parts.serial:.1f} s",
+            *re.findall("Screening.*?most", run.output),
+            flush=True,
+        )
+        if not released:
+            self._check_estimate(run)
+        return parts
+
+    def _against_release(
+        self,
+        label: str,
+        study: list[object],
+        whole: float,
+        scan: float = 0,
+        planted: set[frozenset[str]] | None = None,
+    ) -> Parts:
+        """`whole` and `scan` are the speed-ups that are wanted."""
+        ours, found = self._discover(label, *study), self._found()
+        if planted is not None:
+            self.targets.at_most(f"  false or missed, of {len(planted)}", len(found ^ planted), 0)
         if self.in_release is None:
-            print("No --release is given: skipped")
-            return
-        study, _ = write_realistic(self.folder, 100_000, 40_000)
-        ours, fit = (self._run(name, name, *study).seconds for name in ("discover", "fit"))
-        scan = self._run("the release's scan", "scan", *study, released=True).seconds
-        self.targets.at_most("fit, in the release's scans", fit / scan, 2.2)
-        both = self._run(
-            "its discover, both codings", "discover", *study, "--coding", "both", released=True
+            print("  No --release is given, so there is no ratio")
+            return ours
+        theirs = self._discover("  the release", *study, released=True)
+        self.targets.at_least("  its time over ours", theirs.seconds / ours.seconds, whole)
+        self.targets.at_least("  the same for the scan", theirs.scan / ours.scan, scan)
+        print(f"  Findings: {len(found)}, and {len(self._found())} in the release")
+        return ours
+
+    def tall(self) -> None:
+        study, _ = write_genome(self.folder, 500_000, 30_000)
+        ours = self._against_release("500,000 x 30,000", study, 2.2, 3)
+        self.targets.at_least("  cores busy", ours.cpu / ours.seconds, 1.88)
+        self._project(ours, self._discover("  a twelfth of it", *study, "--chr", 1))
+
+    def _project(self, whole: Parts, twelfth: Parts) -> None:
+        """The scan grows with the pairs, and what else the threads share with the markers. The work on
+        one thread is a line through the two runs."""
+        times = 500_000 / 30_000
+        serial = whole.serial + max(whole.serial - twelfth.serial, 0) * 12 / 11 * (times - 1)
+        scan, passes = (
+            whole.scan_cpu * times**2,
+            (whole.cpu - whole.scan_cpu - whole.serial) * times,
         )
-        self.targets.at_least("its time over ours", both.seconds / ours, 5)
-
-    def latest(self) -> None:
-        """Each takes its turn twice, and the quicker run counts."""
-        if self.in_latest is None:
-            print("No --latest is given: skipped")
-            return
-        study, _ = write_realistic(self.folder, 100_000, 40_000)
-        command = [*CMENET, "discover", *study, "--out", self.out, "--force", "--threads", THREADS]
-        runs = [[run_measured(start + command) for start in (self.in_latest, [])] for _ in range(2)]
-        theirs, ours = (min(each, key=lambda run: run.seconds) for each in zip(*runs, strict=True))
-        print(f"discover: {show_estimate(ours)}; the release: {show_estimate(theirs)}")
-        self.targets.at_most("its time over the release's", ours.seconds / theirs.seconds, 1.15)
-
-    def whole(self) -> None:
-        study, pairs = write_genome(self.folder, 100_000, 300_000)
-        run = self._run("100,000 x 300,000", "discover", *study, "--memory-limit", "4GiB")
-        self.targets.at_most("peak MiB", run.peak_mib, 4096)
-        self.targets.at_most(f"missed, of {len(pairs)}", len(pairs - self._found()), 0)
-        print("Findings in all:", len(self._found()))
-        self._project(run.seconds, 300_000, 36_000)
-
-    def _project(self, seconds: float, p: int, fewer: int) -> None:
-        """From three runs: what is serial and what is shared, for each marker; and for each pair."""
-        study, _ = write_genome(self.folder, 100_000, fewer)
-        command = [*CMENET, "discover", *study, "--out", self.out, "--force", "--threads"]
-        times = [run_measured([*command, threads]).seconds for threads in (1, THREADS)]
         print(
-            f"100,000 x {fewer:,}: {times[0]:.0f} s on one thread, and {times[1]:.0f} s on {THREADS}"
+            f"Projected for 500,000 x 500,000 on 16 cores: {((scan + passes) / 16 + serial) / 60:.0f} "
+            f"minutes. In CPU-minutes: the scan {scan / 60:.0f}, the rest that is shared "
+            f"{passes / 60:.0f}, one thread {serial / 60:.1f}"
         )
+        self.targets.at_most("  the share on one thread", serial / (serial + scan + passes), 0.03)
 
-        def terms(markers: int, threads: int) -> np.ndarray:
-            return np.array([markers, markers / threads, markers**2 / threads])
+    def disease(self) -> None:
+        study, _ = write_genome(self.folder, 500_000, 30_000)
+        self._against_release("500,000 x 30,000, 5% cases", [*study, "--trait", "ill"], 1.8)
 
-        runs = [terms(fewer, 1), terms(fewer, THREADS), terms(p, THREADS)]
-        parts = 5 * terms(500_000, 16) * np.linalg.solve(runs, [*times, seconds]) / 60
-        print(
-            f"Projected for 500,000 x 500,000 on 16 cores: {parts.sum():.0f} minutes, of",
-            parts.round(),
+    def hubs(self) -> None:
+        study, _ = write_genome(self.folder, 500_000, 30_000)
+        parts = self._discover(
+            "The hubs alone, in 1GiB", *study, "--no-pairs", "--memory-limit", "1GiB"
         )
+        self.targets.at_most("  their time over the null model's", parts.hubs / parts.null, 1)
+        self.targets.at_most("  peak MiB", parts.peak_mib, 1024)
+
+    def tight(self) -> None:
+        study, _ = write_genome(self.folder, 500_000, 30_000)
+        parts = self._discover(
+            "500,000 x 5,000, in 512MiB", *study, "--chr", "1-2", "--memory-limit", "512MiB"
+        )
+        self.targets.at_most("  peak MiB", parts.peak_mib, 512)
+
+    def wide(self) -> None:
+        study, pairs = write_genome(self.folder, 100_000, self.n_markers)
+        ours = self._against_release(f"100,000 x {self.n_markers:,}", study, 2, planted=pairs)
+        self.targets.at_most("  peak MiB", ours.peak_mib, 2048)
 
     def boost(self) -> None:
         if shutil.which("plink1.9") is None:
@@ -147,14 +220,17 @@ class Bench:
 
 
 def main() -> None:
-    parts = ["release", "latest", "whole", "boost", "cox", "traits"]
+    parts = ["tall", "disease", "hubs", "tight", "wide", "boost", "cox", "traits"]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", type=Path, help="a checkout of 93a1232, built in place")
-    parser.add_argument("--latest", type=Path, help="the same of 0d494f2")
+    parser.add_argument("--release", type=Path, help="a checkout of 0d494f2, built in place")
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--markers", type=int, default=300_000, help="of the wide genome")
+    parser.add_argument(
+        "--folder", type=Path, help="keeps the genomes, which take 11 GB, for the next run"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        bench = Bench(Path(name), options.release, options.latest)
+        bench = Bench((options.folder or Path(name)).resolve(), options.release, options.markers)
         for part in options.parts:
             getattr(bench, part)()
     bench.targets.exit()

@@ -13,7 +13,6 @@ from cmenet._effects.scope import Scope
 from cmenet._findings.background import fit_background
 from cmenet._findings.calibration import calibration_table
 from cmenet._findings.genome.genome import Genome, SharedGenome
-from cmenet._findings.genome.route import LARGE_BYTES
 from cmenet._findings.hubs.search import search_hubs
 from cmenet._findings.hypotheses.base import Coverage
 from cmenet._findings.modifiers import check_modified, scan_modifiers
@@ -31,7 +30,7 @@ from cmenet._model.background import Background
 from cmenet._model.families import Family
 from cmenet._model.response import Response
 from cmenet._panel.coded import CodedCalls
-from cmenet._planning.budget import Work
+from cmenet._planning.budget import ANALYSIS_BYTES, Work
 from cmenet._planning.options import Options
 from cmenet._planning.resources import Resources
 from cmenet._planning.space import SearchSpace, best_scope
@@ -143,7 +142,7 @@ class Discovery:
         """The space of the flagged rows, while the scans leave room for a null model and its covariates."""
         task, axes = self._task, self._genome.ancestry.axes
         has_copy = bool(len(axes) or self._genome.sex or len(task.slopes))
-        held = LARGE_BYTES + 2 * axes.nbytes + has_copy * task.data.columns.nbytes
+        held = ANALYSIS_BYTES + 2 * axes.nbytes + has_copy * task.data.columns.nbytes
         with self._lock, self._resources.lending(held):
             rows = task.response.counted(rows)
             scope = best_scope(self._resources, task.scope, task.limits, task.response, rows)

@@ -14,7 +14,9 @@ from cmenet._planning.budget import LIKELIHOOD_FACTOR, Work
 
 LOCUS_PASSES, POLYGENIC_PASSES = 8, 16  # over all the sites, and over those of the polygenic term
 HUB_PASSES, SCORE_PASSES = 2, 8  # likewise
-TERM_PRODUCTS = 40_000  # of the null model's terms, with vectors and with each other
+ROWS_A_LOCUS, SITES_A_LOCUS = 500, 30  # at least
+TEST_PRODUCTS = 25_000  # for each covariate: some forty full tests
+TERM_PRODUCTS = 120_000  # of the null model's terms, with vectors and with each other
 
 
 def analysis_work(
@@ -41,5 +43,7 @@ def analysis_work(
         scanned_share=share,
         every_coding=every_coding,
         n_site_products=n_products,
+        n_test_products=min(TEST_PRODUCTS, 200 * p) * (1 + response.fixed.shape[0]) * has_pairs,
+        n_loci=min(n // ROWS_A_LOCUS, p // SITES_A_LOCUS),
         n_serial=repeats * min(TERM_PRODUCTS, 40 * p),
     )

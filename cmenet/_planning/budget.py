@@ -24,6 +24,7 @@ from cmenet._scan.effect_scan import strip_width
 LARGEST_BLOCK = 512 * MIB  # a larger one would save next to no packing
 SMALL_CALLS = 128 * MIB  # a larger panel has long records, which are quick to read in any order
 HELD_SHARE = 1 / 3  # of the spare memory: the most that the calls may take, so as to be read once
+ANALYSIS_BYTES = 96 * MIB  # what the large route holds during a scan, with a full null model
 SPARSE_ROOM = 4 * MIB  # what a thread touches of `sparse_room` in sparse.h
 SLACK = 40 * MIB  # the allocator's leftovers, and libraries that load later
 # Measured peaks: vectors of n floats for a fit and for each solver, and a solver's Gram rows.
@@ -53,6 +54,8 @@ class Work(NamedTuple):
     scanned_share: float = 1.0  # of the rows, in those
     every_coding: bool = False
     n_site_products: float = 0  # of a site and a vector, in the null model
+    n_test_products: float = 0  # the full tests, in products of a marker and a vector
+    n_loci: int = 0
     n_serial: float = 0  # all else, which takes one thread, in products of a marker and a vector
     is_weighted: bool = False
     n_covariates: int = 0  # their columns

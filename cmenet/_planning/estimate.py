@@ -8,23 +8,26 @@ import numpy as np
 
 from cmenet._core import HELD_MARKERS, RUN_WIDTH, Columns, Listed, RowGroups, Run, Shortlist, Strip
 from cmenet._effects.numbering import Numbering
-from cmenet._effects.scope import Scope
+from cmenet._effects.scope import Limits, Scope
 from cmenet._packing import apply_truth_table
 from cmenet._panel.bits import all_rows, n_words
 from cmenet._panel.coded import CodedCalls
-from cmenet._planning.budget import Budget, Demand
+from cmenet._planning.budget import ANALYSIS_BYTES, Budget, Demand
 from cmenet._runtime.memory import release_freed
 from cmenet._runtime.types import Array
 from cmenet._runtime.workers import start_workers
 from cmenet._scan.effect_scan import EffectJob, strip_width
 from cmenet._scan.grid import count_pairs
-from cmenet._scan.pair_scan import N_REGIONS
+from cmenet._scan.job import ScanMemory
+from cmenet._scan.pair_scan import N_REGIONS, share_memory
 
 TILE_ROWS, TILE_MARKERS = 2**17, 64  # beyond these rows, time is in proportion to them
 MOST_THREADS = 16  # that time tiles at once; more would wait for each other in Python
 EIGEN_PRODUCTS = 6  # forming and decomposing a matrix takes as long as so many products with it
 # Counts of work, as profiles show them. None depends on the CPU.
 PASSES_A_SLOPE, PASSES_OF_TRIPLES, PASSES_OF_WEIGHTS = 4, 40, 4  # in each scan
+LOCUS_SCANS = 2  # the second once findings have moved the residual
+HELD_A_ROW = 0.6  # bytes of a site that is listed on every row
 
 
 def _seconds(function: Callable[[], object]) -> float:
@@ -47,6 +50,8 @@ class _Rates:
         self._markers = np.argsort(panel.minor_counts(), kind="stable")[ranks.astype(int)]
         self._variants = panel.columns[self._markers]
         self.read = _seconds(lambda: panel.bits(self._markers)) / TILE_MARKERS
+        planes, truth = panel.calls.planes(self._variants), panel.truth[self._markers]
+        self.cut = _seconds(lambda: apply_truth_table(planes, truth, len(panel))) / TILE_MARKERS
 
     def _cut(self, truth: Array, count: int) -> Array:
         bits = apply_truth_table(self._panel.calls.planes(self._variants), truth, len(self._panel))
@@ -111,10 +116,33 @@ def _scan_seconds(scope: Scope, marker: float, pair: float, held: float) -> floa
     return n_pairs * pair + (len(order) + n_pairs / max(held, 64) * (n_lead > held)) * marker
 
 
+def _pair_seconds(rates: _Rates, n: int, demand: Demand, budget: Budget, read: float) -> float:
+    """Of the findings' scans: of all pairs, which may be screened, and of those with a locus, which are
+    not. A thread that has no memory for a run counts as if it worked."""
+    work, scope, total = demand.work, demand.scope, 0.0
+    block = max(
+        min(budget.block_bytes, budget.spare_bytes - ANALYSIS_BYTES), budget.block_bytes / 4
+    )
+    memory = ScanMemory(int(block), budget.thread_bytes)
+    scans = [(scope, work.scanned_share)]
+    scans += [(scope.at_most(Limits(parents=work.n_loci)), 1.0)] * LOCUS_SCANS * bool(work.n_loci)
+    for own, share in scans:
+        turning, pair = rates.pair_scan(share, work.every_coding)
+        n_runs, held_bytes = share_memory(
+            memory, int(RUN_WIDTH * n * (1 + share) / 8), demand.n_threads
+        )
+        seconds = _scan_seconds(
+            own, turning + read, pair, held_bytes / (n * min(share, HELD_A_ROW))
+        )
+        total += seconds * demand.n_threads / n_runs
+    return total
+
+
 def _fit_seconds(rates: _Rates, n: int, demand: Demand, budget: Budget, scan_threads: int) -> float:
     """The scans, the passes over single markers and the serial work, each over its threads."""
     work, scope = demand.work, demand.scope
-    of_bits, scanning, n_passes = rates.read * (not budget.resident), 0.0, work.n_passes
+    of_calls = rates.cut if budget.holds_calls else rates.read
+    of_bits, scanning, n_passes = of_calls * (not budget.resident), 0.0, work.n_passes
     if work.n_scans:
         packing, pair = rates.scan
         held = budget.block_bytes / (n / 8)
@@ -124,12 +152,13 @@ def _fit_seconds(rates: _Rates, n: int, demand: Demand, budget: Budget, scan_thr
             + PASSES_OF_TRIPLES * (scope.max_conditions > 1)
             + PASSES_OF_WEIGHTS * work.is_weighted
         )
-    if work.n_pair_scans:
-        turning, pair = rates.pair_scan(work.scanned_share, work.every_coding)
-        held = budget.block_bytes / (n * work.scanned_share / 2)
-        scanning += work.n_pair_scans * _scan_seconds(scope, turning + rates.read, pair, held)
     passing = n_passes * scope.n_mains * (rates.product + of_bits)
-    passing += work.n_site_products * (2 * rates.product + rates.read)
+    passing += (
+        work.n_site_products * (rates.product + of_calls) + work.n_test_products * rates.product
+    )
+    passing += scope.n_mains * rates.read * budget.holds_calls
+    if work.n_pair_scans:
+        scanning += _pair_seconds(rates, n, demand, budget, of_calls)
     serial = work.decomposed_side**3 * EIGEN_PRODUCTS * rates.cube
     return (
         scanning / scan_threads

@@ -70,8 +70,16 @@ def read_cuts(
     return bits[0], bits[1] if n_cuts > 1 else None
 
 
+def share_memory(memory: ScanMemory, run_bytes: int, n_threads: int) -> tuple[int, int]:
+    """How many threads have a run, and the bytes of the block. Some threads rest if memory is short."""
+    least = memory.block_bytes // 4
+    available = memory.block_bytes + n_threads * memory.thread_bytes
+    n_runs = int(np.clip((available - least) // run_bytes, 1, n_threads))
+    return n_runs, int(np.clip(available - n_runs * run_bytes, least, memory.block_bytes))
+
+
 class PairKernel:
-    """See `Kernel`. The threads' runs and the block share the memory; some threads rest if it is short."""
+    """See `Kernel`."""
 
     parts_at_once = 1
 
@@ -83,10 +91,7 @@ class PairKernel:
         groups, words = self._groups, n_words(calls.n_samples)
         # Its bits, those turned, and those packed.
         run_bytes = RUN_WIDTH * (8 * words + groups.n_lines // 8 + 16 * groups.later_words)
-        least = memory.block_bytes // 4
-        available = memory.block_bytes + n_threads * memory.thread_bytes
-        n_runs = int(np.clip((available - least) // run_bytes, 1, n_threads))
-        self.block_bytes = int(np.clip(available - n_runs * run_bytes, least, memory.block_bytes))
+        n_runs, self.block_bytes = share_memory(memory, run_bytes, n_threads)
         largest = self._site_bytes(job.shares[: job.n_lead].max(initial=0))
         self.part_size = int(np.clip(self.block_bytes / largest / PARTS_A_BLOCK // 32, 1, 8)) * 32
         # New memory costs more than what is done with it, so each run keeps its own.

@@ -9,7 +9,6 @@ from cmenet._findings.settings import Settings, current_settings
 from cmenet._runtime.types import Array
 
 TEST_VECTORS = 400  # the exact route holds the 130 columns of a test three times over
-LARGE_BYTES = 96 * 2**20  # what the large route holds during a scan, with a full null model
 
 
 def _is_exact(n: int, n_sites: int, settings: Settings) -> bool:
