@@ -97,7 +97,7 @@ def _cost(shares: Array, cuts: Array, n_levels: int, size: ScanSize, settings: S
 
 def _in_levels(stages: list[tuple[Array, Array]], count: int, n_rows: int) -> Levels:
     """The first stage's rows in so many levels, and those that each later one adds in two."""
-    of_rows, ends = np.full(n_rows, -1, np.int8), []
+    of_rows, ends = np.full(n_rows, -1, np.int8), list[int]()
     for rows, values in stages:
         if (is_new := of_rows[rows] < 0).any():
             own = round_to_levels(

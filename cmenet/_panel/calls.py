@@ -72,8 +72,10 @@ class Calls(ABC):
             1, BLOCK_BYTES // self.n_samples
         )  # a quarter of a block, which stays in the cache
         for start in range(0, len(variants), step):
-            planes = self.planes(variants[part := slice(start, start + step)])
-            cut_planes(*planes, np.arange(planes.shape[1]), tables[part], self.n_samples, out[part])
+            first, second = self.planes(variants[part := slice(start, start + step)])
+            cut_planes(
+                first, second, np.arange(len(first)), tables[part], self.n_samples, out[part]
+            )
 
     @cached_property
     def counts(self) -> Array:

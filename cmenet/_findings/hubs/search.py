@@ -74,13 +74,12 @@ def _partners(tests: HubTests, site: int, values: Array) -> Array:
 
 
 def is_of_a_batch(tests: HubTests, site: int, values: Array) -> bool:
-    """Errors in one batch of cases tie sites to each other, and so make each a hub of the rest. That
-    shows in the site's pair with a locus, or in its partners taken together."""
-    linkage, loci = tests.null.model.linkage, tests.null.locus_sites
-    own, partners = np.full(len(loci), site), _partners(tests, site, values)
-    if linkage.share_a_batch(partners, np.sign(tests.score.site_weights[partners])):
-        return True
-    return bool((linkage.are_linked(own, loci) & ~linkage.are_linked(own, loci, False)).any())
+    """Errors in one batch of cases tie sites to each other, and so make each a hub of the rest. The
+    partners of a true hub are not tied to each other."""
+    partners = _partners(tests, site, values)
+    return tests.null.model.linkage.share_a_batch(
+        partners, np.sign(tests.score.site_weights[partners])
+    )
 
 
 def _slopes(tests: HubTests, site: int) -> list[Slope]:

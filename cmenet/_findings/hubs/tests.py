@@ -16,6 +16,8 @@ from cmenet._runtime.types import Array
 
 CODINGS = ("dominant", "recessive", "additive")  # as in VALUES
 BY_COUNT = CODINGS.index("additive")
+N_POWERS = 3  # of the prediction, in a test
+WORTH_A_SECOND_TEST = 1.5  # the |z| under which no verdict could change
 
 
 class HubTests:
@@ -94,8 +96,8 @@ class HubTests:
     def test(
         self, site: int, values: Array = VALUES[BY_COUNT], given: Array | None = None
     ) -> Statistic | None:
-        """The score test of pairs, in the samples that have a call, beside any `given` columns. None
-        if the other chromosomes predict nothing."""
+        """The score test of pairs, in the samples that have a call, beside any `given` columns: the
+        weaker of those with and without a curve. None if the other chromosomes predict nothing."""
         if (score := self.score.without(self.left_out(site))) is None:
             return None
         model, factors = self._model, Factor.COUNT.of([site])
@@ -116,4 +118,13 @@ class HubTests:
             stacked = np.vstack([*others, expected[rows] * score[rows], coded[rows] * score[rows]])
             return stacked * called[rows] if has_gaps else stacked
 
-        return score_test(model, block, factors)[0]
+        beside_curve = score_test(model, block, factors)[0]
+        if beside_curve.size < WORTH_A_SECOND_TEST:
+            return beside_curve
+        # A curve of the other loci alone would leave this site to undo its part in it.
+        powers = np.s_[len(places) : len(places) + N_POWERS]
+        plain = score_test(model, lambda rows: np.delete(block(rows), powers, axis=0), factors)[0]
+        weaker = min(beside_curve, plain, key=lambda test: test.size)
+        return (
+            weaker if beside_curve.estimate * plain.estimate > 0 else weaker._replace(estimate=0.0)
+        )
