@@ -168,9 +168,9 @@ def test_the_report_answers_in_order_and_a_stored_model_gives_the_same(model, tm
     model.save(tmp_path / "m.json")
     load(tmp_path / "m.json").report(tmp_path / "loaded.html")
     page = (tmp_path / "fitted.html").read_text("utf-8")
-    assert re.findall(r"<h2.*?>(.*?)</h2>", page)[:5] == [
+    assert re.findall(r"<h2.*?>(.*?)</h2>", page)[:6] == [
         "Is anything established?", "What, and where?", "Which markers change the effect of many others?",
-        "How sure?", "What went in?",
+        "What may have been missed?", "How sure?", "What went in?",
     ]  # fmt: skip
     assert "effects to publish" in page and page == (tmp_path / "loaded.html").read_text("utf-8")
 
