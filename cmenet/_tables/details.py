@@ -38,9 +38,10 @@ def in_words(
     numbering: Numbering, effects: Array, names: list[str], markers: pd.DataFrame
 ) -> list[str]:
     """`markers` has a row under the number of each condition."""
+    rows = {marker.Index: marker for marker in markers.itertuples()}
 
     def where(marker: int, level: int) -> str:
-        return among(next(markers.loc[[marker]].itertuples()), level > 0)
+        return among(rows[marker], level > 0)
 
     words = []
     for j, k, level, second, its_level in zip(

@@ -24,7 +24,7 @@ from cmenet._planning import resources
 from cmenet._scan import checkpoint
 from cmenet._scan.pair_scan import PairJob
 from cmenet._scan.shared_scan import SharedScan
-from tests.support.files import write_bed
+from tests.support.files import tool, write_bed
 from tests.support.paths import RELEASED, ROOT
 
 SMALL_TILES = (
@@ -280,10 +280,8 @@ def test_the_manuals_slurm_script(run):
     for name, text in [("sbatch", SBATCH), ("cmenet", f"#!{sys.executable}\n{SMALL_TILES}main()")]:
         Path("bin", name).write_text(text)
         Path("bin", name).chmod(0o755)
-    paths = {"PATH": f"{Path('bin').resolve()}:{os.environ['PATH']}", "PYTHONPATH": str(ROOT)}
-    command = ["bash", "-c", script, "submit", "2"]
-    done = subprocess.run(command, env=os.environ | paths, capture_output=True, text=True)
-    assert done.returncode == 0 and "have scanned all 6 tiles" in done.stderr, done.stderr
+    start = 'exec 2>&1; export PATH="$PWD/bin:$PATH" PYTHONPATH="$2"\n'
+    assert "have scanned all 6 tiles" in tool("bash", "-c", start + script, "submit", 2, ROOT)
     run(*re.search(r'search="cmenet (.*)"', script)[1].split(), "--out", "whole")
     assert_same_results("whole", "ldl")
     assert Path("whole/hubs.tsv").read_bytes() == Path("ldl/hubs.tsv").read_bytes()
