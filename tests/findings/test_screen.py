@@ -14,13 +14,19 @@ from tests.support.cohorts import as_trait
 
 N, P, N_PAIRS = 12_000, 240, 8
 COEF = {"gaussian": 1.0, "binomial": 1.6, "poisson": 1.0, "cox": 1.15}  # for one z in all
+# So small a panel is not worth screening otherwise.
+CHEAP = {
+    "least_screened": 0,
+    "preparing_cost": 0,
+    "level_cost": 0,
+    "stage_cost": 0,
+    "finishing_cost": 5,
+}
 
 
 @pytest.fixture(autouse=True)
 def screened(caplog):
-    """So small a panel is not worth screening otherwise."""
-    settings = Settings(exact_rows=0, least_screened=0, finishing_cost=5)
-    with applying(settings), caplog.at_level(logging.INFO, "cmenet"):
+    with applying(Settings(exact_rows=0, **CHEAP)), caplog.at_level(logging.INFO, "cmenet"):
         yield
 
 
@@ -51,7 +57,7 @@ def test_it_keeps_the_pairs_of_the_full_scan(caplog, family, weighted):
 def test_it_is_abandoned_if_too_many_pass(caplog):
     X, y, _ = near_the_limit()
     full = discover(X, y, screen=False)
-    with applying(Settings(exact_rows=0, least_screened=0, finishing_cost=5, most_survivors=4)):
+    with applying(Settings(exact_rows=0, most_survivors=4, **CHEAP)):
         pd.testing.assert_frame_equal(discover(X, y), full)
     assert "Too many pairs passed" in caplog.text
 
