@@ -61,7 +61,7 @@ class Recorder:
     def begin_digests(self) -> None:
         """One SHA-256 cannot be shared among threads, so large files are read beside the other work."""
         self._digests = {path: Future() for path in self._given.inputs()}
-        has_threads, large = count_threads(self._given.n_jobs) > 1, {}
+        has_threads, large = count_threads(getattr(self._given, "n_jobs", 1)) > 1, {}
         for path, future in self._digests.items():
             if has_threads and path.stat().st_size > QUICK_BYTES:
                 large[path] = future
