@@ -218,6 +218,9 @@ class _Reader:
             return calls
         calls.remarks = [f"{source} is an R/qtl cross; its positions are in millionths of a cM"]
         centimorgans = np.array(table.map.centimorgans or [0.0] * len(table.map.chrom))
+        if len(infinite := np.flatnonzero(np.isinf(centimorgans))):
+            marker = table.header[table.map.start + infinite[0]]
+            raise InputError(f"{source}: the position of {marker!r} is not a finite number")
         position = positions_of(np.array(table.map.chrom), centimorgans, True)[own]
         sites = pd.DataFrame({"chrom": chrom, "position": position}).iloc[columns.origins]
         return with_sites(calls, sites.set_axis(columns.names), source)

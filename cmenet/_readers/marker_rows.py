@@ -89,11 +89,11 @@ def _sites(source: Path, rows: dict[int, list[str]], names: list[str]) -> pd.Dat
         texts = [cells[place].strip() for cells in rows.values()]
         texts = texts if in_bases is None else _without_thousands(texts)
         for row, (line, text) in enumerate(zip(rows, texts, strict=True)):
-            if not is_value(text) or text.lower().endswith(("inf", "infinity")):
+            numbers[row] = parse_number(text.replace(",", ".")) or 0
+            if not is_value(text) or np.isinf(numbers[row]):
                 raise InputError(
                     f"{source}, line {line}: the position {text[:40]!r} is not a number"
                 )
-            numbers[row] = parse_number(text.replace(",", ".")) or 0
     position = positions_of(chrom, numbers, in_bases is None or bool((numbers % 1).any()))
     return pd.DataFrame(
         {"chrom": np.where(np.isin(chrom, ["NA", "."]), "", chrom), "position": position}

@@ -103,9 +103,17 @@ def test_a_map_gives_a_table_its_sites_and_their_order(tmp_path):
         (tmp_path / "map.csv").write_text("SNP;Chromosome;Position\n" + rows)
         calls = assert_reads_as(tmp_path / "a.csv", map_file=tmp_path / "map.csv")
         assert calls.variants["position"].tolist() == list(range(950, 2_400_000, 200_000))
-    (tmp_path / "map.csv").write_text("SNP,Chromosome,Position\nrs0,1,near\n")
-    with pytest.raises(InputError, match=r"map.csv, line 2: the position 'near'"):
-        open_panel(tmp_path / "a.csv", marker_map=tmp_path / "map.csv")
+    for position in ("near", "-Inf", "5e999"):
+        (tmp_path / "map.csv").write_text(f"SNP,Chromosome,Position\nrs0,1,{position}\n")
+        with pytest.raises(InputError, match=rf"map.csv, line 2: the position '{position}'"):
+            open_panel(tmp_path / "a.csv", marker_map=tmp_path / "map.csv")
+
+
+def test_a_cross_with_an_infinite_position_is_refused(tmp_path):
+    path = write_cross(tmp_path / "a.csv", COUNTS, Y, ("A", "H", "B", "-"))
+    path.write_text(path.read_text().replace(",12.5,", ",5e999,", 1))
+    with pytest.raises(InputError, match=r"a.csv: the position of 'rs1' is not a finite"):
+        open_panel(path)
 
 
 @pytest.mark.parametrize(
