@@ -57,8 +57,8 @@ def yeast(baseline: Path, folder: Path) -> float:
     bed, pheno = (
         str(DATA.resolve() / "yeast2015" / name) for name in ("yeast2015.bed", "pheno.csv")
     )
-    read = f"X, y = cmenet.open_panel({bed!r}), table({pheno!r}, ',')['Neomycin'].dropna()"
-    return speed_up(baseline, read, 1)
+    read = f"X, y = cmenet.open_panel({bed!r}), table({pheno!r}, ',')['Neomycin'].dropna()\n"
+    return speed_up(baseline, read + "X = X[pd.Index(X.sample_ids).isin(y.index)]", 1)
 
 
 def main() -> None:
