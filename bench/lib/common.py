@@ -1,11 +1,12 @@
 """What the benchmarks share."""
 
+import argparse
 import os
 import re
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,3 +90,13 @@ class Targets:
 
     def exit(self) -> None:
         sys.exit(1 if self.missed else 0)
+
+
+def run_parts(
+    parts: Mapping[str, Callable[[argparse.Namespace, Targets], None]], options: argparse.Namespace
+) -> None:
+    """Runs those that `--parts` names, and exits with a failure if any missed a target."""
+    targets = Targets()
+    for part in options.parts:
+        parts[part](options, targets)
+    targets.exit()

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit
 
 import cmenet
-from bench.lib.common import THREADS, Targets
+from bench.lib.common import THREADS, Targets, run_parts
 from bench.lib.traits import KINDS, additive_trait, data_set, mice, mouse_counts
 
 MOUSE_TRAITS = ["Biochem.HDL", "Biochem.ALP", "Obesity.BMI", "Obesity.EndNormalBW"]
@@ -157,10 +157,7 @@ def main() -> None:
     parser.add_argument("--splits", type=int, default=4, help="of each real trait")
     parser.add_argument("--draws", type=int, default=12, help="of each kind of additive trait")
     parser.add_argument("--seed", type=int, default=0)
-    options, targets = parser.parse_args(), Targets()
-    for part in options.parts:
-        PARTS[part](options, targets)
-    targets.exit()
+    run_parts(PARTS, parser.parse_args())
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import cmenet
-from bench.lib.common import THREADS, Targets
+from bench.lib.common import THREADS, Targets, run_parts
 from bench.lib.traits import (
     DATA,
     KINDS,
@@ -359,10 +359,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=50, help="of each kind of trait")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--plink-full", action="store_true", help="it takes about seven core-hours")
-    options, targets = parser.parse_args(), Targets()
-    for part in options.parts:
-        PARTS[part](options, targets)
-    targets.exit()
+    run_parts(PARTS, parser.parse_args())
 
 
 if __name__ == "__main__":

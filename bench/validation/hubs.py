@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import cmenet
-from bench.lib.common import Targets
+from bench.lib.common import Targets, run_parts
 from bench.lib.hub_traits import NO_HUB, WITH_HUB, modified_score
 from bench.lib.null_traits import Rng, Study, World
 from bench.lib.traits import DATA, every
@@ -73,10 +73,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=20, help="of each kind")
     parser.add_argument("--samples", type=int, default=100_000, help="of the biobank's null traits")
     parser.add_argument("--seed", type=int, default=0)
-    options, targets = parser.parse_args(), Targets()
-    for part in options.parts:
-        PARTS[part](options, targets)
-    targets.exit()
+    run_parts(PARTS, parser.parse_args())
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from scipy.stats import kstest
 
 import cmenet
 from bench.lib.cohorts import write_realistic
-from bench.lib.common import CMENET, THREADS, Targets, run_measured
+from bench.lib.common import CMENET, THREADS, Targets, run_measured, run_parts
 from bench.lib.mosaics import Cohort
 from bench.lib.null_traits import Rng, World, mixed, plain
 from bench.lib.traits import DATA, every
@@ -98,10 +98,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=14, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
     parser.set_defaults(only=None)
-    options, targets = parser.parse_args(), Targets()
-    for part in options.parts:
-        parts[part](options, targets)
-    targets.exit()
+    run_parts(parts, parser.parse_args())
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.stats import binom
 
 import cmenet
-from bench.lib.common import THREADS, Targets
+from bench.lib.common import THREADS, Targets, run_parts
 from bench.lib.mosaics import ONE_ANCESTRY, mosaic_cohort, standard
 from bench.validation.trials import CODINGS, chosen
 from cmenet._findings.hypotheses import pair_scans
@@ -148,10 +148,7 @@ def main() -> None:
     )
     parser.add_argument("--draws", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
-    options, targets = parser.parse_args(), Targets()
-    for part in options.parts:
-        parts[part](options, targets)
-    targets.exit()
+    run_parts(parts, parser.parse_args())
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from bench.lib.common import THREADS, Targets
+from bench.lib.common import THREADS, Targets, run_parts
 from bench.lib.mosaics import Cohort
 from bench.lib.null_traits import NULLS, SMALLER, N, Rng, Study, World, mixed
 from bench.lib.true_traits import TRUE
@@ -189,10 +189,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", help="the kinds whose names hold one of these")
     parser.add_argument("--draws", type=int, default=20, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
-    options, targets = parser.parse_args(), Targets()
-    for part in options.parts:
-        PARTS[part](options, targets)
-    targets.exit()
+    run_parts(PARTS, parser.parse_args())
 
 
 if __name__ == "__main__":
